@@ -17,10 +17,8 @@ pub(crate) fn check(world: &World, request: &Request, resource: &str) -> Result<
             &format!(r#", error="invalid_token", error_description="{text}""#),
         )
     };
-    let token = match request.header("authorization").split_once(' ') {
-        Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => token,
-        _ => return Err(unauthorized(world, "The request has no bearer token.", "")),
-    };
+    let token =
+        token(request).ok_or_else(|| unauthorized(world, "No bearer token was sent.", ""))?;
     let claims = world.keys.verify(token).ok_or_else(|| invalid("The signature is not valid."))?;
     let app = world.directory.visible().app(resource);
     if !app.is_some_and(|app| app.is_named(claims.text("aud"))) {
@@ -38,6 +36,11 @@ pub(crate) fn check(world: &World, request: &Request, resource: &str) -> Result<
         return Err(challenge(world, text, newer));
     }
     Ok(claims)
+}
+
+pub(crate) fn token(request: &Request) -> Option<&str> {
+    let (scheme, token) = request.header("authorization").split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(token)
 }
 
 /// A claims challenge for an access token with `claims`.

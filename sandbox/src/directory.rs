@@ -1,7 +1,5 @@
 //! The tenant's objects, in Graph's shapes. Graph writes them and the token endpoint reads them.
 
-use std::collections::VecDeque;
-
 use base64::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -61,6 +59,7 @@ pub(crate) struct Links {
     /// Registered in Microsoft's tenant, so that only its principal shows here.
     pub(crate) foreign: bool,
     pub(crate) federated: Vec<FederatedCredential>,
+    pub(crate) sponsors: Vec<String>,
     /// App IDs of the resources whose grants a blueprint's agents inherit.
     pub(crate) inheritable: Vec<String>,
 }
@@ -169,13 +168,14 @@ pub(crate) struct Principal {
     pub(crate) display_name: String,
     pub(crate) enabled: bool,
     pub(crate) blueprint: Option<String>,
+    pub(crate) sponsors: Vec<String>,
+    pub(crate) tags: Vec<String>,
 }
 
 /// Consent to delegated scopes. The IDs are those of service principals.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Grant {
-    #[serde(default = "ids::random_text::<32>")]
     pub(crate) id: String,
     pub(crate) client_id: String,
     pub(crate) consent_type: String,
@@ -185,10 +185,9 @@ pub(crate) struct Grant {
     pub(crate) scope: String,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Assignment {
-    #[serde(default = "ids::random_text::<32>")]
     pub(crate) id: String,
     pub(crate) principal_id: String,
     pub(crate) resource_id: String,
@@ -232,6 +231,32 @@ impl Directory {
 
     pub(crate) fn principal_of(&self, app_id: &str) -> Option<&Principal> {
         self.principals.iter().find(|principal| same(&principal.app_id, app_id))
+    }
+
+    /// A service principal by object ID.
+    pub(crate) fn principal(&self, id: &str) -> Option<&Principal> {
+        self.principals.iter().find(|principal| same(&principal.id, id))
+    }
+
+    pub(crate) fn is_blueprint(&self, app_id: &str) -> bool {
+        self.app(app_id).is_some_and(|app| app.links.blueprint)
+    }
+
+    /// Removes whatever belonged to an object that is gone, as deletion in Entra cascades.
+    pub(crate) fn sweep(&mut self) {
+        self.principals.retain(|principal| {
+            let app_id = principal.blueprint.as_ref().unwrap_or(&principal.app_id);
+            self.applications.iter().any(|app| app.app_id == *app_id)
+        });
+        let exists = |id: &String| self.principals.iter().any(|principal| principal.id == *id);
+        self.users.retain(|user| user.parent.as_ref().is_none_or(exists));
+        let is_user = |id: &String| self.users.iter().any(|user| user.id == *id);
+        self.grants.retain(|grant| {
+            exists(&grant.client_id)
+                && exists(&grant.resource_id)
+                && grant.principal_id.as_ref().is_none_or(is_user)
+        });
+        self.assignments.retain(|role| exists(&role.principal_id) && exists(&role.resource_id));
     }
 
     /// The scopes that `client` may use at `resource` for `user`.
@@ -317,38 +342,5 @@ impl Directory {
             app_role_id: role.id.clone(),
         });
         Some(())
-    }
-}
-
-/// A directory whose readers may lag behind its writers, as Entra's replicas do.
-#[derive(Default)]
-pub(crate) struct Replicated {
-    latest: Directory,
-    /// Older states, each with the number of the last request that still sees it.
-    stale: VecDeque<(u64, Directory)>,
-    requests: u64,
-}
-
-impl Replicated {
-    pub(crate) fn new(latest: Directory) -> Self {
-        Self { latest, ..Self::default() }
-    }
-
-    /// Counts a request, which is what moves replication on.
-    pub(crate) fn tick(&mut self) {
-        self.requests += 1;
-        self.stale.retain(|(until, _)| *until >= self.requests);
-    }
-
-    pub(crate) fn visible(&self) -> &Directory {
-        self.stale.front().map_or(&self.latest, |(_, directory)| directory)
-    }
-
-    /// Makes a change that every reader sees at once.
-    pub(crate) fn change<T>(&mut self, change: impl Fn(&mut Directory) -> T) -> T {
-        for (_, directory) in &mut self.stale {
-            change(directory);
-        }
-        change(&mut self.latest)
     }
 }

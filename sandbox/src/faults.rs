@@ -82,6 +82,11 @@ pub enum Fault {
     DeviceCodeBlocked,
     /// Refuse the 15th like request within five minutes, and those after it (50196).
     LoopGuard,
+    /// Let a write to Graph take effect, then drop its reply and every later Graph request.
+    CutGraph {
+        /// Which successful write from now, counting from 1.
+        write: u32,
+    },
 }
 
 /// An error for the token endpoint to answer with.
@@ -159,6 +164,9 @@ impl Rule {
         use Endpoint::{DeviceCode, Discovery, Keys, Token};
         let at_endpoint = match self.on {
             Some(endpoint) => endpoint == target.endpoint,
+            None if matches!(self.fault, Fault::CutGraph { .. }) => {
+                target.endpoint == Endpoint::Graph
+            }
             None if self.fault.is_network() => {
                 matches!(target.endpoint, Discovery | Keys | DeviceCode | Token)
             }
@@ -219,7 +227,7 @@ impl Fault {
 
     /// Whether it takes the place of the real answer.
     fn is_final(&self) -> bool {
-        matches!(self, Self::OauthError(_))
+        matches!(self, Self::OauthError(_) | Self::CutGraph { write: 0 })
             || self.is_network() && !matches!(self, Self::Latency { .. })
     }
 
@@ -227,7 +235,7 @@ impl Fault {
     pub(crate) fn reply(&self, request: &Request, url: &str, now: i64) -> Option<Reply> {
         Some(match self {
             Self::Outage => Reply::text(503, "The service is unavailable."),
-            Self::Drop => Reply::dropped(),
+            Self::Drop | Self::CutGraph { write: 0 } => Reply::dropped(),
             Self::Throttle { seconds, as_date } => {
                 let date = ids::http_date(now + i64::from(*seconds));
                 Reply::text(429, "Too many requests.")
@@ -278,6 +286,18 @@ impl Faults {
         if rule.times != Some(0) {
             self.rules.push(rule);
         }
+    }
+
+    /// Counts a successful write to Graph, and says whether it is the one to cut off.
+    pub(crate) fn cuts_write(&mut self) -> bool {
+        let mut cut = false;
+        for rule in &mut self.rules {
+            if let Fault::CutGraph { write } = &mut rule.fault {
+                *write = write.saturating_sub(1);
+                cut |= *write == 0;
+            }
+        }
+        cut
     }
 
     /// Whether to hold this request. Its other faults are chosen once it is released.

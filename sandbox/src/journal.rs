@@ -96,9 +96,23 @@ pub enum Outcome {
     Dropped,
 }
 
+/// A request that asked Graph to change something, whether or not it did.
+#[derive(Clone, Debug, Serialize)]
+pub struct GraphWrite {
+    /// `POST`, `PATCH` or `DELETE`.
+    pub method: String,
+    /// As sent, starting with the version.
+    pub path: String,
+    /// The request's JSON.
+    pub body: Value,
+    /// The status that Graph answered, or would have but for a cut.
+    pub status: u16,
+}
+
 pub(crate) struct Journal {
     pub(crate) counters: Counters,
     pub(crate) records: VecDeque<Record>,
+    pub(crate) graph_writes: VecDeque<GraphWrite>,
     secrets: VecDeque<String>,
     limit: usize,
     last_id: u64,
@@ -106,8 +120,8 @@ pub(crate) struct Journal {
 
 impl Default for Journal {
     fn default() -> Self {
-        let (counters, records, secrets) = Default::default();
-        Self { counters, records, secrets, limit: 20_000, last_id: 0 }
+        let (counters, records, graph_writes, secrets) = Default::default();
+        Self { counters, records, graph_writes, secrets, limit: 20_000, last_id: 0 }
     }
 }
 
@@ -169,6 +183,11 @@ impl Journal {
         };
     }
 
+    pub(crate) fn graph_write(&mut self, write: GraphWrite) {
+        self.graph_writes.push_back(write);
+        self.trim();
+    }
+
     /// Notes a secret, and passes it through.
     pub(crate) fn secret(&mut self, secret: String) -> String {
         self.secrets.push_back(secret.clone());
@@ -190,6 +209,7 @@ impl Journal {
 
     fn trim(&mut self) {
         self.records.drain(..self.records.len().saturating_sub(self.limit));
+        self.graph_writes.drain(..self.graph_writes.len().saturating_sub(self.limit));
         // A request brings and takes no more secrets than this.
         self.secrets.drain(..self.secrets.len().saturating_sub(self.limit.saturating_mul(6)));
     }

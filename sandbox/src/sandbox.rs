@@ -7,13 +7,13 @@ use serde_json::Value;
 use tokio::sync::oneshot;
 
 use crate::browser::{self, Callback};
-use crate::control::{self, Awaited, Command, Consent};
+use crate::command::{Awaited, Command, Consent};
 use crate::faults::{Endpoint, Fault, Rule};
-use crate::journal::{Counters, Record};
+use crate::journal::{Counters, GraphWrite, Record};
 use crate::mint::{self, TokenSpec};
 use crate::pki::{self, Certificate};
 use crate::world::{Approval, Shared, World};
-use crate::{home, server};
+use crate::{control, home, server};
 
 /// How a sandbox starts.
 #[derive(Clone, Debug)]
@@ -339,6 +339,30 @@ impl Sandbox {
     #[track_caller]
     pub fn set_enabled(&self, id: &str, enabled: bool) {
         self.must(Command::SetEnabled { id: id.into(), enabled });
+    }
+}
+
+/// Graph.
+impl Sandbox {
+    /// Hides each later write from the next `requests` Graph and token requests.
+    pub fn set_replication_delay(&self, requests: u32) {
+        self.must(Command::Graph { replication_delay: Some(requests), page_size: None });
+    }
+
+    /// Sets the most objects on one page.
+    pub fn set_page_size(&self, objects: usize) {
+        self.must(Command::Graph { replication_delay: None, page_size: Some(objects) });
+    }
+
+    /// The requests that asked Graph to change something, oldest first.
+    pub fn graph_writes(&self) -> Vec<GraphWrite> {
+        self.shared.lock().journal.graph_writes.iter().cloned().collect()
+    }
+
+    /// Every object, replicated or not, under `users`, `applications`, `servicePrincipals`,
+    /// `oauth2PermissionGrants` and `appRoleAssignments`.
+    pub fn directory(&self) -> Value {
+        self.must(Command::Directory)
     }
 }
 

@@ -110,6 +110,7 @@ pub(crate) fn full(issuer: &str) -> Directory {
         .with_scopes("User", "access_agent")
         .with_credentials(&ids::random_guid(), BLUEPRINT_SECRET, &pki::BLUEPRINT, issuer);
     blueprint.links.blueprint = true;
+    blueprint.links.sponsors.push(ANA_ID.into());
     add(&mut directory, blueprint.v2());
     for (id, name) in [(AGENT_ID, "Agent One"), (AGENT_2_ID, "Agent Two")] {
         directory.principals.push(Principal {
@@ -118,6 +119,8 @@ pub(crate) fn full(issuer: &str) -> Directory {
             display_name: name.into(),
             enabled: true,
             blueprint: Some(BLUEPRINT_ID.into()),
+            sponsors: vec![ANA_ID.into()],
+            tags: Vec::new(),
         });
     }
     let teammate = person(AGENT_USER_ID, AGENT_USER, "Teammate", "");

@@ -16,9 +16,11 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::entra::{self, device, pages};
 use crate::faults::{Endpoint, Fault, Target};
+use crate::fixtures::{GRAPH_ID, TICKETS_ID};
 use crate::http::{Content, Form, Reply, Request};
+use crate::jwt::{Claims, claims_of};
 use crate::world::{Shared, World};
-use crate::{apis, control, graph, ids, managed_identity};
+use crate::{apis, bearer, control, graph, ids, managed_identity};
 
 /// How much of a request's body is kept. The rest is only counted.
 const BODY_LIMIT: usize = 1 << 20;
@@ -92,8 +94,7 @@ async fn answer(shared: &Shared, endpoint: Endpoint, request: &Request) -> Reply
     let (record, target, gate, mut faults) = {
         let mut world = shared.lock();
         let record = world.journal.arrive(endpoint, request, &form);
-        let resource = entra::resource_asked(&world, &form);
-        let target = Target { endpoint, client: form.text("client_id").into(), resource };
+        let target = target(&world, endpoint, request, &form);
         let gate = world.faults.take_hold(&target).then(|| {
             let (release, gate) = oneshot::channel();
             world.held.push(release);
@@ -124,6 +125,19 @@ async fn answer(shared: &Shared, endpoint: Endpoint, request: &Request) -> Reply
     }
     shared.changed.notify_all();
     reply
+}
+
+fn target(world: &World, endpoint: Endpoint, request: &Request, form: &Form) -> Target {
+    let api = match endpoint {
+        Endpoint::Graph => GRAPH_ID,
+        Endpoint::Apis => TICKETS_ID,
+        _ => {
+            let resource = entra::resource_asked(world, form);
+            return Target { endpoint, client: form.text("client_id").into(), resource };
+        }
+    };
+    let claims = bearer::token(request).and_then(claims_of).unwrap_or_default();
+    Target { endpoint, client: claims.client().into(), resource: Some(api.into()) }
 }
 
 fn handle(

@@ -7,8 +7,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
-use crate::directory::Replicated;
 use crate::entra::{self, authorize::Code, device::DeviceCode};
+use crate::replication::Replicated;
 use crate::{faults::Faults, fixtures, ids, journal::Journal, jwt::Keys, pki, seed};
 
 /// What happens when a person is asked to sign in.
@@ -37,6 +37,7 @@ pub(crate) struct World {
     pub(crate) device_interval: u32,
     pub(crate) device_lifetime: u32,
     pub(crate) allow_assertion_reuse: bool,
+    pub(crate) page_size: usize,
 
     pub(crate) device_codes: HashMap<String, DeviceCode>,
     pub(crate) codes: HashMap<String, Code>,
@@ -70,6 +71,7 @@ impl World {
             device_interval: 1,
             device_lifetime: 900,
             allow_assertion_reuse: false,
+            page_size: 100,
             device_codes: HashMap::new(),
             codes: HashMap::new(),
             assertions: HashMap::new(),

@@ -4,6 +4,7 @@
 
 mod controls;
 mod flows;
+mod provisioning;
 
 use entraclaw_sandbox::{Options, Sandbox, fixtures::*};
 use reqwest::blocking::{Client, RequestBuilder, Response};
