@@ -1,0 +1,96 @@
+//! Short ways to make an [`Error`], and what each kind means to HTTP and to a shell.
+
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::pin::pin;
+use std::task::Poll;
+
+pub use entraclaw_proto::{Error, ErrorKind};
+use hyper::StatusCode;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+pub fn bad_request(message: impl Into<String>, hint: impl Into<String>) -> Error {
+    Error::new(ErrorKind::BadRequest, message, hint)
+}
+
+pub fn login_required(message: impl Into<String>, hint: impl Into<String>) -> Error {
+    Error::new(ErrorKind::LoginRequired, message, hint)
+}
+
+pub fn invalid_token(message: impl Into<String>, hint: impl Into<String>) -> Error {
+    Error::new(ErrorKind::InvalidToken, message, hint)
+}
+
+pub fn denied(message: impl Into<String>, hint: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Denied, message, hint)
+}
+
+pub fn misconfigured(message: impl Into<String>, hint: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Misconfigured, message, hint)
+}
+
+pub fn unavailable(message: impl Into<String>, hint: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Unavailable, message, hint)
+}
+
+pub fn throttled(message: impl Into<String>, hint: impl Into<String>, seconds: u32) -> Error {
+    let mut error = Error::new(ErrorKind::Throttled, message, hint);
+    error.retry_after = Some(seconds);
+    error
+}
+
+pub fn internal(message: impl Into<String>) -> Error {
+    let hint = "report this as a bug, with the output of `entraclawctl status`";
+    Error::new(ErrorKind::Internal, message, hint)
+}
+
+pub fn no_config(path: &Path) -> Error {
+    misconfigured(
+        format!("entraclaw is not set up: there is no {}", path.display()),
+        "entraclawctl init --tenant <your tenant> --client-id <your app's client ID>",
+    )
+}
+
+/// The daemon's folder, as an absolute path.
+pub fn home() -> Result<PathBuf> {
+    let home = entraclaw_proto::home_dir().and_then(|home| std::path::absolute(home).ok());
+    home.ok_or_else(|| misconfigured("this user has no home folder", "set ENTRACLAW_HOME"))
+}
+
+pub fn http_status(kind: ErrorKind) -> StatusCode {
+    use ErrorKind::*;
+    match kind {
+        BadRequest => StatusCode::BAD_REQUEST,
+        LoginRequired | InteractionRequired | ConsentRequired | InvalidToken => {
+            StatusCode::UNAUTHORIZED
+        }
+        Denied | Blocked => StatusCode::FORBIDDEN,
+        StoreLocked | Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        Throttled => StatusCode::TOO_MANY_REQUESTS,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    }
+}
+
+pub fn exit_code(kind: ErrorKind) -> u8 {
+    use ErrorKind::*;
+    match kind {
+        BadRequest => 2,
+        LoginRequired | InteractionRequired | ConsentRequired => 3,
+        InvalidToken | Denied | Blocked => 4,
+        Misconfigured => 5,
+        StoreLocked | Throttled | Unavailable => 6,
+        _ => 1,
+    }
+}
+
+/// Runs `work`, and turns a panic in it into an error for whoever waits on it.
+pub async fn catch_panic<T>(work: impl Future<Output = T>) -> Result<T> {
+    let mut work = pin!(work);
+    poll_fn(|cx| match catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx))) {
+        Ok(poll) => poll.map(Ok),
+        Err(_) => Poll::Ready(Err(internal("the request ended in a panic"))),
+    })
+    .await
+}

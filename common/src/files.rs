@@ -1,0 +1,138 @@
+//! Files that only their owner may touch.
+//!
+//! On Windows they take the access list of the folder they are in, and nothing is checked.
+
+use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use crate::errors::{Result, misconfigured};
+
+/// Far more than any config, key or certificate, and little enough to read into memory.
+const MAX_FILE: u64 = 16 << 20;
+
+pub fn create_dir(path: &Path) -> io::Result<()> {
+    let mut builder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path)
+}
+
+/// Options that create a missing file with mode 0600.
+pub fn private() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.create(true).write(true);
+    options
+}
+
+/// Replaces `path` so that a crash at any moment leaves the old file or the new one, whole.
+pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let aside = with_suffix(path, ".new");
+    // What a crash left there could have any mode, or be a link.
+    let _ = fs::remove_file(&aside);
+    let write = || {
+        let mut file = private().create_new(true).open(&aside)?;
+        file.write_all(contents)?;
+        file.sync_all()?;
+        drop(file);
+        fs::rename(&aside, path)
+    };
+    write().inspect_err(|_| drop(fs::remove_file(&aside)))?;
+    match path.parent() {
+        // The rename lasts only once the folder is on disk too.
+        Some(folder) if cfg!(unix) => File::open(folder)?.sync_all(),
+        _ => Ok(()),
+    }
+}
+
+pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+/// Reads a file that the daemon relies on, unless someone else could have written it.
+/// `None` if there is no such file.
+pub fn read_trusted(path: &Path) -> Result<Option<Zeroizing<Vec<u8>>>> {
+    let unreadable = |error: io::Error| {
+        let message = format!("cannot read {}: {error}", path.display());
+        misconfigured(message, "check that it is a file and that you may read it")
+    };
+    let file = match File::open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        other => other.map_err(unreadable)?,
+    };
+    let metadata = file.metadata().map_err(unreadable)?;
+    check_trusted(path, &metadata)?;
+    // Sized up front, so that growing leaves no copy behind.
+    let mut bytes = Zeroizing::new(Vec::with_capacity(metadata.len().min(MAX_FILE) as usize + 1));
+    file.take(MAX_FILE + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    if bytes.len() as u64 > MAX_FILE {
+        return Err(unreadable(io::ErrorKind::FileTooLarge.into()));
+    }
+    Ok(Some(bytes))
+}
+
+/// Refuses a file or folder that another user owns or could write.
+#[cfg(unix)]
+pub fn check_trusted(path: &Path, metadata: &fs::Metadata) -> Result<()> {
+    use std::os::unix::fs::MetadataExt;
+
+    let (me, owner) = (rustix::process::geteuid().as_raw(), metadata.uid());
+    let shown = path.to_string_lossy();
+    let quoted = crate::text::shell_quote(&shown);
+    let chmod = format!("chmod {} {quoted}", if metadata.is_dir() { 700 } else { 600 });
+    // Root can read this process anyway, and owns the files that a platform mounts for us.
+    if owner != me && (owner != 0 || metadata.is_dir()) {
+        let message = format!("{shown} belongs to another user (uid {owner})");
+        return Err(misconfigured(message, format!("sudo chown {me} {quoted} && {chmod}")));
+    }
+    if metadata.mode() & 0o022 != 0 {
+        let message = format!("other users can write {shown} (mode {:o})", metadata.mode() & 0o777);
+        return Err(misconfigured(message, chmod));
+    }
+    Ok(())
+}
+
+#[cfg(windows)]
+pub fn check_trusted(_: &Path, _: &fs::Metadata) -> Result<()> {
+    Ok(())
+}
+
+/// A file of lines that moves to `<name>.1` when it is full.
+pub struct RotatingFile {
+    path: PathBuf,
+    limit: u64,
+}
+
+impl RotatingFile {
+    pub fn new(path: PathBuf, limit: u64) -> Self {
+        Self { path, limit }
+    }
+
+    /// Opens the file for each call, so that it may be moved or deleted at any time.
+    pub fn append(&self, lines: &[u8]) -> io::Result<()> {
+        if fs::metadata(&self.path).is_ok_and(|file| file.len() >= self.limit) {
+            fs::rename(&self.path, with_suffix(&self.path, ".1"))?;
+        }
+        private().append(true).open(&self.path)?.write_all(lines)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_log_moves_aside() {
+        let folder = tempfile::tempdir().unwrap();
+        let log = RotatingFile::new(folder.path().join("log"), 4);
+        ["a\n", "b\n", "c\n"].iter().for_each(|line| log.append(line.as_bytes()).unwrap());
+        assert_eq!(fs::read(folder.path().join("log.1")).unwrap(), b"a\nb\n");
+        assert_eq!(fs::read(folder.path().join("log")).unwrap(), b"c\n");
+    }
+}

@@ -1,0 +1,152 @@
+//! Requests and replies in the API's form.
+
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body_util::combinators::BoxBody;
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use hyper::body::{Body as _, Incoming};
+use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
+use hyper::{Response, StatusCode};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::errors::{self, Error, bad_request};
+use crate::{jwt, text};
+
+pub const MAX_BODY: usize = 256 << 10;
+/// How long a caller may take over the head of a request, and again over its body.
+pub const READ_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub const ERROR_HEADER: HeaderName = HeaderName::from_static("entraclaw-error");
+pub const AGENT_HEADER: HeaderName = HeaderName::from_static("entraclaw-agent");
+
+pub type Body = BoxBody<Bytes, io::Error>;
+pub type Reply = Response<Body>;
+
+pub fn full(bytes: impl Into<Bytes>) -> Body {
+    Full::new(bytes.into()).map_err(|never| match never {}).boxed()
+}
+
+pub fn streamed<B>(body: B) -> Body
+where
+    B: hyper::body::Body<Data = Bytes> + Send + Sync + 'static,
+    B::Error: std::error::Error + Send + Sync + 'static,
+{
+    body.map_err(io::Error::other).boxed()
+}
+
+pub fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {
+    let mut reply = Response::new(full(body));
+    *reply.status_mut() = status;
+    reply.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
+    reply
+}
+
+pub fn json(status: StatusCode, value: &impl Serialize) -> Reply {
+    match serde_json::to_vec(value) {
+        Ok(body) => reply(status, "application/json", body),
+        Err(error) => Refusal::from(errors::internal(error.to_string())).reply(),
+    }
+}
+
+pub fn ok(value: &impl Serialize) -> Reply {
+    json(StatusCode::OK, value)
+}
+
+/// An error on its way to a caller. Only `bad_request` has more than one status.
+#[derive(Debug)]
+pub struct Refusal {
+    pub status: StatusCode,
+    pub error: Box<Error>,
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        Self { status: errors::http_status(error.kind), error: error.into() }
+    }
+}
+
+impl Refusal {
+    pub fn not_found(message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self { status: StatusCode::NOT_FOUND, error: bad_request(message, hint).into() }
+    }
+
+    pub fn reply(&self) -> Reply {
+        let mut reply = json(self.status, &serde_json::json!({ "error": self.error }));
+        describe(&self.error, reply.headers_mut());
+        reply
+    }
+}
+
+/// Adds the headers that go with an error.
+pub fn describe(error: &Error, headers: &mut HeaderMap) {
+    headers.insert(ERROR_HEADER, HeaderValue::from_static(error.kind.as_str()));
+    if let Some(seconds) = error.retry_after {
+        headers.insert(header::RETRY_AFTER, seconds.into());
+    }
+    let challenge = error.claims.as_ref().map(|claims| {
+        let claims = jwt::to_base64(claims);
+        format!(r#"Bearer realm="", error="insufficient_claims", claims="{claims}""#)
+    });
+    if let Some(Ok(challenge)) = challenge.map(HeaderValue::try_from) {
+        headers.insert(header::WWW_AUTHENTICATE, challenge);
+    }
+}
+
+pub async fn read_body(body: Incoming) -> Result<Bytes, Refusal> {
+    let too_large = || Refusal {
+        status: StatusCode::PAYLOAD_TOO_LARGE,
+        error: bad_request("the request body is over 256 KiB", "send a smaller request").into(),
+    };
+    let declared = body.size_hint().lower();
+    let mut body = Limited::new(body, 4 * MAX_BODY);
+    let cut_short = || bad_request("the request body did not arrive whole", "send it again").into();
+    if declared > 4 * MAX_BODY as u64 {
+        return Err(too_large());
+    }
+    // A body a little over the limit is read to its end, or its sender would meet a broken pipe
+    // and never see why.
+    match tokio::time::timeout(READ_TIMEOUT, (&mut body).collect()).await {
+        Ok(Ok(body)) => {
+            Some(body.to_bytes()).filter(|body| body.len() <= MAX_BODY).ok_or_else(too_large)
+        }
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
+        _ => Err(cut_short()),
+    }
+}
+
+pub fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
+    let hint = "send a JSON object with the fields in the API reference, such as {\"scopes\": [\"User.Read\"]}";
+    let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
+    // serde would also take a struct's fields from an array, by position.
+    if !body.trim_ascii_start().starts_with(b"{") {
+        return Err(bad_request("the request body is not a JSON object", hint));
+    }
+    serde_json::from_slice(body).map_err(|error| {
+        let what = if error.is_data() { "is not valid" } else { "is not valid JSON" };
+        bad_request(format!("the request {what}: {}", without_values(&error.to_string())), hint)
+    })
+}
+
+/// serde quotes a string that it found in the wrong place, and that string may be a token.
+pub fn without_values(message: &str) -> String {
+    match (message.find("string \""), message.rfind('"')) {
+        (Some(start), Some(end)) => format!("{}a string{}", &message[..start], &message[end + 1..]),
+        _ => text::excerpt(message, 300),
+    }
+}
+
+/// Removes the headers that belong to one connection and must not pass through a proxy.
+pub fn strip_hop_by_hop(headers: &mut HeaderMap) {
+    let named: Vec<String> = (headers.get_all(header::CONNECTION).iter())
+        .filter_map(|value| value.to_str().ok())
+        .flat_map(|value| value.split(',').map(|name| name.trim().to_owned()))
+        .collect();
+    let always = "connection keep-alive proxy-authenticate proxy-authorization proxy-connection \
+                  te trailer transfer-encoding upgrade expect host";
+    for name in always.split(' ').chain(named.iter().map(String::as_str)) {
+        headers.remove(name);
+    }
+}

@@ -1,0 +1,97 @@
+//! What only our own command and gateway say to the daemon. Other programs are not offered it.
+
+use entraclaw_proto::{Error, LoginRequest};
+use hyper::header::HeaderName;
+use serde::{Deserialize, Serialize};
+
+use crate::secret::Secret;
+
+/// Held by the daemon for its whole life.
+pub const LOCK_FILE: &str = "daemon.lock";
+/// The exit status of a daemon that found the lock taken.
+pub const ALREADY_RUNNING: u8 = 8;
+
+/// A path that begins `/as/<agent>,<agent>` is confined to those agents.
+pub const CONFINED: &str = "/as/";
+/// On a confined request: `<pid> <program>` of the command that the gateway runs.
+pub const CALLER_HEADER: HeaderName = HeaderName::from_static("entraclaw-caller");
+/// On an API call: a token request, as base64 of its JSON, that refines the API's own.
+pub const TOKEN_HEADER: HeaderName = HeaderName::from_static("entraclaw-token-request");
+
+/// `POST /internal/default-account`
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DefaultAccount {
+    pub account: String,
+}
+
+/// `POST /internal/password-login`. The request's `method` is not used.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PasswordLogin {
+    pub request: LoginRequest,
+    #[serde(serialize_with = "Secret::write")]
+    pub password: Secret,
+}
+
+/// `POST /internal/logins/{id}`: where a browser on another machine ended up.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PastedRedirect {
+    #[serde(serialize_with = "Secret::write")]
+    pub url: Secret,
+}
+
+/// `PUT /internal/credentials/{app}`
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum NewCredential {
+    Secret(#[serde(serialize_with = "Secret::write")] Secret),
+    /// `file` and `key` are base64 of files as the user saved them. Empty means none.
+    Certificate {
+        #[serde(serialize_with = "Secret::write")]
+        file: Secret,
+        #[serde(serialize_with = "Secret::write")]
+        key: Secret,
+        #[serde(serialize_with = "Secret::write")]
+        password: Secret,
+    },
+}
+
+/// A line of `audit.jsonl`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AuditRecord {
+    pub time: u64,
+    #[serde(flatten)]
+    pub entry: AuditEntry,
+    /// How many times it happened, from `time` on.
+    pub count: u64,
+}
+
+/// What makes two audited requests the same.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AuditEntry {
+    /// What was asked for, such as `token`, `call` or `login`.
+    pub event: String,
+    pub pid: Option<u32>,
+    pub program: Option<String>,
+    /// The gateway's process, where `pid` is its word for who asked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gateway_pid: Option<u32>,
+    pub agent: Option<String>,
+    pub account: Option<String>,
+    pub resource: Option<String>,
+    /// For a call: the method, the API and its status.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+    /// `ok`, or the kind of failure.
+    pub outcome: String,
+}
+
+impl AuditEntry {
+    pub fn ending<T>(self, result: &Result<T, Error>) -> Self {
+        let outcome = result.as_ref().map_or_else(|error| error.kind.as_str(), |_| "ok");
+        Self { outcome: outcome.into(), ..self }
+    }
+}

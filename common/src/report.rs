@@ -1,0 +1,128 @@
+//! The reply of `GET /v1/status`. It holds no secret.
+//!
+//! Every field has a default, so that a newer command can show an older daemon's reply.
+
+use entraclaw_proto::{Account, Error};
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    pub version: String,
+    pub pid: u32,
+    pub started_at: u64,
+    pub socket: String,
+    pub tenant: String,
+    pub authority: String,
+    pub store: StoreReport,
+    pub accounts: Vec<Account>,
+    pub agents: Vec<AgentReport>,
+    pub tokens: TokensReport,
+    pub upstream: UpstreamReport,
+    pub last_error: Option<LastError>,
+    pub warnings: Vec<Warning>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct StoreReport {
+    /// `open`, `empty` (nothing saved yet), `unsaved`, `locked`, `damaged` or `unreadable`.
+    pub state: String,
+    pub path: String,
+    /// `keyring` or `file`. Before there is a store, the setting, which may be `auto`.
+    pub key_store: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub problem: Option<Error>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ActsAs {
+    #[default]
+    User,
+    #[serde(rename = "self")]
+    Itself,
+    AgentUser,
+}
+
+impl ActsAs {
+    pub const ALL: [Self; 3] = [Self::User, Self::Itself, Self::AgentUser];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::User => "user",
+            Self::Itself => "self",
+            Self::AgentUser => "agent-user",
+        }
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|kind| kind.as_str() == text)
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AgentReport {
+    pub name: String,
+    pub acts_as: ActsAs,
+    pub app: Option<String>,
+    /// The client that its tokens name: its identity, else its app, else the sign-in client.
+    pub client_id: Option<String>,
+    pub identity: Option<String>,
+    pub user: Option<String>,
+    pub account: Option<String>,
+    pub tenant: String,
+    pub resources: Option<Vec<String>>,
+    pub hand_out_tokens: bool,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TokensReport {
+    pub count: u64,
+    pub hits: u64,
+    /// The 20 last used.
+    pub recent: Vec<TokenReport>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TokenReport {
+    /// Whose token it is, in words.
+    pub identity: String,
+    pub scopes: Vec<String>,
+    pub tenant: String,
+    pub expires_at: u64,
+    pub hits: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct UpstreamReport {
+    /// Requests for a token, apart from sign-ins.
+    pub requests: u64,
+    pub failures: u64,
+    pub last_success_at: Option<u64>,
+    /// Seconds by which Entra's clock is ahead of ours.
+    pub clock_skew: i64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LastError {
+    pub at: u64,
+    #[serde(flatten)]
+    pub error: Error,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Warning {
+    pub message: String,
+    pub hint: String,
+}
+
+/// The reply of the routes under `/v1/accounts`.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Accounts {
+    pub accounts: Vec<Account>,
+}

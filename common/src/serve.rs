@@ -1,0 +1,238 @@
+//! The accept loop of the daemon and of a gateway, with the limits that both keep.
+
+use std::convert::Infallible;
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::Request;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Semaphore, watch};
+use tokio::time::{sleep, timeout};
+
+use crate::errors::{Error, catch_panic, throttled};
+use crate::http::{READ_TIMEOUT, Refusal, Reply, read_body};
+
+pub const MAX_CONNECTIONS: u32 = 4096;
+/// How long requests under way may take to finish once we are told to stop.
+const DRAIN: Duration = Duration::from_secs(3);
+/// A connection accepted just before the stop gets this long to send its request.
+const LAST_CALL: Duration = Duration::from_millis(50);
+
+/// The process at the other end of a connection, as the system reports it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Peer {
+    pub pid: Option<u32>,
+    /// Whether it is known to run as our own user.
+    pub same_user: bool,
+}
+
+pub trait Listener: Send + 'static {
+    type Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static;
+
+    /// Must lose no connection if it is cancelled.
+    fn accept(&mut self) -> impl Future<Output = io::Result<(Self::Stream, Peer)>> + Send;
+}
+
+impl Listener for TcpListener {
+    type Stream = TcpStream;
+
+    async fn accept(&mut self) -> io::Result<(TcpStream, Peer)> {
+        let (stream, _) = TcpListener::accept(self).await?;
+        stream.set_nodelay(true)?;
+        Ok((stream, Peer::default()))
+    }
+}
+
+pub trait Handler: Send + Sync + 'static {
+    /// What is known about one connection.
+    type Caller: Send + Sync + 'static;
+
+    fn admit(&self, peer: Peer) -> Result<Self::Caller, Error>;
+
+    fn handle(
+        &self,
+        caller: &Self::Caller,
+        request: Request<Incoming>,
+    ) -> impl Future<Output = Reply> + Send;
+}
+
+/// Serves until `stop` completes, then lets the requests under way finish.
+pub async fn serve<H: Handler>(
+    mut listener: impl Listener,
+    handler: Arc<H>,
+    stop: impl Future<Output = ()>,
+) {
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
+    let (stopping, _) = watch::channel(());
+    let mut stop = pin!(stop);
+    loop {
+        let accepted = tokio::select! {
+            biased;
+            () = &mut stop => break,
+            accepted = listener.accept() => accepted,
+        };
+        let (stream, peer) = match accepted {
+            Ok(connection) => connection,
+            Err(error) => {
+                // Most likely we are out of descriptors, which passes as connections close.
+                tracing::warn!("cannot accept a connection: {error}");
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+        };
+        let place = places.clone().try_acquire_owned().map_err(|_| too_many_connections());
+        match place.and_then(|place| Ok((place, handler.admit(peer)?))) {
+            Ok((place, caller)) => {
+                let (handler, stopping) = (handler.clone(), stopping.subscribe());
+                tokio::spawn(async move {
+                    converse(stream, &*handler, &caller, stopping).await;
+                    drop(place);
+                })
+            }
+            Err(error) => tokio::spawn(refuse(stream, error.into())),
+        };
+    }
+    drop((listener, stopping));
+    let _ = timeout(DRAIN, places.acquire_many(MAX_CONNECTIONS)).await;
+}
+
+fn too_many_connections() -> Error {
+    let message = format!("{MAX_CONNECTIONS} connections are open already");
+    throttled(
+        message,
+        "keep one connection for many requests, and close those you are done with",
+        1,
+    )
+}
+
+async fn converse<H: Handler>(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    handler: &H,
+    caller: &H::Caller,
+    mut stopping: watch::Receiver<()>,
+) {
+    let service = service_fn(|request| async {
+        let reply = catch_panic(handler.handle(caller, request)).await;
+        Ok::<_, Infallible>(reply.unwrap_or_else(|error| Refusal::from(error).reply()))
+    });
+    let mut connection = pin!(
+        http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(READ_TIMEOUT)
+            .max_buf_size(128 << 10)
+            .auto_date_header(false)
+            .serve_connection(TokioIo::new(stream), service)
+    );
+    let last_call = async {
+        let _ = stopping.changed().await;
+        sleep(LAST_CALL).await;
+    };
+    // A connection that fails is its caller's affair, so its error is dropped.
+    tokio::select! {
+        biased;
+        _ = &mut connection => return,
+        () = last_call => connection.as_mut().graceful_shutdown(),
+    }
+    let _ = connection.await;
+}
+
+/// Answers one request with `refusal`, so that the caller learns why, and hangs up.
+async fn refuse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, refusal: Refusal) {
+    let service = service_fn(|request: Request<Incoming>| async {
+        let _ = read_body(request.into_body()).await;
+        Ok::<_, Infallible>(refusal.reply())
+    });
+    let connection =
+        http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service);
+    let _ = timeout(Duration::from_secs(1), connection).await;
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
+    use tokio::sync::mpsc;
+    use tokio::time::Instant;
+
+    use super::*;
+
+    impl Listener for mpsc::UnboundedReceiver<DuplexStream> {
+        type Stream = DuplexStream;
+
+        async fn accept(&mut self) -> io::Result<(DuplexStream, Peer)> {
+            Ok((self.recv().await.ok_or(io::ErrorKind::BrokenPipe)?, Peer::default()))
+        }
+    }
+
+    struct Fragile;
+
+    impl Handler for Fragile {
+        type Caller = ();
+
+        fn admit(&self, _: Peer) -> Result<(), Error> {
+            Ok(())
+        }
+
+        async fn handle(&self, (): &(), request: Request<Incoming>) -> Reply {
+            assert_ne!(request.uri().path(), "/panic");
+            match read_body(request.into_body()).await {
+                Ok(_) => crate::http::ok(&true),
+                Err(refusal) => refusal.reply(),
+            }
+        }
+    }
+
+    fn start() -> impl Fn() -> DuplexStream {
+        let (connections, listener) = mpsc::unbounded_channel();
+        tokio::spawn(serve(listener, Arc::new(Fragile), std::future::pending()));
+        move || {
+            let (ours, theirs) = duplex(4096);
+            connections.send(theirs).unwrap();
+            ours
+        }
+    }
+
+    async fn exchange(mut stream: DuplexStream, request: &str) -> String {
+        stream.write_all(request.as_bytes()).await.unwrap();
+        let mut reply = String::new();
+        stream.read_to_string(&mut reply).await.unwrap();
+        reply
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_panic_fails_its_own_request_and_no_other() {
+        let both = "GET /panic HTTP/1.1\r\n\r\nGET / HTTP/1.1\r\nconnection: close\r\n\r\n";
+        let replies = exchange(start()(), both).await;
+        assert!(replies.starts_with("HTTP/1.1 500") && replies.contains(r#""kind":"internal""#));
+        assert!(replies.ends_with("true"), "{replies}");
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_half_sent_request_is_dropped_after_ten_seconds() {
+        let connect = start();
+        for half in ["", "POST / HTT", "POST / HTTP/1.1\r\ncontent-length: 9\r\n\r\n{"] {
+            let began = Instant::now();
+            let reply = exchange(connect(), half).await;
+            assert!(!reply.contains("200 OK"), "{reply}");
+            assert_eq!(began.elapsed().as_secs(), 10, "{half:?}");
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn one_connection_too_many_is_told_so_and_a_freed_place_is_used_again() {
+        let connect = start();
+        let mut open: Vec<_> = (0..MAX_CONNECTIONS).map(|_| connect()).collect();
+        let request = "GET / HTTP/1.1\r\nconnection: close\r\n\r\n";
+        let reply = exchange(connect(), request).await;
+        assert!(reply.starts_with("HTTP/1.1 429") && reply.contains("4096 connections"), "{reply}");
+        assert!(exchange(open.remove(0), request).await.ends_with("true"));
+        sleep(Duration::from_millis(1)).await;
+        assert!(exchange(connect(), request).await.ends_with("true"));
+    }
+}
