@@ -1,0 +1,88 @@
+//! A cached token, and the times in its life.
+
+use std::time::Duration;
+
+use entraclaw_common::secret::Secret;
+
+use crate::claims::Challenge;
+use crate::clock::Moment;
+use crate::entra::Issued;
+
+#[derive(Debug)]
+pub(crate) struct Token {
+    pub value: Secret,
+    /// Those granted, joined by spaces.
+    pub scopes: String,
+    pub tenant: String,
+    /// The challenge that it was fetched to meet.
+    pub challenge: Option<Challenge>,
+    /// Its life counts from when the request was sent, since it cannot be older than that.
+    sent: Moment,
+    pub lifetime: u64,
+    /// The age at which we renew it, and the age at which a holder should ask again.
+    renew_after: Duration,
+    refresh_after: u64,
+}
+
+impl Token {
+    /// `jitter`, from 0 to 1, keeps tokens that were fetched together from being renewed together.
+    pub(crate) fn new(
+        issued: Issued,
+        challenge: Option<Challenge>,
+        sent: Moment,
+        jitter: f64,
+    ) -> Self {
+        let lifetime = issued.expires_in;
+        // A fixed margin would make a short token due on arrival.
+        let before_expiry = |margin: u64| {
+            (lifetime - margin.min(lifetime / 2)).min(issued.refresh_in.unwrap_or(u64::MAX))
+        };
+        // Holders, the Azure SDKs among them, come back five minutes before the end. We renew at
+        // ten, so that they find the new token waiting.
+        let renew_after = Duration::from_secs(before_expiry(600)).mul_f64(1.0 - jitter / 20.0);
+        let refresh_after = before_expiry(300);
+        let Issued { access_token: value, scopes, tenant, .. } = issued;
+        Self { value, scopes, tenant, challenge, sent, lifetime, renew_after, refresh_after }
+    }
+
+    pub(crate) fn expires_at(&self) -> u64 {
+        self.sent.epoch() + self.lifetime
+    }
+
+    /// Whole seconds left. None are, once the clock has been set back and its age is unknown.
+    pub(crate) fn left(&self, now: Moment) -> u64 {
+        if now.set_back_since(self.sent) {
+            0
+        } else {
+            self.expires_at().saturating_sub(now.epoch())
+        }
+    }
+
+    /// Whether it lasts `min_ttl`, and long enough for a `refresh_at` to lie ahead of its end.
+    pub(crate) fn lasts(&self, min_ttl: u64, now: Moment) -> bool {
+        self.left(now) >= min_ttl.max(2)
+    }
+
+    /// Whether it is so near its end that a caller is better off waiting for the next.
+    pub(crate) fn is_nearly_over(&self, now: Moment) -> bool {
+        !self.lasts((self.lifetime / 10).min(60), now)
+    }
+
+    /// Whether it is so new that Entra would only issue its like again, and that a hit says nothing
+    /// about whether anyone will want its successor.
+    pub(crate) fn is_new(&self, now: Moment) -> bool {
+        now.since(self.sent) < self.renew_after / 10
+    }
+
+    /// Zero once it is due.
+    pub(crate) fn until_renewal(&self, now: Moment) -> Duration {
+        self.renew_after.saturating_sub(now.since(self.sent))
+    }
+
+    pub(crate) fn refresh_at(&self, now: Moment) -> u64 {
+        match self.sent.epoch() + self.refresh_after {
+            planned if planned > now.epoch() => planned,
+            _ => now.epoch() + (self.left(now) / 2).clamp(1, 30),
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! The settings in `config.toml`, checked and resolved.
+
+mod parse;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use entraclaw_common::errors::{self, Result, bad_request, misconfigured};
+use entraclaw_common::files;
+use entraclaw_common::report::ActsAs;
+use entraclaw_common::tenant::Tenant;
+use entraclaw_common::text::excerpt;
+pub(crate) use parse::{is_safe_url, parse};
+use url::Url;
+
+use crate::cloud::Cloud;
+use crate::scopes::ScopeSet;
+
+#[derive(Debug)]
+pub(crate) struct Config {
+    pub cloud: Arc<Cloud>,
+    pub tenant: Tenant,
+    /// The client that people sign in to.
+    pub login: Option<Client>,
+    pub network: Network,
+    pub key_store: KeyStore,
+    pub apps: BTreeMap<String, Arc<App>>,
+    pub agents: BTreeMap<String, Agent>,
+    pub apis: BTreeMap<String, Api>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Network {
+    pub ca_file: Option<PathBuf>,
+    pub proxy: Option<Url>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum KeyStore {
+    Auto,
+    Keyring,
+    File,
+}
+
+impl KeyStore {
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Keyring => "keyring",
+            Self::File => "file",
+        }
+    }
+}
+
+/// Who asks Entra for a token.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Client {
+    Public(Arc<str>),
+    App(Arc<App>),
+    /// An agent identity, which has no credential but its blueprint's word.
+    Identity {
+        blueprint: Arc<App>,
+        id: Arc<str>,
+    },
+}
+
+impl Client {
+    pub(crate) fn id(&self) -> &str {
+        match self {
+            Self::Public(id) | Self::Identity { id, .. } => id,
+            Self::App(app) => &app.client_id,
+        }
+    }
+
+    /// The app whose credential stands behind it.
+    pub(crate) fn app(&self) -> Option<&Arc<App>> {
+        match self {
+            Self::Public(_) => None,
+            Self::App(app) | Self::Identity { blueprint: app, .. } => Some(app),
+        }
+    }
+
+    pub(crate) fn identity(&self) -> Option<&str> {
+        matches!(self, Self::Identity { .. }).then(|| self.id())
+    }
+}
+
+/// A confidential client.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct App {
+    pub name: String,
+    pub client_id: String,
+    pub credential: Credential,
+    pub user_scope: Option<ScopeSet>,
+}
+
+impl Hash for App {
+    /// The name tells apps apart well enough, and paths are slow to hash on every request.
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+/// Where an app's credential is.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Credential {
+    Saved,
+    SecretFile(PathBuf),
+    CertificateFile { file: PathBuf, key_file: Option<PathBuf>, password_file: Option<PathBuf> },
+    AssertionFile(PathBuf),
+    ManagedIdentity { client_id: String, endpoint: Option<Url> },
+}
+
+#[derive(Debug)]
+pub(crate) struct Agent {
+    pub name: String,
+    pub role: Role,
+    pub account: Option<String>,
+    pub tenant: Option<Tenant>,
+    /// Canonical names with no final slash. `None` allows any.
+    pub resources: Option<Vec<String>>,
+    pub hand_out_tokens: bool,
+}
+
+/// Whose tokens an agent gets.
+#[derive(Debug)]
+pub(crate) enum Role {
+    Person,
+    ForPerson { client: Client, user_scope: ScopeSet },
+    Itself { client: Client },
+    AgentUser { client: Client, user: Arc<str> },
+}
+
+impl Role {
+    pub(crate) fn client(&self) -> Option<&Client> {
+        match self {
+            Self::Person => None,
+            Self::ForPerson { client, .. }
+            | Self::Itself { client }
+            | Self::AgentUser { client, .. } => Some(client),
+        }
+    }
+
+    pub(crate) fn acts_as(&self) -> ActsAs {
+        match self {
+            Self::Person | Self::ForPerson { .. } => ActsAs::User,
+            Self::Itself { .. } => ActsAs::Itself,
+            Self::AgentUser { .. } => ActsAs::AgentUser,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Api {
+    pub url: Url,
+    pub scopes: ScopeSet,
+}
+
+impl Config {
+    pub(crate) fn load(home: &Path) -> Result<Self> {
+        let path = home.join("config.toml");
+        let bytes = files::read_trusted(&path)?.ok_or_else(|| errors::no_config(&path))?;
+        parse(&bytes, &path)
+    }
+
+    pub(crate) fn login(&self) -> Result<&Client> {
+        self.login.as_ref().ok_or_else(|| {
+            misconfigured(
+                "no one can sign in, because config.toml has no `client_id`",
+                "set `client_id` to the public client that people sign in to, or name an agent that acts as itself",
+            )
+        })
+    }
+
+    pub(crate) fn agent(&self, name: &str) -> Result<&Agent> {
+        lookup(&self.agents, "agents", name)
+    }
+
+    pub(crate) fn app(&self, name: &str) -> Result<&Arc<App>> {
+        lookup(&self.apps, "apps", name)
+    }
+
+    pub(crate) fn api(&self, name: &str) -> Result<&Api> {
+        lookup(&self.apis, "apis", name)
+    }
+}
+
+fn lookup<'a, T>(entries: &'a BTreeMap<String, T>, table: &str, name: &str) -> Result<&'a T> {
+    entries.get(name).ok_or_else(|| {
+        let name = excerpt(name, 64);
+        let hint = match table::nearest(&name, entries.keys().map(String::as_str)) {
+            Some(near) => format!("did you mean `{near}`?"),
+            None => format!("add [{table}.{name}] to config.toml, then run `entraclawctl reload`"),
+        };
+        bad_request(format!("config.toml has no [{table}.{name}]"), hint)
+    })
+}

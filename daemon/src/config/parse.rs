@@ -1,0 +1,283 @@
+//! From the bytes of `config.toml` to a [`Config`].
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use entraclaw_common::errors::{Error, Result, misconfigured};
+use entraclaw_common::report::ActsAs;
+use entraclaw_common::tenant::{Tenant, is_guid};
+use entraclaw_common::text;
+use entraclaw_proto::Scopes;
+use url::{Host, Url};
+
+use super::table::{BACKSLASH_HINT, Source, Table};
+use super::{Agent, Api, App, Client, Config, Credential, KeyStore, Network, Role};
+use crate::cloud::{Cloud, KNOWN};
+use crate::scopes::{ScopeSet, canonical_resource};
+
+#[rustfmt::skip]
+const TOP: &[&str] = &[
+    "tenant", "client_id", "login_app", "admin_client_id", "cloud", "authority_host", "graph_host",
+    "ca_file", "proxy", "key_store", "apps", "agents", "apis",
+];
+#[rustfmt::skip]
+const APP: &[&str] = &[
+    "client_id", "certificate_file", "key_file", "password_file", "secret_file", "assertion_file",
+    "managed_identity", "managed_identity_endpoint", "user_scope",
+];
+const AGENT: &[&str] =
+    &["acts_as", "app", "identity", "user", "account", "tenant", "resources", "hand_out_tokens"];
+const API: &[&str] = &["url", "scopes"];
+
+const ID_HINT: &str =
+    "give the application (client) ID, a GUID from the app's overview in the portal";
+const URL_HINT: &str = "give an https:// URL with no query; plain http is for loopback only";
+
+type Apps = BTreeMap<String, Arc<App>>;
+
+pub(crate) fn parse(bytes: &[u8], path: &Path) -> Result<Config> {
+    let text = text::decode(bytes).map_err(|line| {
+        let message = format!("{}:{line}: the text is neither UTF-8 nor UTF-16", path.display());
+        misconfigured(message, "save the file as UTF-8")
+    })?;
+    let source = Source { path, text: &text };
+    let document =
+        toml_edit::Document::parse(text.as_str()).map_err(|error| syntax(&source, &error))?;
+    let top = Table::top(&source, document.as_table());
+    top.allow(TOP, &[])?;
+    let home = path.parent().unwrap_or(path);
+
+    let cloud = Arc::new(cloud(&top)?);
+    let tenant = top.parsed("tenant", Tenant::HINT, Tenant::parse)?;
+    let tenant = top.required("tenant", "add tenant = \"<GUID or domain>\" at the top", tenant)?;
+    let apps = each(&top, "apps", APP, |name, table| app(name, table, home, &cloud).map(Arc::new))?;
+    let agents = each(&top, "agents", AGENT, |name, table| agent(name, table, &apps, &cloud))?;
+    let mut apis = each(&top, "apis", API, |_, table| api(table, &cloud))?;
+    if let Ok(url) = Url::parse(&cloud.graph_url) {
+        apis.entry("graph".into())
+            .or_insert(Api { url, scopes: ScopeSet::default_of(cloud.graph) });
+    }
+    let client_id = top.parsed("client_id", ID_HINT, id)?;
+    let admin_client_id = top.parsed("admin_client_id", ID_HINT, id)?;
+    let login =
+        named_app(&top, "login_app", &apps)?.map(Client::App).or(client_id.map(Client::Public));
+    if admin_client_id.is_some() && admin_client_id.as_deref() == login.as_ref().map(Client::id) {
+        let hint =
+            "register a second public client, or every agent's token would carry the admin scopes";
+        return Err(top.error("admin_client_id", "is the client that people sign in to", hint));
+    }
+    let key_stores = [KeyStore::Auto, KeyStore::Keyring, KeyStore::File];
+    let key_store = top.parsed("key_store", "use auto, keyring or file", |text| {
+        key_stores.into_iter().find(|store| store.as_str() == text)
+    })?;
+    let proxy =
+        top.parsed("proxy", "give a URL such as http://proxy.contoso.com:8080", |text| {
+            Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))
+        })?;
+    let network = Network { ca_file: file(&top, "ca_file", home)?, proxy };
+    let key_store = key_store.unwrap_or(KeyStore::Auto);
+    Ok(Config { cloud, tenant, login, network, key_store, apps, agents, apis })
+}
+
+fn syntax(source: &Source<'_>, error: &toml_edit::TomlError) -> Error {
+    let number = text::line_at(source.text.as_bytes(), error.span().map_or(0, |span| span.start));
+    let line = source.text.lines().nth(number - 1).unwrap_or_default();
+    let hint = match line {
+        _ if line.contains(['“', '”', '‘', '’']) => {
+            "replace the curly quotes with straight ones"
+        }
+        _ if line.contains('\u{a0}') => "replace the no-break spaces with plain ones",
+        _ if line.contains('\\') => BACKSLASH_HINT,
+        _ => "write each setting once, as key = \"value\"",
+    };
+    let key = line.split_once('=').map(|(key, _)| key.trim()).filter(|key| text::is_name(key));
+    let key = key.map(|key| format!(" at `{key}`")).unwrap_or_default();
+    source.error(error.span(), &format!("not valid TOML{key}: {}", error.message()), hint)
+}
+
+fn each<T>(
+    top: &Table<'_>,
+    key: &str,
+    known: &[&str],
+    read: impl Fn(&str, &Table<'_>) -> Result<T>,
+) -> Result<BTreeMap<String, T>> {
+    let entry = |(name, table): (&str, Table<'_>)| {
+        table.allow(known, TOP)?;
+        Ok((name.to_owned(), read(name, &table)?))
+    };
+    top.tables(key)?.into_iter().map(entry).collect()
+}
+
+fn cloud(top: &Table<'_>) -> Result<Cloud> {
+    let named = top.parsed("cloud", "use public, usgov or china", |text| {
+        KNOWN.iter().find(|known| known.name == text)
+    })?;
+    let host = |key| {
+        top.parsed(key, URL_HINT, |text| {
+            Some(base_url(text)?.as_str().trim_end_matches('/').into())
+        })
+    };
+    Ok(Cloud::new(named, host("authority_host")?, host("graph_host")?))
+}
+
+fn app(name: &str, table: &Table<'_>, home: &Path, cloud: &Cloud) -> Result<App> {
+    let client_id =
+        table.required("client_id", ID_HINT, table.parsed("client_id", ID_HINT, id)?)?;
+    Ok(App {
+        name: name.into(),
+        client_id: client_id.to_string(),
+        credential: credential(table, home)?,
+        user_scope: scopes(table, "user_scope", cloud)?,
+    })
+}
+
+fn credential(table: &Table<'_>, home: &Path) -> Result<Credential> {
+    let kinds = ["certificate_file", "secret_file", "assertion_file", "managed_identity"];
+    let mut given = kinds.into_iter().filter(|key| table.has(key));
+    if let (Some(first), Some(second)) = (given.next(), given.next()) {
+        let problem = format!("stands beside `{first}`");
+        return Err(table.error(second, &problem, "an app has one credential: remove one of them"));
+    }
+    for (key, needs) in [
+        ("key_file", "certificate_file"),
+        ("password_file", "certificate_file"),
+        ("managed_identity_endpoint", "managed_identity"),
+    ] {
+        if table.has(key) && !table.has(needs) {
+            return Err(table.error(key, &format!("needs `{needs}`"), "add that, or remove this"));
+        }
+    }
+    let file = |key| file(table, key, home);
+    if let Some(path) = file("certificate_file")? {
+        let (key_file, password_file) = (file("key_file")?, file("password_file")?);
+        return Ok(Credential::CertificateFile { file: path, key_file, password_file });
+    }
+    if let Some(client_id) = table.parsed("managed_identity", ID_HINT, id)? {
+        let endpoint = table.parsed("managed_identity_endpoint", URL_HINT, base_url)?;
+        return Ok(Credential::ManagedIdentity { client_id: client_id.to_string(), endpoint });
+    }
+    let secret = file("secret_file")?.map(Credential::SecretFile);
+    Ok(secret
+        .or(file("assertion_file")?.map(Credential::AssertionFile))
+        .unwrap_or(Credential::Saved))
+}
+
+fn agent(name: &str, table: &Table<'_>, apps: &Apps, cloud: &Cloud) -> Result<Agent> {
+    let role = role(table, apps)?;
+    if table.has("account") && role.acts_as() != ActsAs::User {
+        return Err(table.error("account", "is for an agent that acts as `user`", "remove it"));
+    }
+    let resource = |name: &str| {
+        canonical_resource(name.trim().trim_end_matches("/.default").trim_end_matches('/'), cloud)
+    };
+    Ok(Agent {
+        name: name.into(),
+        role,
+        account: table.text("account")?.map(str::to_owned),
+        tenant: table.parsed("tenant", Tenant::HINT, Tenant::parse)?,
+        resources: table.list("resources")?.map(|names| names.into_iter().map(resource).collect()),
+        hand_out_tokens: table.flag("hand_out_tokens")?.unwrap_or(true),
+    })
+}
+
+fn role(table: &Table<'_>, apps: &Apps) -> Result<Role> {
+    let hint = "set it to \"user\", \"self\" or \"agent-user\"";
+    let acts_as = table.required("acts_as", hint, table.parsed("acts_as", hint, ActsAs::parse)?)?;
+    let identity = table.parsed("identity", "give the agent identity's ID, a GUID", id)?;
+    if table.has("user") && acts_as != ActsAs::AgentUser {
+        let hint = "to tie an agent to a person, use `account`";
+        return Err(table.error("user", "is for an agent that acts as `agent-user`", hint));
+    }
+    let app = named_app(table, "app", apps)?;
+    if acts_as == ActsAs::User && app.is_none() && identity.is_none() {
+        return Ok(Role::Person);
+    }
+    let app = table.required("app", "name the entry of [apps] that holds its credential", app)?;
+    let client = match identity.clone() {
+        Some(id) => Client::Identity { blueprint: app.clone(), id },
+        None => Client::App(app.clone()),
+    };
+    Ok(match acts_as {
+        ActsAs::User => {
+            let resource = format!("api://{}", app.client_id);
+            let default = match identity {
+                Some(_) => ScopeSet::named(&resource, "access_agent"),
+                None => ScopeSet::default_of(&resource),
+            };
+            Role::ForPerson { client, user_scope: app.user_scope.clone().unwrap_or(default) }
+        }
+        ActsAs::Itself => Role::Itself { client },
+        ActsAs::AgentUser => {
+            table.required(
+                "identity",
+                "give the ID of the agent that the user belongs to",
+                identity,
+            )?;
+            let hint = "give the agent user's object ID or user principal name";
+            let user = table.parsed("user", hint, |user| {
+                (is_guid(user) || user.contains('@')).then_some(user)
+            })?;
+            Role::AgentUser {
+                client,
+                user: table.required("user", hint, user)?.to_lowercase().into(),
+            }
+        }
+    })
+}
+
+fn api(table: &Table<'_>, cloud: &Cloud) -> Result<Api> {
+    let hint = "add scopes = [\"api://<app>/.default\"]";
+    Ok(Api {
+        url: table.required("url", URL_HINT, table.parsed("url", URL_HINT, base_url)?)?,
+        scopes: table.required("scopes", hint, scopes(table, "scopes", cloud)?)?,
+    })
+}
+
+fn named_app(table: &Table<'_>, key: &str, apps: &Apps) -> Result<Option<Arc<App>>> {
+    let find = |name| {
+        let found = super::lookup(apps, "apps", name).cloned();
+        found.map_err(|error| table.error(key, "names no entry of [apps]", error.hint))
+    };
+    table.text(key)?.map(find).transpose()
+}
+
+fn scopes(table: &Table<'_>, key: &str, cloud: &Cloud) -> Result<Option<ScopeSet>> {
+    let parse = |list: Vec<&str>| {
+        ScopeSet::parse(Scopes::from(list).as_slice(), cloud).map_err(|error| {
+            table.error(key, &format!("is not valid: {}", error.message), error.hint)
+        })
+    };
+    table.list(key)?.map(parse).transpose()
+}
+
+fn file(table: &Table<'_>, key: &str, home: &Path) -> Result<Option<PathBuf>> {
+    table.parsed(key, "`~` needs a home folder: give the full path", |text| {
+        match text.strip_prefix("~/").or_else(|| text.strip_prefix("~\\")) {
+            Some(below) => Some(std::env::home_dir()?.join(below)),
+            None => Some(home.join(text)),
+        }
+    })
+}
+
+/// Entra's client IDs are GUIDs, in any case. Other OpenID servers' need not be.
+fn id(text: &str) -> Option<Arc<str>> {
+    text::is_name(text)
+        .then(|| if is_guid(text) { text.to_lowercase().into() } else { text.into() })
+}
+
+fn base_url(text: &str) -> Option<Url> {
+    Url::parse(text).ok().filter(|url| is_safe_url(url) && url.query().is_none())
+}
+
+/// Whether a secret may be sent to `url`.
+pub(crate) fn is_safe_url(url: &Url) -> bool {
+    let loopback = match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    };
+    let plain = url.username().is_empty() && url.password().is_none() && url.fragment().is_none();
+    plain && (url.scheme() == "https" || url.scheme() == "http" && loopback)
+}

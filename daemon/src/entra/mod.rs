@@ -1,0 +1,205 @@
+//! Talks to Entra: grants, credentials, and what its errors mean.
+
+mod ask;
+pub(crate) mod certificate;
+mod codes;
+pub(crate) mod credential;
+mod discovery;
+pub(crate) mod http;
+mod refusal;
+mod reply;
+mod validate;
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+pub(crate) use ask::{Ask, Cause, Failure, Grant, Issued, Proof, with_openid};
+pub(crate) use discovery::offered;
+use entraclaw_common::errors::unavailable;
+use entraclaw_common::report::UpstreamReport;
+use entraclaw_common::secret::{Secret, random_guid};
+use entraclaw_common::tenant::{Tenant, is_guid};
+use entraclaw_common::{lock, time};
+use hyper::header::{ACCEPT, CONTENT_TYPE};
+pub(crate) use refusal::{LOGIN, Refusal};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::Semaphore;
+use url::Url;
+pub(crate) use validate::Expected;
+use zeroize::Zeroizing;
+
+use crate::BoxFuture;
+use crate::cloud::Cloud;
+use crate::config::Network;
+
+/// Leaves time to answer a caller within 15 s, with a token that is still valid if there is one.
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// Requests under way at once, which each take a descriptor.
+const MAX_REQUESTS: usize = 256;
+
+/// The broker's view of Entra.
+pub(crate) trait Upstream: Send + Sync {
+    fn redeem<'a>(&'a self, ask: &'a Ask) -> BoxFuture<'a, Result<Issued, Failure>>;
+}
+
+pub(crate) struct Entra {
+    http: Mutex<Arc<http::Http>>,
+    discovered: discovery::Discovered,
+    keys: validate::KeySets,
+    requests: Semaphore,
+    report: Mutex<UpstreamReport>,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct DeviceCode {
+    pub device_code: Secret,
+    pub user_code: String,
+    pub verification_uri: String,
+    #[serde(default, deserialize_with = "reply::seconds")]
+    pub expires_in: Option<u64>,
+    #[serde(default, deserialize_with = "reply::seconds")]
+    pub interval: Option<u64>,
+}
+
+impl Entra {
+    pub(crate) fn new(network: Network) -> Self {
+        let (discovered, keys, report) = Default::default();
+        let http = Mutex::new(http::Http::new(network).into());
+        Self { http, discovered, keys, requests: Semaphore::new(MAX_REQUESTS), report }
+    }
+
+    /// Requests under way finish on the old clients.
+    pub(crate) fn reconfigure(&self, network: Network) {
+        *lock(&self.http) = http::Http::new(network).into();
+    }
+
+    pub(crate) async fn client(
+        &self,
+        url: &Url,
+    ) -> Result<reqwest::Client, entraclaw_proto::Error> {
+        let http = lock(&self.http).clone();
+        http.client(url).await.cloned()
+    }
+
+    pub(crate) fn report(&self) -> UpstreamReport {
+        lock(&self.report).clone()
+    }
+
+    /// The time by Entra's clock, which is the one that tokens and assertions are dated by.
+    pub(crate) fn now(&self) -> u64 {
+        time::now().saturating_add_signed(lock(&self.report).clock_skew)
+    }
+
+    pub(crate) async fn device_code(
+        &self,
+        cloud: &Cloud,
+        tenant: &Tenant,
+        form: &[(&str, Secret)],
+    ) -> Result<DeviceCode, Failure> {
+        in_time(cloud, async {
+            let endpoints = self.endpoints(cloud, tenant).await?;
+            let url = offered(endpoints.device_code.as_ref(), "device-code sign-in")?;
+            self.post(url, form, None, &random_guid()).await
+        })
+        .await
+    }
+
+    async fn token(&self, ask: &Ask, correlation_id: &str) -> Result<Issued, Failure> {
+        let endpoints = self.endpoints(&ask.cloud, &ask.tenant).await?;
+        let mut form = ask.form();
+        form.extend(credential::present(self, ask, &endpoints.token).await?);
+        let counted = u64::from(!ask.grant.is_sign_in());
+        lock(&self.report).requests += counted;
+        let reply = self
+            .post::<reply::TokenReply>(&endpoints.token, &form, Some(ask), correlation_id)
+            .await;
+        let issued = reply.and_then(|reply| reply.issued(ask, endpoints.tenant.clone()));
+        issued.map_err(|mut failure| {
+            let secret = form.iter().find(|(name, _)| *name == "client_secret");
+            if failure.error.aadsts == Some(7000215)
+                && secret.is_some_and(|(_, secret)| is_guid(secret.expose()))
+            {
+                failure.error.hint =
+                    "this is the secret's ID: use its Value, which the portal shows only once"
+                        .into();
+            }
+            Failure { tenant: Some(endpoints.tenant.clone()), ..failure }
+        })
+    }
+
+    async fn get<T: DeserializeOwned>(&self, url: &Url) -> Result<T, Failure> {
+        self.send(self.client(url).await?.get(url.clone()), url).await?.read(None, &[])
+    }
+
+    async fn post<T: DeserializeOwned>(
+        &self,
+        url: &Url,
+        form: &[(&str, Secret)],
+        ask: Option<&Ask>,
+        correlation_id: &str,
+    ) -> Result<T, Failure> {
+        let mut body = Zeroizing::new(String::with_capacity(16 << 10));
+        let fields = form.iter().map(|(name, value)| (name, value.expose()));
+        form_urlencoded::Serializer::new(&mut *body).extend_pairs(fields);
+        let request = (self.client(url).await?.post(url.clone()))
+            .header(CONTENT_TYPE, "application/x-www-form-urlencoded")
+            .header("client-request-id", correlation_id)
+            .body(bytes::Bytes::from_owner(body));
+        let secret =
+            form.iter().filter(|(name, value)| !is_public(name) && !value.expose().is_empty());
+        let secrets: Vec<&str> = secret.map(|(_, value)| value.expose()).collect();
+        self.send(request, url).await?.read(ask, &secrets)
+    }
+
+    async fn send(
+        &self,
+        request: reqwest::RequestBuilder,
+        url: &Url,
+    ) -> Result<reply::Reply, Failure> {
+        let _place = self.requests.acquire().await;
+        let reply = http::send(request.header(ACCEPT, "application/json"), url).await?;
+        tracing::debug!(status = reply.status, "{}{}", reply.host, url.path());
+        // A portal's clock is not Entra's.
+        if let Some(date) = reply.date().filter(|_| reply.body.starts_with(b"{")) {
+            lock(&self.report).clock_skew = date as i64 - time::now() as i64;
+        }
+        Ok(reply)
+    }
+}
+
+impl Upstream for Entra {
+    fn redeem<'a>(&'a self, ask: &'a Ask) -> BoxFuture<'a, Result<Issued, Failure>> {
+        Box::pin(async move {
+            let correlation_id = random_guid();
+            let mut issued = in_time(&ask.cloud, self.token(ask, &correlation_id)).await;
+            match &mut issued {
+                Ok(_) => lock(&self.report).last_success_at = Some(time::now()),
+                Err(failure) if failure.cause == Cause::Local => {}
+                Err(failure) => {
+                    lock(&self.report).failures += u64::from(!ask.grant.is_sign_in());
+                    failure.error.correlation_id.get_or_insert(correlation_id);
+                }
+            }
+            issued
+        })
+    }
+}
+
+/// Form fields that an error may quote. Any other is struck out.
+fn is_public(field: &str) -> bool {
+    let public = "grant_type client_id client_info client_assertion_type scope claims fmi_path \
+                  redirect_uri requested_token_use username user_id";
+    public.split(' ').any(|name| name == field)
+}
+
+async fn in_time<T>(
+    cloud: &Cloud,
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    tokio::time::timeout(TIMEOUT, work).await.unwrap_or_else(|_| {
+        let message = format!("{} did not answer within {} s", cloud.authority, TIMEOUT.as_secs());
+        let hint = "check the network, and `proxy` in config.toml; the sign-in is kept";
+        Err(Failure::new(unavailable(message, hint), Cause::Transient))
+    })
+}

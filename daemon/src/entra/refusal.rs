@@ -1,0 +1,213 @@
+//! What one of Entra's OAuth errors means, and what to do about it. No I/O.
+
+use entraclaw_common::errors::{Error, ErrorKind};
+use entraclaw_common::text::excerpt;
+use serde::Deserialize;
+
+use super::{Ask, Cause, Failure, Grant, Proof, codes};
+
+/// The hint where signing in helps. Whoever knows the caller's request adds its arguments.
+pub(crate) const LOGIN: &str = "entraclawctl login";
+
+#[derive(Debug, Default, Deserialize)]
+pub(crate) struct Refusal {
+    pub error: String,
+    pub error_description: Option<String>,
+    pub error_codes: Option<Vec<u32>>,
+    pub suberror: Option<String>,
+    pub claims: Option<String>,
+    pub correlation_id: Option<String>,
+}
+
+impl Refusal {
+    /// `ask` is absent where a sign-in was refused before any grant.
+    pub(crate) fn explain(&self, ask: Option<&Ask>) -> Failure {
+        let known = self.code().and_then(codes::look_up);
+        let grant = ask.map(|ask| &ask.grant);
+        let kind = known.and_then(|(kind, _)| kind).unwrap_or_else(|| self.kind(grant));
+        let advice = known.map_or_else(|| general_advice(kind), |(_, advice)| advice);
+        let mut error = Error::new(kind, self.message(), advice);
+        if matches!(
+            kind,
+            ErrorKind::LoginRequired | ErrorKind::InteractionRequired | ErrorKind::ConsentRequired
+        ) {
+            needs_a_person(&mut error, ask);
+        }
+        error.aadsts = self.code();
+        error.correlation_id = self.correlation_id.as_deref().map(|id| excerpt(id, 64));
+        error.claims = self.claims.clone().filter(|claims| !claims.is_empty());
+        let dead = matches!(self.suberror.as_deref(), Some("bad_token" | "token_expired"));
+        let cause = match (self.error.as_str(), error.kind) {
+            ("authorization_pending", _) => Cause::Pending { slow_down: false },
+            ("slow_down", _) => Cause::Pending { slow_down: true },
+            (_, ErrorKind::Unavailable) => Cause::Transient,
+            (_, ErrorKind::Throttled) => {
+                error.retry_after = Some(60);
+                Cause::Transient
+            }
+            _ if dead && matches!(grant, Some(Grant::Refresh(_))) => Cause::Ended,
+            _ => Cause::Refused,
+        };
+        Failure::new(error, cause)
+    }
+
+    /// A browser's redirect has the number only in its text.
+    fn code(&self) -> Option<u32> {
+        let in_text = || {
+            let (_, rest) = self.error_description.as_deref()?.split_once("AADSTS")?;
+            rest.split(|character: char| !character.is_ascii_digit()).next()?.parse().ok()
+        };
+        self.error_codes.iter().flatten().next().copied().or_else(in_text)
+    }
+
+    fn message(&self) -> String {
+        let description = self.error_description.as_deref().unwrap_or_default();
+        match description.split("Trace ID:").next().map(str::trim) {
+            Some("") | None => format!("Entra answered `{}`", excerpt(&self.error, 64)),
+            Some(text) => excerpt(text, 500),
+        }
+    }
+
+    fn kind(&self, grant: Option<&Grant>) -> ErrorKind {
+        use ErrorKind::*;
+        let spent = match grant {
+            Some(Grant::OnBehalfOf(_)) => InvalidToken,
+            Some(Grant::ClientCredentials { .. } | Grant::AgentUser { .. }) => Misconfigured,
+            _ => LoginRequired,
+        };
+        match (self.suberror.as_deref(), self.error.as_str()) {
+            (Some("bad_token" | "token_expired"), _) => spent,
+            (Some("consent_required"), _) => ConsentRequired,
+            (Some("basic_action" | "additional_action" | "user_password_expired"), _) => {
+                InteractionRequired
+            }
+            (
+                Some(
+                    "message_only" | "protection_policy_required" | "device_authentication_failed",
+                ),
+                _,
+            ) => Blocked,
+            (Some("client_mismatch"), _) => Misconfigured,
+            (_, "invalid_grant") if self.claims.is_some() => InteractionRequired,
+            (_, "invalid_grant") => spent,
+            (_, "interaction_required") => InteractionRequired,
+            (_, "consent_required") => ConsentRequired,
+            (_, "login_required" | "expired_token" | "bad_verification_code") => LoginRequired,
+            (_, "authorization_declined" | "access_denied")
+                if grant.is_none_or(Grant::is_sign_in) =>
+            {
+                LoginRequired
+            }
+            (_, "access_denied") => Blocked,
+            (_, "temporarily_unavailable" | "server_error") => Unavailable,
+            (_, "invalid_scope" | "invalid_resource" | "invalid_request" | "invalid_target") => {
+                BadRequest
+            }
+            (_, "unsupported_grant_type") => Internal,
+            _ => Misconfigured,
+        }
+    }
+}
+
+fn general_advice(kind: ErrorKind) -> &'static str {
+    match kind {
+        ErrorKind::LoginRequired | ErrorKind::InteractionRequired => "the person must sign in",
+        ErrorKind::ConsentRequired => "the person, or an admin, must consent to these scopes",
+        ErrorKind::InvalidToken => "the caller must send a new assertion",
+        ErrorKind::Blocked => {
+            "an admin must look the correlation ID up in the tenant's sign-in log"
+        }
+        ErrorKind::BadRequest => "the caller must check the scopes, tenant and claims",
+        ErrorKind::Unavailable => "try again shortly; the sign-in is kept",
+        _ => "check config.toml against the app's registration",
+    }
+}
+
+/// Points to `login` only where a sign-in can help. Apps and agent identities cannot sign in.
+fn needs_a_person(error: &mut Error, ask: Option<&Ask>) {
+    match ask.filter(|ask| !ask.grant.is_personal()) {
+        Some(ask) if error.kind == ErrorKind::ConsentRequired => {
+            let who = if matches!(ask.proof, Proof::Vouched(_)) { "agent identity" } else { "app" };
+            error.hint =
+                format!("an admin must grant `{}` to the {who} {}", ask.scopes, ask.client_id);
+        }
+        Some(ask) if !matches!(ask.grant, Grant::OnBehalfOf(_)) => {
+            error.kind = ErrorKind::Blocked;
+            error.hint = general_advice(ErrorKind::Blocked).into();
+        }
+        _ => {
+            let advice = std::mem::replace(&mut error.hint, LOGIN.into());
+            error.message = format!("{} ({advice})", error.message);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use entraclaw_common::tenant::Tenant;
+
+    use super::*;
+    use crate::cloud::Cloud;
+
+    fn explain(grant: Grant, error: &str, code: u32, suberror: Option<&str>) -> Failure {
+        let ask = Ask {
+            cloud: Cloud::new(None, None, None).into(),
+            tenant: Tenant::parse("contoso.com").unwrap(),
+            client_id: "agent".into(),
+            proof: Proof::Vouched("t1".into()),
+            grant,
+            scopes: "Mail.Read".into(),
+            claims: None,
+        };
+        let (error, suberror) = (error.into(), suberror.map(str::to_owned));
+        Refusal { error, suberror, error_codes: Some(vec![code]), ..Refusal::default() }
+            .explain(Some(&ask))
+    }
+
+    #[test]
+    fn the_code_decides_then_the_suberror_then_the_error() {
+        use ErrorKind::*;
+        for (error, code, suberror, kind, cause) in [
+            ("invalid_grant", 50196, Some("bad_token"), Throttled, Cause::Transient),
+            ("invalid_grant", 90033, None, Unavailable, Cause::Transient),
+            ("interaction_required", 53003, Some("basic_action"), Blocked, Cause::Refused),
+            ("invalid_grant", 50076, Some("basic_action"), InteractionRequired, Cause::Refused),
+            ("invalid_grant", 1, Some("consent_required"), ConsentRequired, Cause::Refused),
+            ("invalid_grant", 50173, Some("bad_token"), LoginRequired, Cause::Ended),
+            ("invalid_grant", 50173, Some("something_new"), LoginRequired, Cause::Refused),
+            ("invalid_client", 7000215, None, Misconfigured, Cause::Refused),
+        ] {
+            let failure = explain(Grant::Refresh("rt".into()), error, code, suberror);
+            assert_eq!((failure.error.kind, failure.cause), (kind, cause), "{code}");
+        }
+    }
+
+    #[test]
+    fn what_cannot_sign_in_is_never_told_to() {
+        let consent = explain(Grant::OnBehalfOf("tc".into()), "invalid_grant", 65001, None);
+        assert_eq!(
+            consent.error.hint,
+            "an admin must grant `Mail.Read` to the agent identity agent"
+        );
+        let mfa = explain(
+            Grant::ClientCredentials { fmi_path: None },
+            "interaction_required",
+            50076,
+            None,
+        );
+        assert_eq!(mfa.error.kind, ErrorKind::Blocked);
+    }
+
+    #[test]
+    fn every_code_that_users_meet_says_who_must_act() {
+        let codes = "50076 50079 50058 70008 700082 50173 70043 50133 50055 50057 50020 50034 50105 \
+            65001 65004 90094 53003 53000 53001 530003 50097 530035 530036 50011 70016 70019 70020 \
+            700016 700038 7000229 7000112 90002 50194 7000215 7000222 7000218 700025 700027 700024 \
+            70021 700211 700213 50013 500131 500133 70011 1002012 28000 500011 70003 50196 82001 \
+            82002 82008";
+        for code in codes.split(' ') {
+            let (_, advice) = codes::look_up(code.parse().unwrap()).expect(code);
+            assert!(advice.contains(" must ") || advice.contains(" should "), "{code}: {advice}");
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Checks a token that was addressed to one of our apps.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use entraclaw_common::errors::{Error, Result, invalid_token};
+use entraclaw_common::jwt::Claims;
+use entraclaw_common::lock;
+use entraclaw_common::tenant::{Tenant, is_guid};
+use entraclaw_common::text::excerpt;
+use jsonwebtoken::{Algorithm, DecodingKey, Validation};
+use serde::Deserialize;
+use url::Url;
+
+use super::{Entra, in_time, offered};
+use crate::clock::Moment;
+use crate::cloud::Cloud;
+
+const CLOCK_SKEW: u64 = 300;
+const REFRESH_KEYS: Duration = Duration::from_secs(3600);
+/// Anyone can send an unknown `kid`, so it brings a fetch only this often.
+const REFETCH_KEYS: Duration = Duration::from_secs(300);
+
+pub(crate) struct Expected<'a> {
+    pub cloud: &'a Cloud,
+    pub tenant: &'a Tenant,
+    pub scopes: &'a [String],
+    pub roles: &'a [String],
+}
+
+#[derive(Clone, Deserialize)]
+struct SigningKey {
+    kid: Option<String>,
+    n: Option<String>,
+    e: Option<String>,
+    issuer: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+struct KeySet {
+    keys: Vec<SigningKey>,
+    #[serde(skip)]
+    fetched: Option<Moment>,
+    #[serde(skip)]
+    refetched: Option<Moment>,
+}
+
+/// By URL, of which each configured tenant has two.
+#[derive(Default)]
+pub(crate) struct KeySets(Mutex<HashMap<Url, Arc<tokio::sync::Mutex<KeySet>>>>);
+
+impl Entra {
+    /// Checks all but the audience, which policy has.
+    pub(crate) async fn validate(&self, token: &str, expected: &Expected<'_>) -> Result<Claims> {
+        let (header, claims) = Claims::header_of(token)
+            .zip(Claims::of(token))
+            .ok_or_else(|| invalid("it is not a JWT"))?;
+        match header.text("alg").unwrap_or_default() {
+            "RS256" => {}
+            other => {
+                return Err(invalid(&format!(
+                    "its algorithm is `{}`, not RS256",
+                    excerpt(other, 20)
+                )));
+            }
+        }
+        let version = if claims.text("ver") == Some("1.0") { "" } else { "/v2.0" };
+        let endpoints = self.discover(expected.cloud, expected.tenant, version).await?;
+        let url = offered(endpoints.keys.as_ref(), "signing keys")?;
+        let key =
+            self.signing_key(expected.cloud, url, header.text("kid").unwrap_or_default()).await?;
+        verify(token, &key).ok_or_else(|| invalid("its signature is wrong"))?;
+
+        let tenant = claims
+            .text("tid")
+            .filter(|tid| is_guid(tid))
+            .ok_or_else(|| invalid("it names no tenant"))?;
+        if !expected.tenant.is_any() && !tenant.eq_ignore_ascii_case(&endpoints.tenant) {
+            return Err(invalid(&format!("it is from tenant {tenant}, not {}", endpoints.tenant)));
+        }
+        let mut issuers = std::iter::once(&endpoints.issuer).chain(&key.issuer);
+        if !issuers.all(|issuer| claims.text("iss") == Some(&issuer.replace("{tenantid}", tenant)))
+        {
+            return Err(invalid("its issuer is not its tenant's"));
+        }
+        check_times(&claims, self.now())?;
+        check_permissions(&claims, expected)?;
+        Ok(claims)
+    }
+
+    async fn signing_key(&self, cloud: &Cloud, url: &Url, kid: &str) -> Result<SigningKey> {
+        let set = lock(&self.keys.0).entry(url.clone()).or_default().clone();
+        let mut set = set.lock().await;
+        let now = Moment::now();
+        let find =
+            |set: &KeySet| set.keys.iter().find(|key| key.kid.as_deref() == Some(kid)).cloned();
+        let older = |than, then: Option<Moment>| then.is_none_or(|then| now.since(then) > than);
+        let wanted = find(&set).is_none() || older(REFRESH_KEYS, set.fetched);
+        if wanted && older(REFETCH_KEYS, set.refetched) {
+            set.refetched = set.fetched.map(|_| now);
+            match in_time(cloud, self.get::<KeySet>(url)).await {
+                Ok(new) => (set.keys, set.fetched) = (new.keys, Some(now)),
+                // The last good set stands.
+                Err(_) if find(&set).is_some() => {}
+                Err(failure) => return Err(failure.into()),
+            }
+        }
+        find(&set)
+            .ok_or_else(|| invalid("it is signed with a key that the tenant does not publish"))
+    }
+}
+
+/// The signature alone. The claims are checked here, by Entra's clock and with reasons.
+fn verify(token: &str, key: &SigningKey) -> Option<()> {
+    let key = DecodingKey::from_rsa_components(key.n.as_deref()?, key.e.as_deref()?).ok()?;
+    let mut only_signature = Validation::new(Algorithm::RS256);
+    only_signature.required_spec_claims.clear();
+    (only_signature.validate_exp, only_signature.validate_aud) = (false, false);
+    jsonwebtoken::decode::<serde::de::IgnoredAny>(token, &key, &only_signature).ok().map(drop)
+}
+
+fn check_times(claims: &Claims, now: u64) -> Result<()> {
+    match (claims.time("nbf"), claims.time("exp")) {
+        (_, None) => Err(invalid("it has no expiry")),
+        (_, Some(end)) if end.saturating_add(CLOCK_SKEW) < now => Err(invalid("it has expired")),
+        (Some(start), _) if start > now + CLOCK_SKEW => Err(invalid("it is not valid yet")),
+        _ => Ok(()),
+    }
+}
+
+fn check_permissions(claims: &Claims, expected: &Expected<'_>) -> Result<()> {
+    let (scopes, roles) = (claims.list("scp"), claims.list("roles"));
+    // An ID token names no client. Any app in the tenant can get a token that holds no role.
+    if claims.client().is_none() || scopes.is_empty() && roles.is_empty() {
+        return Err(invalid("it grants no scope or role, or is an ID token"));
+    }
+    for (what, held, demanded) in
+        [("scope", scopes, expected.scopes), ("role", roles, expected.roles)]
+    {
+        if let Some(missing) = demanded.iter().find(|name| !held.contains(&name.as_str())) {
+            return Err(invalid(&format!("it lacks the {what} `{}`", excerpt(missing, 80))));
+        }
+    }
+    Ok(())
+}
+
+fn invalid(why: &str) -> Error {
+    invalid_token(
+        format!("the token is not valid: {why}"),
+        "refuse the request; its sender needs a new token for this app",
+    )
+}

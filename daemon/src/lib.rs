@@ -1,0 +1,45 @@
+//! `entraclawd`: all of entraclaw that touches a secret.
+//!
+//! Internal: any release may change this crate. Programs use `entraclaw-client`.
+//!
+//! A request travels one way: `server` → `policy` → `broker` → `entra` and `store`.
+
+mod audit;
+mod broker;
+mod claims;
+mod clock;
+mod cloud;
+mod config;
+mod entra;
+mod logging;
+mod login;
+#[cfg_attr(unix, path = "platform/unix.rs")]
+#[cfg_attr(windows, path = "platform/windows.rs")]
+mod platform;
+mod policy;
+mod run;
+mod scopes;
+mod server;
+mod store;
+
+use std::pin::Pin;
+
+use entraclaw_common::errors::{Error, internal};
+pub use run::main;
+
+type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+/// Runs `work` off the one thread that serves requests.
+async fn blocking<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T, E>
+where
+    T: Send + 'static,
+    E: From<Error> + Send + 'static,
+{
+    tokio::task::spawn_blocking(work).await.map_err(|_| internal("a worker ended in a panic"))?
+}
+
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
+}

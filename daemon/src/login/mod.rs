@@ -1,0 +1,152 @@
+//! Sign-ins that wait for a person. Each runs in a task of its own, and holds up nothing else.
+
+mod browser;
+mod device;
+mod page;
+mod plan;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use entraclaw_common::errors::{
+    Error, Result, bad_request, catch_panic, login_required, throttled,
+};
+use entraclaw_common::secret::{Secret, random_guid};
+use entraclaw_common::{lock, time};
+use entraclaw_proto::{Account, Login, LoginMethod, LoginState};
+pub(crate) use plan::Plan;
+use tokio::sync::SetOnce;
+use tokio::task::AbortHandle;
+use tokio::time::timeout;
+
+use crate::BoxFuture;
+use crate::broker::Broker;
+use crate::entra::{Entra, Failure, Grant, Issued, LOGIN, Proof, Upstream};
+
+const MAX_PENDING: usize = 32;
+const POLL: Duration = Duration::from_secs(10);
+/// How long a sign-in's outcome can be asked for after its time is up.
+const KEPT: u64 = 60;
+
+/// What becomes of a sign-in's tokens.
+pub(crate) type Keep =
+    Box<dyn FnOnce(Arc<Plan>, Issued) -> BoxFuture<'static, Result<Account>> + Send>;
+
+/// One sign-in's way to Entra.
+#[derive(Clone)]
+pub(crate) struct Attempt {
+    pub plan: Arc<Plan>,
+    pub entra: Arc<Entra>,
+    pub broker: Arc<Broker>,
+}
+
+impl Attempt {
+    pub(crate) async fn redeem(&self, grant: Grant) -> Result<Issued, Failure> {
+        let proof = match self.plan.client.app() {
+            Some(app) => self.broker.proof_of(app).await?,
+            None => Proof::None,
+        };
+        self.entra.redeem(&self.plan.ask(proof, grant)).await
+    }
+}
+
+/// A sign-in that waits for the person.
+struct Begun {
+    url: String,
+    user_code: Option<String>,
+    lasts: u64,
+    redirects: Option<Arc<browser::Redirects>>,
+    finish: BoxFuture<'static, Result<Account>>,
+}
+
+struct Entry {
+    login: Login,
+    outcome: Arc<SetOnce<Result<Account>>>,
+    redirects: Option<Arc<browser::Redirects>>,
+    task: AbortHandle,
+}
+
+impl Drop for Entry {
+    fn drop(&mut self) {
+        self.task.abort();
+        let _ = self.outcome.set(Err(login_required("the sign-in was cancelled", LOGIN)));
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Logins(Mutex<HashMap<String, Entry>>);
+
+impl Logins {
+    pub(crate) async fn start(
+        &self,
+        attempt: Attempt,
+        method: LoginMethod,
+        port: Option<u16>,
+        keep: Keep,
+    ) -> Result<Login> {
+        self.make_room()?;
+        let broker = attempt.broker.clone();
+        let begun = match method {
+            LoginMethod::DeviceCode => device::begin(attempt, keep).await,
+            _ => browser::begin(attempt, port, keep).await,
+        };
+        let Begun { url, user_code, lasts, redirects, finish } =
+            begun.inspect_err(|error| broker.note(error))?;
+        let mut login = Login::new(random_guid(), url, time::now() + lasts);
+        login.user_code = user_code;
+        let outcome = Arc::new(SetOnce::new());
+        let told = outcome.clone();
+        let task = tokio::spawn(async move {
+            let late = |_| login_required("no one signed in before the time ran out", LOGIN);
+            let result =
+                timeout(Duration::from_secs(lasts), catch_panic(finish)).await.map_err(late);
+            let _ = told.set(result.flatten().flatten().inspect_err(|error| broker.note(error)));
+        });
+        let entry = Entry { login: login.clone(), outcome, redirects, task: task.abort_handle() };
+        lock(&self.0).insert(login.id.clone(), entry);
+        Ok(login)
+    }
+
+    fn make_room(&self) -> Result<()> {
+        let mut logins = lock(&self.0);
+        logins.retain(|_, entry| time::now() < entry.login.expires_at + KEPT);
+        if logins.values().filter(|entry| !entry.outcome.initialized()).count() < MAX_PENDING {
+            return Ok(());
+        }
+        Err(throttled(
+            format!("{MAX_PENDING} sign-ins are waiting already"),
+            "finish or cancel one of them",
+            60,
+        ))
+    }
+
+    /// Waits a while for the sign-in to end. `None` if there is no such sign-in.
+    pub(crate) async fn poll(&self, id: &str) -> Option<Result<Login>> {
+        let (mut login, outcome) =
+            lock(&self.0).get(id).map(|entry| (entry.login.clone(), entry.outcome.clone()))?;
+        Some(match timeout(POLL, outcome.wait()).await {
+            Err(_) => Ok(login),
+            Ok(outcome) => outcome.clone().map(|account| {
+                (login.state, login.account) = (LoginState::Done, Some(account));
+                login
+            }),
+        })
+    }
+
+    /// Takes the address at which a browser on another machine ended up.
+    pub(crate) fn paste(&self, id: &str, url: &Secret) -> Option<Result<()>> {
+        let redirects = lock(&self.0).get(id)?.redirects.clone();
+        let no_browser =
+            || -> Error { bad_request("this sign-in uses no browser", "enter its code") };
+        Some(redirects.ok_or_else(no_browser).and_then(|redirects| redirects.paste(url)))
+    }
+
+    pub(crate) fn cancel(&self, id: &str) -> bool {
+        lock(&self.0).remove(id).is_some()
+    }
+
+    pub(crate) fn cancel_all(&self) {
+        lock(&self.0).clear();
+    }
+}

@@ -1,0 +1,121 @@
+//! What a sign-in asks for, and whom its result names. No I/O.
+
+use std::sync::Arc;
+
+use entraclaw_common::errors::{Result, bad_request, misconfigured};
+use entraclaw_common::tenant::Tenant;
+use entraclaw_common::text::excerpt;
+use entraclaw_proto::LoginRequest;
+
+use crate::claims::Challenge;
+use crate::cloud::Cloud;
+use crate::config::{Agent, Client, Config, Role};
+use crate::entra::{Ask, Grant, Issued, Proof, with_openid};
+use crate::scopes::ScopeSet;
+use crate::store::SignIn;
+
+pub(crate) struct Plan {
+    pub cloud: Arc<Cloud>,
+    pub tenant: Tenant,
+    pub client: Client,
+    /// All to consent to. The first is what the sign-in is redeemed for.
+    pub scopes: Vec<ScopeSet>,
+    pub username: Option<String>,
+    pub claims: Option<String>,
+}
+
+impl Plan {
+    pub(crate) fn new(config: &Config, client: &Client, request: &LoginRequest) -> Result<Self> {
+        let agent = request.agent.as_deref().map(|name| config.agent(name)).transpose()?;
+        let mut scopes = ScopeSet::by_resource(request.scopes.as_slice(), &config.cloud)?;
+        match agent.map(|agent| (&agent.role, agent)) {
+            Some((Role::ForPerson { user_scope, .. }, _)) if !scopes.contains(user_scope) => {
+                scopes.insert(0, user_scope.clone());
+            }
+            Some((Role::Person, Agent { resources: Some(resources), .. })) if scopes.is_empty() => {
+                // One `.default` asks consent for all that the client's registration lists.
+                scopes.extend(resources.first().map(|resource| ScopeSet::default_of(resource)));
+            }
+            Some((Role::Itself { .. } | Role::AgentUser { .. }, agent)) => {
+                let message =
+                    format!("agent `{}` acts for no person, so it needs no sign-in", agent.name);
+                return Err(bad_request(
+                    message,
+                    format!("entraclawctl token --agent {}", agent.name),
+                ));
+            }
+            _ => {}
+        }
+        if scopes.is_empty() {
+            scopes = ScopeSet::by_resource(&["User.Read".into()], &config.cloud)?;
+        }
+        let tenant = crate::policy::tenant(request.tenant.as_deref())?;
+        let (challenge, cae) = Challenge::parse(request.claims.as_deref())?;
+        Ok(Self {
+            cloud: config.cloud.clone(),
+            tenant: tenant
+                .or_else(|| agent?.tenant.clone())
+                .unwrap_or_else(|| config.tenant.clone()),
+            client: client.clone(),
+            scopes,
+            username: request
+                .account
+                .clone()
+                .or_else(|| agent?.account.clone())
+                .filter(|name| name.contains('@')),
+            claims: Challenge::parameter(challenge.as_ref(), cae),
+        })
+    }
+
+    pub(crate) fn all_scopes(&self) -> String {
+        with_openid(&self.scopes.iter().map(ScopeSet::spelled).collect::<Vec<_>>().join(" "))
+    }
+
+    /// Only a browser can consent to several resources at once.
+    pub(crate) fn one_resource(self) -> Result<Self> {
+        if self.scopes.len() > 1 {
+            let hint = "use `entraclawctl login --browser`, or sign in once for each resource";
+            return Err(bad_request("this way of signing in takes scopes of one resource", hint));
+        }
+        Ok(self)
+    }
+
+    pub(crate) fn ask(&self, proof: Proof, grant: Grant) -> Ask {
+        Ask {
+            cloud: self.cloud.clone(),
+            tenant: self.tenant.clone(),
+            client_id: self.client.id().into(),
+            proof,
+            grant,
+            scopes: self.scopes.first().map(ScopeSet::spelled).unwrap_or_default().into(),
+            claims: self.claims.clone(),
+        }
+    }
+
+    /// The ID token came straight from the token endpoint over TLS, so its signature adds nothing.
+    pub(crate) fn sign_in(&self, issued: Issued) -> Result<SignIn> {
+        let lacks = |what: &str| {
+            let hint = "check that the app may ask for `openid`, `profile` and `offline_access`";
+            misconfigured(format!("the sign-in brought no {what}"), hint)
+        };
+        let (id, info) = (&issued.id_token, &issued.client_info);
+        let clean = |text: &str| excerpt(text, 256);
+        let home = info
+            .text("uid")
+            .zip(info.text("utid"))
+            .map(|(user, tenant)| format!("{user}.{tenant}"));
+        let account =
+            home.as_deref().or(id.text("sub")).map(clean).ok_or_else(|| lacks("ID token"))?;
+        Ok(SignIn {
+            username: clean(id.username().unwrap_or(&account)),
+            tenant: clean(id.text("tid").unwrap_or(&issued.tenant)).to_lowercase(),
+            object_id: clean(id.text("oid").unwrap_or_default()),
+            account: account.into(),
+            authority: self.cloud.authority.clone(),
+            client_id: self.client.id().into(),
+            refresh_token: issued.refresh_token.ok_or_else(|| lacks("refresh token"))?,
+            ended: None,
+            serial: 0,
+        })
+    }
+}

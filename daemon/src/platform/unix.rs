@@ -1,0 +1,115 @@
+//! Linux and macOS: the socket, signals, systemd, and keeping others out of our memory.
+#![allow(unsafe_code)]
+
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::{fs, io};
+
+use entraclaw_common::errors::{Result, internal};
+use entraclaw_common::socket::{self, Socket};
+use rustix::process::{self, Resource, Rlimit};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use tokio::io::AsyncReadExt;
+
+pub(crate) type Inherited = UnixListener;
+
+/// Call it first, before any file is opened or thread started.
+pub(crate) fn prepare(detach: bool) -> io::Result<()> {
+    process::setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) })?;
+    // Also refuses ptrace and /proc/<pid>/mem to other processes of the same user.
+    #[cfg(target_os = "linux")]
+    process::set_dumpable_behavior(process::DumpableBehavior::NotDumpable)?;
+    if detach {
+        let _ = process::setsid();
+        close_inherited_descriptors();
+    }
+    socket::raise_descriptor_limit();
+    // A limit on file size is one more full disk, not a reason to die.
+    signal_hook::flag::register(SIGXFSZ, Arc::new(AtomicBool::new(false))).map(drop)
+}
+
+/// Whoever ran the command that started us may be waiting for a pipe to close.
+fn close_inherited_descriptors() {
+    let names = fs::read_dir("/dev/fd").into_iter().flatten().flatten();
+    let open: Vec<i32> =
+        names.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
+    for descriptor in open.into_iter().filter(|descriptor| *descriptor > 2) {
+        // SAFETY: nothing in this process owns a descriptor above 2 yet. The listing's own is closed
+        // already, and closing it again only fails.
+        unsafe { libc::close(descriptor) };
+    }
+}
+
+/// The socket that systemd passed us, if it did.
+pub(crate) fn inherited() -> io::Result<Option<Inherited>> {
+    listenfd::ListenFd::from_env().take_unix_listener(0)
+}
+
+/// Only the holder of the lock may call this, since it replaces a socket left by a crash.
+pub(crate) fn listen(path: &Path, inherited: Option<Inherited>) -> Result<(Socket, String)> {
+    let socket = match inherited {
+        Some(listener) => Socket::inherit(listener).map_err(|error| internal(error.to_string()))?,
+        None => Socket::bind(path, 0o600, "ENTRACLAW_SOCKET")?,
+    };
+    let address = socket.path().as_deref().unwrap_or(path).display().to_string();
+    Ok((socket, address))
+}
+
+pub(crate) enum State {
+    Ready,
+    Stopping,
+}
+
+/// Tells systemd, if it is listening.
+pub(crate) fn notify(state: State) {
+    let _ = sd_notify::notify(&[match state {
+        State::Ready => sd_notify::NotifyState::Ready,
+        State::Stopping => sd_notify::NotifyState::Stopping,
+    }]);
+}
+
+pub(crate) struct Signals {
+    stop: tokio::net::UnixStream,
+    reload: tokio::net::UnixStream,
+}
+
+impl Signals {
+    pub(crate) fn new() -> io::Result<Self> {
+        let pipe = |signals: &[i32]| {
+            let (ours, theirs) = UnixStream::pair()?;
+            for signal in signals {
+                signal_hook::low_level::pipe::register(*signal, theirs.try_clone()?)?;
+            }
+            ours.set_nonblocking(true)?;
+            tokio::net::UnixStream::from_std(ours)
+        };
+        Ok(Self { stop: pipe(&[SIGTERM, SIGINT])?, reload: pipe(&[SIGHUP])? })
+    }
+
+    /// Waits for a signal. Any that does not ask for a reload asks us to stop.
+    pub(crate) async fn wants_reload(&mut self) -> bool {
+        tokio::select! {
+            _ = self.stop.read_u8() => false,
+            _ = self.reload.read_u8() => true,
+        }
+    }
+}
+
+/// The file that a process runs. Its arguments are left alone, since they may hold secrets.
+#[cfg(not(target_os = "macos"))]
+pub(crate) fn program(pid: u32) -> Option<String> {
+    Some(fs::read_link(format!("/proc/{pid}/exe")).ok()?.display().to_string())
+}
+
+#[cfg(target_os = "macos")]
+pub(crate) fn program(pid: u32) -> Option<String> {
+    let mut path = vec![0u8; libc::PROC_PIDPATHINFO_MAXSIZE as usize];
+    // SAFETY: the pointer and the size are those of `path`.
+    let length = unsafe {
+        libc::proc_pidpath(pid.try_into().ok()?, path.as_mut_ptr().cast(), path.len() as u32)
+    };
+    let path = path.get(..usize::try_from(length).ok().filter(|length| *length > 0)?)?;
+    Some(String::from_utf8_lossy(path).into_owned())
+}

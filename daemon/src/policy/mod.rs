@@ -1,0 +1,294 @@
+//! Who may ask for what, and which token that is. No I/O. Every route that leads to a token goes
+//! through [`permit`], cache hits included.
+
+mod advice;
+pub(crate) mod assertion;
+mod confinement;
+
+use std::sync::Arc;
+
+pub(crate) use advice::advise;
+use assertion::Assertion;
+pub(crate) use confinement::Confinement;
+use entraclaw_common::errors::{Error, Result, bad_request, denied, invalid_token, misconfigured};
+use entraclaw_common::tenant::Tenant;
+use entraclaw_common::text::excerpt;
+use entraclaw_proto::TokenRequest;
+
+use crate::broker::{Flow, Key, Wish};
+use crate::claims::Challenge;
+use crate::config::{Agent, Client, Config, Role};
+use crate::scopes::ScopeSet;
+use crate::store::{Contents, Realm};
+
+/// Where a token is going.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Caller,
+    Api,
+}
+
+/// A request that is allowed, as far as can be told without the store.
+pub(crate) struct Permit<'a> {
+    config: &'a Config,
+    request: &'a TokenRequest,
+    pub agent: Option<&'a Agent>,
+    confined: bool,
+    scopes: ScopeSet,
+    tenant: Tenant,
+    cae: bool,
+    assertion: Option<Assertion>,
+    pub wish: Wish,
+}
+
+/// `now` is Entra's time.
+pub(crate) fn permit<'a>(
+    config: &'a Config,
+    confinement: &Confinement<'_>,
+    request: &'a TokenRequest,
+    purpose: Purpose,
+    now: impl FnOnce() -> u64,
+) -> Result<Permit<'a>> {
+    let agent = confinement.agent(config, request.agent.as_deref())?;
+    let scopes = scopes(config, request)?;
+    if let Some(agent) = agent {
+        check_agent(agent, &scopes, purpose)?;
+    }
+    let exchange = |token| Assertion::check(token, exchanger(agent)?, now());
+    let assertion = request.assertion.as_deref().map(exchange).transpose()?;
+    let (challenge, cae) = Challenge::parse(request.claims.as_deref())?;
+    let confined = confinement.is_confined();
+    let own = agent.and_then(|agent| agent.tenant.as_ref());
+    let has_identity = agent.and_then(|agent| agent.role.client()?.identity()).is_some();
+    let fixed = confined || own.is_some() || has_identity || assertion.is_some();
+    let own = own.unwrap_or(&config.tenant);
+    let tenant = match tenant(request.tenant.as_deref())? {
+        Some(asked) if !fixed => asked,
+        // A GUID may be the agent's own domain by another name. `Permit::check` finds out.
+        Some(asked) if asked != *own && (own.is_guid() || !asked.is_guid()) => {
+            return Err(other_tenant(agent, own, &asked));
+        }
+        _ => own.clone(),
+    };
+    let wish = Wish {
+        min_ttl: request.min_ttl.unwrap_or_default(),
+        force: request.force_refresh,
+        challenge,
+        assertion: assertion.as_ref().map(|assertion| assertion.token.clone()),
+    };
+    Ok(Permit {
+        config,
+        request,
+        agent,
+        confined,
+        scopes,
+        tenant,
+        cae: cae || request.cae,
+        assertion,
+        wish,
+    })
+}
+
+pub(crate) fn tenant(text: Option<&str>) -> Result<Option<Tenant>> {
+    let malformed =
+        |text| bad_request(format!("`{}` is not a tenant", excerpt(text, 64)), Tenant::HINT);
+    text.map(|text| Tenant::parse(text).ok_or_else(|| malformed(text))).transpose()
+}
+
+pub(crate) fn scopes(config: &Config, request: &TokenRequest) -> Result<ScopeSet> {
+    let asked = || ScopeSet::parse(request.scopes.as_slice(), &config.cloud);
+    let Some(name) = &request.api else { return asked() };
+    let own = &config.api(name)?.scopes;
+    if request.scopes.is_empty() {
+        return Ok(own.clone());
+    }
+    // Or one resource's token could be sent to another's URL.
+    Some(asked()?).filter(|asked| asked.resource() == own.resource()).ok_or_else(|| {
+        let message = format!("API `{name}` takes tokens for {} only", own.resource());
+        denied(message, "leave the scopes out, or name another entry of [apis]")
+    })
+}
+
+fn check_agent(agent: &Agent, scopes: &ScopeSet, purpose: Purpose) -> Result<()> {
+    let (name, resource) = (&agent.name, scopes.resource().trim_end_matches('/'));
+    if let Some(allowed) = &agent.resources
+        && !allowed.iter().any(|allowed| allowed == resource)
+    {
+        let wanted: Vec<&str> = allowed.iter().map(String::as_str).chain([resource]).collect();
+        return Err(denied(
+            format!("agent `{name}` may not get tokens for {resource}"),
+            format!(
+                "to allow it, put resources = {wanted:?} under [agents.{name}], then run `entraclawctl reload`"
+            ),
+        ));
+    }
+    if purpose == Purpose::Caller && !agent.hand_out_tokens {
+        return Err(denied(
+            format!(
+                "agent `{name}` may call {resource} through the daemon, but may not hold its token"
+            ),
+            format!(
+                "use `entraclawctl call` or /v1/apis/, or put hand_out_tokens = true under [agents.{name}]"
+            ),
+        ));
+    }
+    if matches!(agent.role, Role::Itself { .. }) && !scopes.is_default() {
+        return Err(bad_request(
+            format!("agent `{name}` acts as itself, and such a token has roles, not scopes"),
+            format!("ask for {}/.default", scopes.resource()),
+        ));
+    }
+    Ok(())
+}
+
+fn exchanger(agent: Option<&Agent>) -> Result<&Client> {
+    match agent.map(|agent| &agent.role) {
+        Some(Role::ForPerson { client, .. }) => Ok(client),
+        _ => Err(bad_request(
+            "an assertion can be exchanged only by an agent that acts as `user` and has an `app`",
+            "name such an agent in `agent`",
+        )),
+    }
+}
+
+fn other_tenant(agent: Option<&Agent>, own: &Tenant, asked: &Tenant) -> Error {
+    let name = agent.map_or("", |agent| &agent.name);
+    denied(
+        format!("agent `{name}` works in tenant {own}, not in {asked}"),
+        format!("leave `tenant` out, or add an agent with tenant = \"{asked}\""),
+    )
+}
+
+impl Permit<'_> {
+    pub(crate) fn resource(&self) -> &str {
+        self.scopes.resource()
+    }
+
+    fn own_account(&self) -> Option<&str> {
+        self.agent?.account.as_deref()
+    }
+
+    /// Whether [`Permit::key`] needs to know who has signed in.
+    pub(crate) fn needs_store(&self) -> bool {
+        match &self.assertion {
+            Some(assertion) => {
+                self.owners().any(|name| !assertion.owner.eq_ignore_ascii_case(name))
+            }
+            None => self
+                .agent
+                .is_none_or(|agent| matches!(agent.role, Role::Person | Role::ForPerson { .. })),
+        }
+    }
+
+    /// The accounts that an assertion must belong to.
+    fn owners(&self) -> impl Iterator<Item = &str> {
+        self.own_account().into_iter().chain(self.request.account.as_deref())
+    }
+
+    pub(crate) fn key(&self, contents: &Contents) -> Result<Key> {
+        let key = |tenant: &Tenant, client: &Client, flow| Key {
+            cloud: self.config.cloud.clone(),
+            tenant: tenant.clone(),
+            client: client.clone(),
+            flow,
+            scopes: self.scopes.clone(),
+            cae: self.cae,
+        };
+        match (self.agent.map_or(&Role::Person, |agent| &agent.role), &self.assertion) {
+            (Role::ForPerson { client, .. }, Some(assertion)) => {
+                self.check_owner(assertion, contents)?;
+                let nameless =
+                    || invalid_token("the assertion names no tenant", "send one of Entra's tokens");
+                let tenant = if self.tenant.is_any() {
+                    assertion.tenant.as_ref()
+                } else {
+                    Some(&self.tenant)
+                };
+                let flow =
+                    Flow::ForAssertion { sha256: assertion.sha256, owner: assertion.owner.clone() };
+                Ok(key(tenant.ok_or_else(nameless)?, client, flow))
+            }
+            (Role::Person, _) => {
+                let (account, tenant) = self.person(contents)?;
+                Ok(key(&tenant, self.config.login()?, Flow::Person { account }))
+            }
+            (Role::ForPerson { client, user_scope }, None) => {
+                let (account, tenant) = self.person(contents)?;
+                let own = key(&tenant, self.config.login()?, Flow::Person { account });
+                let assertion = Box::new(Key { scopes: user_scope.clone(), cae: false, ..own });
+                Ok(key(&tenant, client, Flow::ForPerson { assertion }))
+            }
+            (Role::Itself { client }, _) => Ok(key(self.alone()?, client, Flow::Itself)),
+            (Role::AgentUser { client, user }, _) => {
+                Ok(key(self.alone()?, client, Flow::AgentUser { user: user.clone() }))
+            }
+        }
+    }
+
+    /// Checks a tenant that was asked for by GUID against the one that issued the token.
+    pub(crate) fn check(&self, key: &Key, issuer: &str) -> Result<()> {
+        match tenant(self.request.tenant.as_deref())? {
+            Some(asked) if asked.is_guid() && asked != key.tenant && asked.as_str() != issuer => {
+                Err(other_tenant(self.agent, &key.tenant, &asked))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn person(&self, contents: &Contents) -> Result<(Arc<str>, Tenant)> {
+        let (own, asked) = (self.own_account(), self.request.account.as_deref());
+        let realm =
+            Realm { authority: &self.config.cloud.authority, client_id: self.config.login()?.id() };
+        let account = contents.account_id(if self.confined { own } else { own.or(asked) })?;
+        // The same answer whether or not the other account exists.
+        if asked.is_some() && contents.account_id(asked).ok() != Some(account) {
+            return Err(self.other_account());
+        }
+        let sign_in = contents.working(account, realm)?;
+        let home = self.tenant.is_any().then(|| Tenant::parse(&sign_in.tenant)).flatten();
+        Ok((account.clone(), home.unwrap_or_else(|| self.tenant.clone())))
+    }
+
+    /// By object ID, since names can be changed and used again.
+    fn check_owner(&self, assertion: &Assertion, contents: &Contents) -> Result<()> {
+        for name in self.owners().filter(|name| !assertion.owner.eq_ignore_ascii_case(name)) {
+            let account = match contents.account_id(Some(name)) {
+                Ok(account) => account,
+                Err(error) if Some(name) == self.own_account() && name.contains('@') => {
+                    return Err(error);
+                }
+                Err(_) => return Err(self.other_account()),
+            };
+            let mut sign_ins =
+                contents.sign_ins.iter().filter(|sign_in| sign_in.account == *account);
+            if !sign_ins.any(|sign_in| sign_in.is_owner(&assertion.owner)) {
+                return Err(self.other_account());
+            }
+        }
+        Ok(())
+    }
+
+    fn other_account(&self) -> Error {
+        let name = self.agent.map_or("", |agent| &agent.name);
+        denied(
+            format!("agent `{name}` may not act for that account"),
+            format!("use another agent, or change `account` under [agents.{name}]"),
+        )
+    }
+
+    /// The tenant of an agent that no person stands behind.
+    fn alone(&self) -> Result<&Tenant> {
+        let name = self.agent.map_or("", |agent| &agent.name);
+        if self.request.account.is_some() {
+            let message = format!("agent `{name}` acts for no person, so it has no account");
+            let refuse = if self.confined { denied } else { bad_request };
+            return Err(refuse(message, "leave `account` out"));
+        }
+        if self.tenant.is_any() {
+            let message =
+                format!("agent `{name}` needs a tenant of its own, not `{}`", self.tenant);
+            return Err(misconfigured(message, format!("set `tenant` under [agents.{name}]")));
+        }
+        Ok(&self.tenant)
+    }
+}

@@ -1,0 +1,130 @@
+//! The daemon's life: take the lock, listen, serve, stop.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::Parser;
+use entraclaw_common::errors::{self, Error, Result, internal, misconfigured};
+use entraclaw_common::internal::{ALREADY_RUNNING, LOCK_FILE};
+use entraclaw_common::serve::serve;
+use entraclaw_common::{VERSION, files};
+
+use crate::config::Config;
+use crate::server::Daemon;
+use crate::{logging, platform};
+
+/// Holds your Microsoft Entra sign-ins, and serves access tokens to your local agents.
+///
+/// It runs in the foreground. `entraclawctl` starts it when it is needed, so you seldom have to.
+#[derive(Parser)]
+#[command(name = "entraclawd", version, after_help = AFTER_HELP)]
+struct Args {
+    /// Leave the terminal, log to daemon.log, and report a failure to start as JSON
+    #[arg(long, hide = true)]
+    detached: bool,
+}
+
+const AFTER_HELP: &str = "Environment:
+  ENTRACLAW_HOME    The folder that holds config.toml and the store [default: ~/.entraclaw]
+  ENTRACLAW_SOCKET  Where to listen [default: daemon.sock in that folder]
+  ENTRACLAW_LOG     error, warn, info, debug or trace [default: info]
+
+SIGTERM and SIGINT stop it. SIGHUP reloads config.toml.";
+
+pub fn main() -> ExitCode {
+    let args = Args::parse();
+    let (error, code) = match run(&args) {
+        Ok(None) => return ExitCode::SUCCESS,
+        Ok(Some(home)) => {
+            let message = format!("another entraclawd is running in {}", home.display());
+            (
+                misconfigured(message, "use that one, or end it with `entraclawctl stop`"),
+                ALREADY_RUNNING,
+            )
+        }
+        Err(error) => (error.clone(), errors::exit_code(error.kind)),
+    };
+    if args.detached {
+        eprintln!("{}", serde_json::json!(error));
+    } else {
+        eprintln!("error: {}\nnext: {}", error.message, error.hint);
+    }
+    code.into()
+}
+
+/// Returns the home if another daemon has it.
+fn run(args: &Args) -> Result<Option<PathBuf>> {
+    platform::prepare(args.detached)
+        .map_err(|error| internal(format!("cannot protect the process: {error}")))?;
+    let inherited = platform::inherited()
+        .map_err(|error| misconfigured(error.to_string(), "check the socket unit"))?;
+    let home = errors::home()?;
+    let folder = fs::metadata(&home).map_err(|_| errors::no_config(&home.join("config.toml")))?;
+    files::check_trusted(&home, &folder)?;
+    let config = Config::load(&home)?;
+    let Some(_lock) = lock(&home.join(LOCK_FILE))? else { return Ok(Some(home)) };
+    logging::start(args.detached.then(|| home.join("daemon.log")));
+
+    // One thread: a hit takes microseconds, and a second would only add wake-ups and memory.
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_all().max_blocking_threads(8).build();
+    let runtime = runtime.map_err(|error| internal(format!("cannot start: {error}")))?;
+    let served = runtime.block_on(live(home, config, inherited));
+    // A keyring that never answers must not keep us from ending.
+    runtime.shutdown_background();
+    served.map(|()| None)
+}
+
+/// `None` if another process holds it. The system frees it however the holder ends.
+fn lock(path: &Path) -> Result<Option<File>> {
+    let failed = |error: std::io::Error| -> Error {
+        misconfigured(
+            format!("cannot lock {}: {error}", path.display()),
+            "check that the folder is yours and writable",
+        )
+    };
+    // On a read-only disk, a lock file that is there already still serves.
+    let file = files::private()
+        .open(path)
+        .or_else(|error| File::open(path).map_err(|_| error))
+        .map_err(failed)?;
+    match fs4::FileExt::try_lock(&file) {
+        Ok(()) => Ok(Some(file)),
+        Err(fs4::TryLockError::WouldBlock) => Ok(None),
+        Err(fs4::TryLockError::Error(error)) => Err(failed(error)),
+    }
+}
+
+async fn live(home: PathBuf, config: Config, inherited: Option<platform::Inherited>) -> Result<()> {
+    let signals = platform::Signals::new()
+        .map_err(|error| internal(format!("cannot catch signals: {error}")))?;
+    let chosen = std::env::var_os("ENTRACLAW_SOCKET").filter(|path| !path.is_empty());
+    let path = chosen.map_or_else(|| entraclaw_proto::socket_file(&home), PathBuf::from);
+    let (listener, address) = platform::listen(&path, inherited)?;
+    tracing::info!("entraclawd {VERSION} is listening on {address}");
+    let daemon = Daemon::new(home, address, config);
+    tokio::spawn(obey(signals, daemon.clone()));
+    let opener = daemon.clone();
+    tokio::spawn(async move {
+        opener.open_store().await.inspect_err(|error| tracing::warn!("{error}"))
+    });
+    platform::notify(platform::State::Ready);
+
+    serve(listener, daemon.clone(), daemon.stopped()).await;
+    platform::notify(platform::State::Stopping);
+    let _ = tokio::time::timeout(Duration::from_secs(4), daemon.finish()).await;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+async fn obey(mut signals: platform::Signals, daemon: Arc<Daemon>) {
+    while signals.wants_reload().await {
+        let daemon = daemon.clone();
+        // It logs its own failure, and must not hold up a signal to stop.
+        tokio::spawn(async move { daemon.reload().await });
+    }
+    daemon.stop();
+}

@@ -1,0 +1,168 @@
+//! Signing in and out.
+
+use std::sync::Arc;
+
+use entraclaw_common::errors::{Result, bad_request, internal};
+use entraclaw_common::http::{self, Refusal};
+use entraclaw_common::internal::{AuditEntry, DefaultAccount, PasswordLogin, PastedRedirect};
+use entraclaw_common::report::Accounts;
+use entraclaw_common::text::excerpt;
+use entraclaw_proto::{Account, LoginMethod, LoginRequest};
+
+use super::{Answer, Context, done};
+use crate::config::KeyStore;
+use crate::entra::{Grant, LOGIN};
+use crate::login::{Attempt, Keep, Plan};
+use crate::store::{Problem, Realm};
+
+impl Context<'_> {
+    pub(crate) fn list_accounts(&self) -> Vec<Account> {
+        let authority = &self.config.cloud.authority;
+        let realm =
+            self.config.login.as_ref().map(|client| Realm { authority, client_id: client.id() });
+        self.daemon.broker.store.read(|contents| contents.accounts(realm))
+    }
+
+    pub(crate) async fn accounts(&self) -> Answer {
+        self.load_store().await?;
+        Ok(http::ok(&Accounts { accounts: self.list_accounts() }))
+    }
+
+    pub(crate) async fn load_store(&self) -> Result<()> {
+        Ok(self.daemon.broker.store.load().await?)
+    }
+
+    async fn find_account(&self, name: &str) -> Result<Arc<str>, Refusal> {
+        self.load_store().await?;
+        let found =
+            self.daemon.broker.store.read(|contents| contents.account_id(Some(name)).cloned());
+        found.map_err(|error| match error.hint.as_str() {
+            LOGIN => Refusal::not_found(
+                format!("there is no account {}", excerpt(name, 120)),
+                "entraclawctl accounts",
+            ),
+            _ => error.into(),
+        })
+    }
+
+    pub(crate) async fn set_default(&self, body: &[u8]) -> Answer {
+        let account = self.find_account(&http::parse_json::<DefaultAccount>(body)?.account).await?;
+        let store = &self.daemon.broker.store;
+        store.change(|contents| contents.default_account = Some(account));
+        store.flush().await?;
+        self.accounts().await
+    }
+
+    /// Signs out one account, or all.
+    pub(crate) async fn logout(&self, name: Option<&str>) -> Answer {
+        let broker = &self.daemon.broker;
+        let account = match name {
+            Some(name) => Some(self.find_account(name).await?),
+            None => {
+                match broker.store.load().await {
+                    Err(Problem::Damaged(_)) => broker.store.prepare(self.config.key_store).await?,
+                    loaded => loaded.map_err(entraclaw_proto::Error::from)?,
+                }
+                None
+            }
+        };
+        let (gone, saved) = broker.sign_out(account.as_deref()).await;
+        for sign_in in gone {
+            tracing::info!("{} signed out", sign_in.username);
+            self.record(
+                AuditEntry { account: Some(sign_in.account.to_string()), ..self.entry("logout") },
+                &saved,
+            );
+        }
+        saved.map_err(|mut error| {
+            error.message =
+                format!("signed out, but a restart would undo that for now: {}", error.message);
+            error
+        })?;
+        self.accounts().await
+    }
+
+    pub(crate) async fn start_login(&self, body: &[u8]) -> Answer {
+        let request: LoginRequest = http::parse_json(body)?;
+        let mut plan = Plan::new(&self.config, self.config.login()?, &request)?;
+        if request.method == LoginMethod::DeviceCode {
+            if request.port.is_some() || plan.client.app().is_some() {
+                let message = "device code works with neither `port` nor `login_app`";
+                Err(bad_request(message, "entraclawctl login --browser"))?;
+            }
+            plan = plan.one_resource()?;
+        }
+        let (attempt, keep) = self.attempt(plan, &request).await?;
+        Ok(http::ok(&self.daemon.logins.start(attempt, request.method, request.port, keep).await?))
+    }
+
+    pub(crate) async fn password_login(&self, body: &[u8]) -> Answer {
+        let PasswordLogin { request, password } = http::parse_json(body)?;
+        let plan = Plan::new(&self.config, self.config.login()?, &request)?.one_resource()?;
+        let username = plan.username.clone();
+        let username = username.ok_or_else(|| {
+            bad_request("a password needs a user name", "add --account <user name>")
+        })?;
+        let (attempt, keep) = self.attempt(plan, &request).await?;
+        let issued =
+            attempt.redeem(Grant::Password { username, password }).await.map_err(|failure| {
+                self.daemon.broker.note(&failure.error);
+                self.record(self.entry("login"), &Err::<(), _>((*failure.error).clone()));
+                *failure.error
+            })?;
+        Ok(http::ok(&keep(attempt.plan, issued).await?))
+    }
+
+    /// Readies the store first, so that no one signs in for nothing.
+    async fn attempt(&self, plan: Plan, request: &LoginRequest) -> Result<(Attempt, Keep)> {
+        self.prepare_store().await?;
+        let (broker, audit) = (self.daemon.broker.clone(), self.daemon.audit.clone());
+        let attempt =
+            Attempt { plan: plan.into(), entra: self.daemon.entra.clone(), broker: broker.clone() };
+        let entry = AuditEntry { agent: request.agent.clone(), ..self.entry("login") };
+        let keep: Keep = Box::new(move |plan, issued| {
+            Box::pin(async move {
+                let sign_in = plan.sign_in(issued)?;
+                tracing::info!("{} signed in", sign_in.username);
+                audit.record(
+                    AuditEntry { account: Some(sign_in.account.to_string()), ..entry }
+                        .ending(&Ok(())),
+                );
+                broker.sign_in(sign_in.clone()).await;
+                let accounts =
+                    broker.store.read(|contents| contents.accounts(Some(sign_in.realm())));
+                let account = accounts.into_iter().find(|account| *account.id == *sign_in.account);
+                account.ok_or_else(|| internal("the account signed out as it signed in"))
+            })
+        });
+        Ok((attempt, keep))
+    }
+
+    /// An open store will do as it is, even if its key could not be moved.
+    pub(crate) async fn prepare_store(&self) -> Result<()> {
+        let store = &self.daemon.broker.store;
+        let _ = store.load().await;
+        store.prepare(if store.is_open() { KeyStore::Auto } else { self.config.key_store }).await
+    }
+
+    pub(crate) async fn poll_login(&self, id: &str) -> Answer {
+        Ok(http::ok(&self.daemon.logins.poll(id).await.ok_or_else(no_login)??))
+    }
+
+    pub(crate) fn paste_redirect(&self, id: &str, body: &[u8]) -> Answer {
+        let PastedRedirect { url } = http::parse_json(body)?;
+        self.daemon.logins.paste(id, &url).ok_or_else(no_login)??;
+        Ok(done())
+    }
+
+    pub(crate) fn cancel_login(&self, id: &str) -> Answer {
+        self.daemon.logins.cancel(id).then(done).ok_or_else(no_login)
+    }
+}
+
+fn no_login() -> Refusal {
+    Refusal::not_found(
+        "there is no such sign-in: it was cancelled or is long over, or the daemon restarted",
+        LOGIN,
+    )
+}

@@ -1,0 +1,84 @@
+//! Apps' credentials in the store.
+
+use entraclaw_common::errors::{Result, bad_request};
+use entraclaw_common::http::{self, Refusal};
+use entraclaw_common::internal::{AuditEntry, NewCredential};
+use entraclaw_common::jwt;
+use entraclaw_common::secret::Secret;
+use entraclaw_common::text::excerpt;
+use zeroize::Zeroizing;
+
+use super::{Answer, Context, done};
+use crate::blocking;
+use crate::config::Credential;
+use crate::entra::certificate::Certificate;
+use crate::store::{Material, SavedCredential};
+
+impl Context<'_> {
+    pub(crate) async fn set_credential(&self, name: &str, body: &[u8]) -> Answer {
+        let app = self.config.app(name)?;
+        if app.credential != Credential::Saved {
+            Err(bad_request(
+                format!(
+                    "app `{name}` takes its credential from elsewhere, so a saved one would go unused"
+                ),
+                format!(
+                    "remove that line under [apps.{name}], run `entraclawctl reload`, and try again"
+                ),
+            ))?;
+        }
+        let (new, now) = (http::parse_json(body)?, self.daemon.entra.now());
+        let material = blocking(move || material(new, now)).await?;
+        self.prepare_store().await?;
+        let saved =
+            SavedCredential { app: name.into(), client_id: app.client_id.clone(), material };
+        self.replace_credential(name, Some(saved)).await?;
+        Ok(done())
+    }
+
+    pub(crate) async fn remove_credential(&self, name: &str) -> Answer {
+        self.load_store().await?;
+        if !self
+            .daemon
+            .broker
+            .store
+            .read(|contents| contents.credentials.iter().any(|saved| saved.app == name))
+        {
+            let message = format!("no credential is saved for app `{}`", excerpt(name, 64));
+            return Err(Refusal::not_found(message, "check the name under [apps] in config.toml"));
+        }
+        self.replace_credential(name, None).await?;
+        Ok(done())
+    }
+
+    pub(crate) async fn replace_credential(
+        &self,
+        name: &str,
+        new: Option<SavedCredential>,
+    ) -> Result<()> {
+        let (broker, verb) = (&self.daemon.broker, if new.is_some() { "set" } else { "remove" });
+        broker.store.change(|contents| {
+            contents.credentials.retain(|saved| saved.app != name);
+            contents.credentials.extend(new);
+        });
+        broker.forget(|key| key.client.app().is_some_and(|app| app.name == name));
+        let saved = broker.store.flush().await;
+        self.record(
+            AuditEntry { detail: Some(format!("{verb} {name}")), ..self.entry("credential") },
+            &saved,
+        );
+        saved
+    }
+}
+
+fn material(new: NewCredential, now: u64) -> Result<Material> {
+    let bytes = |text: &Secret| Zeroizing::new(jwt::from_base64(text.expose()).unwrap_or_default());
+    match new {
+        NewCredential::Secret(secret) => Ok(Material::Secret { secret }),
+        NewCredential::Certificate { file, key, password } => {
+            let certificate = Certificate::parse(&bytes(&file), &bytes(&key), &password)?;
+            certificate.check_expiry(now)?;
+            Ok(certificate.to_saved())
+        }
+    }
+}

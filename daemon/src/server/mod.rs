@@ -1,0 +1,250 @@
+//! The API: who is calling, and which route they mean.
+
+mod accounts;
+mod apis;
+mod credentials;
+mod status;
+mod tokens;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+
+use entraclaw_common::errors::{ErrorKind, Result, denied};
+use entraclaw_common::http::{self, Refusal, Reply};
+use entraclaw_common::internal::{AuditEntry, CALLER_HEADER};
+use entraclaw_common::serve::{Handler, Peer};
+use entraclaw_common::text::excerpt;
+use entraclaw_common::{lock, time};
+use hyper::Request;
+use hyper::body::Incoming;
+use hyper::http::request::Parts;
+use percent_encoding::percent_decode_str;
+use serde_json::json;
+use tokio::sync::SetOnce;
+
+use crate::audit::Audit;
+use crate::broker::Broker;
+use crate::clock::Moment;
+use crate::config::{Config, KeyStore};
+use crate::entra::Entra;
+use crate::login::Logins;
+use crate::policy::Confinement;
+use crate::store::{HomeDisk, Store};
+use crate::{blocking, platform};
+
+pub(crate) struct Daemon {
+    home: PathBuf,
+    socket: String,
+    started_at: u64,
+    config: Mutex<Arc<Config>>,
+    /// Why the settings in force are not those in the file.
+    reload_error: Mutex<Option<entraclaw_proto::Error>>,
+    entra: Arc<Entra>,
+    broker: Arc<Broker>,
+    logins: Logins,
+    audit: Arc<Audit>,
+    stop: SetOnce<()>,
+}
+
+/// The process at the other end of a connection.
+pub(crate) struct Caller {
+    pid: Option<u32>,
+    program: Option<String>,
+}
+
+/// One request's view of the daemon. Its settings do not change under it.
+struct Context<'a> {
+    daemon: &'a Daemon,
+    config: Arc<Config>,
+    caller: &'a Caller,
+    head: &'a Parts,
+    confinement: Confinement<'a>,
+}
+
+type Answer = Result<Reply, Refusal>;
+
+impl Daemon {
+    pub(crate) fn new(home: PathBuf, socket: String, config: Config) -> Arc<Self> {
+        let entra = Arc::new(Entra::new(config.network.clone()));
+        let store = Store::new(Arc::new(HomeDisk::new(&home)));
+        Arc::new(Self {
+            socket,
+            started_at: time::now(),
+            config: Mutex::new(config.into()),
+            reload_error: Mutex::default(),
+            broker: Broker::new(entra.clone(), store, Arc::new(Moment::now)),
+            entra,
+            logins: Logins::default(),
+            audit: Audit::start(&home),
+            stop: SetOnce::new(),
+            home,
+        })
+    }
+
+    fn config(&self) -> Arc<Config> {
+        lock(&self.config).clone()
+    }
+
+    /// Opens the store if there is one, and moves its key if `key_store` has changed.
+    pub(crate) async fn open_store(&self) -> Result<()> {
+        let (store, wanted) = (&self.broker.store, self.config().key_store);
+        store.load().await?;
+        if store.is_open() && wanted != KeyStore::Auto {
+            store.prepare(wanted).await
+        } else {
+            Ok(())
+        }
+    }
+
+    /// If the file is wrong, the old settings stay.
+    pub(crate) async fn reload(&self) -> Result<()> {
+        let home = self.home.clone();
+        let config = blocking(move || Config::load(&home)).await;
+        *lock(&self.reload_error) = config.as_ref().err().cloned();
+        let config =
+            config.inspect_err(|error| tracing::error!("the old settings stay: {error}"))?;
+        let moves_key = config.key_store != self.config().key_store;
+        self.entra.reconfigure(config.network.clone());
+        *lock(&self.config) = config.into();
+        self.broker.start_afresh();
+        tracing::info!("reloaded config.toml");
+        if moves_key { self.open_store().await } else { Ok(()) }
+    }
+
+    pub(crate) fn stop(&self) {
+        let _ = self.stop.set(());
+        self.logins.cancel_all();
+    }
+
+    pub(crate) async fn stopped(&self) {
+        self.stop.wait().await;
+    }
+
+    /// Writes what is still only in memory.
+    pub(crate) async fn finish(&self) {
+        let _ = tokio::join!(self.broker.store.flush(), self.audit.flush());
+    }
+}
+
+impl Handler for Daemon {
+    type Caller = Caller;
+
+    fn admit(&self, peer: Peer) -> Result<Caller> {
+        let caller = Caller { pid: peer.pid, program: peer.pid.and_then(platform::program) };
+        if peer.same_user {
+            return Ok(caller);
+        }
+        let Caller { pid, program } = caller;
+        let (event, outcome) = ("connect".into(), ErrorKind::Denied.to_string());
+        self.audit.record(AuditEntry { event, pid, program, outcome, ..AuditEntry::default() });
+        Err(denied(
+            "this daemon serves only its own user",
+            "run a daemon of your own: `entraclawctl start`",
+        ))
+    }
+
+    async fn handle(&self, caller: &Caller, request: Request<Incoming>) -> Reply {
+        let (head, body) = request.into_parts();
+        let path = head.uri.path();
+        let context = |confinement| Context {
+            daemon: self,
+            config: self.config(),
+            caller,
+            head: &head,
+            confinement,
+        };
+        let answer = match Confinement::strip(path) {
+            Ok((confinement, path)) => context(confinement).route(path, body).await,
+            Err(error) => Err(context(Confinement::default()).refuse(error)),
+        };
+        answer.unwrap_or_else(|refusal| refusal.reply())
+    }
+}
+
+impl Context<'_> {
+    /// The one place that says what a confined request can reach: the routes in this function.
+    async fn route(&self, path: &str, body: Incoming) -> Answer {
+        // Rare routes are boxed, so that a hit does not move their large futures about.
+        if let Some(rest) = path.strip_prefix("/v1/apis/") {
+            return Box::pin(self.call(rest, body)).await;
+        }
+        let body = http::read_body(body).await?;
+        match (self.head.method.as_str(), path) {
+            ("POST", "/v1/token") => self.token(&body, false).await,
+            ("POST", "/v1/obo") => self.token(&body, true).await,
+            ("POST", "/v1/validate") => Box::pin(self.validate(&body)).await,
+            ("GET", "/v1/status") => Box::pin(self.status()).await,
+            _ if self.confinement.is_confined() => Err(self.refuse(denied(
+                format!("a gateway does not serve {} {}", self.head.method, excerpt(path, 80)),
+                "it serves POST /v1/token, /v1/obo and /v1/validate, GET /v1/status, and /v1/apis/",
+            ))),
+            _ => Box::pin(self.route_owner(path, &body)).await,
+        }
+    }
+
+    async fn route_owner(&self, path: &str, body: &[u8]) -> Answer {
+        let segments: Vec<_> = path
+            .split('/')
+            .skip(1)
+            .map(|part| percent_decode_str(part).decode_utf8_lossy())
+            .collect();
+        let segments: Vec<&str> = segments.iter().map(AsRef::as_ref).collect();
+        match (self.head.method.as_str(), &segments[..]) {
+            ("GET", ["v1", "accounts"]) => self.accounts().await,
+            ("DELETE", ["v1", "accounts", account]) => self.logout(Some(account)).await,
+            ("POST", ["v1", "logins"]) => self.start_login(body).await,
+            ("GET", ["v1", "logins", id]) => self.poll_login(id).await,
+            ("DELETE", ["v1", "logins", id]) => self.cancel_login(id),
+            ("POST", ["internal", "logins", id]) => self.paste_redirect(id, body),
+            ("POST", ["internal", "password-login"]) => self.password_login(body).await,
+            ("DELETE", ["internal", "accounts"]) => self.logout(None).await,
+            ("POST", ["internal", "default-account"]) => self.set_default(body).await,
+            ("PUT", ["internal", "credentials", app]) => self.set_credential(app, body).await,
+            ("DELETE", ["internal", "credentials", app]) => self.remove_credential(app).await,
+            ("GET", ["internal", "ping"]) => Ok(http::ok(&json!({ "pid": std::process::id() }))),
+            ("POST", ["internal", "reload"]) => Ok(self.daemon.reload().await.map(|()| done())?),
+            ("POST", ["internal", "flush-audit"]) => {
+                self.daemon.audit.flush().await;
+                Ok(done())
+            }
+            ("POST", ["internal", "stop"]) => {
+                self.daemon.stop();
+                Ok(http::ok(&json!({ "pid": std::process::id() })))
+            }
+            (method, _) => Err(Refusal::not_found(
+                format!("there is no route {method} {}", excerpt(path, 80)),
+                "the main routes are POST /v1/token and GET /v1/status; if this one is new, restart the daemon",
+            )),
+        }
+    }
+
+    /// The start of an audit entry: the event, and who brought it about.
+    fn entry(&self, event: &str) -> AuditEntry {
+        let Caller { pid, program } = self.caller;
+        let mut entry = AuditEntry { event: event.into(), pid: *pid, ..AuditEntry::default() };
+        let named = self.head.headers.get(CALLER_HEADER).filter(|_| self.confinement.is_confined());
+        match named.and_then(|value| value.to_str().ok()?.split_once(' ')) {
+            Some((command, program)) => {
+                (entry.gateway_pid, entry.pid) = (*pid, command.parse().ok());
+                entry.program =
+                    Some(excerpt(&percent_decode_str(program).decode_utf8_lossy(), 256));
+            }
+            None => entry.program.clone_from(program),
+        }
+        entry
+    }
+
+    fn record<T>(&self, entry: AuditEntry, result: &Result<T>) {
+        self.daemon.audit.record(entry.ending(result));
+    }
+
+    fn refuse(&self, error: entraclaw_proto::Error) -> Refusal {
+        let agent = self.confinement.name(None).map(|name| excerpt(name, 64));
+        self.record(AuditEntry { agent, ..self.entry("request") }, &Err::<(), _>(error.clone()));
+        error.into()
+    }
+}
+
+fn done() -> Reply {
+    http::ok(&json!({}))
+}

@@ -1,0 +1,174 @@
+//! What the store holds. These types are the stored format: see docs/store.md before changing one.
+
+use std::sync::Arc;
+
+use entraclaw_common::errors::{Result, bad_request, login_required};
+use entraclaw_common::secret::Secret;
+use entraclaw_common::text::{excerpt, shell_quote};
+use entraclaw_proto::{Account, AccountState};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Contents {
+    pub sign_ins: Vec<SignIn>,
+    pub default_account: Option<Arc<str>>,
+    pub credentials: Vec<SavedCredential>,
+}
+
+/// One person's sign-in to one client. It outlasts a change of config, so changing back loses nothing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SignIn {
+    pub account: Arc<str>,
+    pub username: String,
+    /// The tenant signed in to, and the person's object ID there. A guest's differ from `account`.
+    pub tenant: String,
+    pub object_id: String,
+    pub authority: String,
+    pub client_id: String,
+    #[serde(serialize_with = "Secret::write")]
+    pub refresh_token: Secret,
+    /// Entra's reason, once it has ended the sign-in.
+    pub ended: Option<String>,
+    /// When the request that brought `refresh_token` was sent, as a count within this process.
+    #[serde(skip)]
+    pub serial: u64,
+}
+
+/// The authority and client that a refresh token belongs to. It is sent to no other.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Realm<'a> {
+    pub authority: &'a str,
+    pub client_id: &'a str,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SavedCredential {
+    pub app: String,
+    pub client_id: String,
+    #[serde(flatten)]
+    pub material: Material,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub(crate) enum Material {
+    Secret {
+        #[serde(serialize_with = "Secret::write")]
+        secret: Secret,
+    },
+    /// Base64 of DER: an X.509 certificate and its PKCS#1 key.
+    Certificate {
+        certificate: String,
+        #[serde(serialize_with = "Secret::write")]
+        key: Secret,
+    },
+}
+
+impl SignIn {
+    pub(crate) fn realm(&self) -> Realm<'_> {
+        Realm { authority: &self.authority, client_id: &self.client_id }
+    }
+
+    pub(crate) fn is_in(&self, realm: Realm<'_>) -> bool {
+        self.authority == realm.authority && self.client_id == realm.client_id
+    }
+
+    /// Whether a token with `owner` as its `<oid>.<tid>` is this person's.
+    pub(crate) fn is_owner(&self, owner: &str) -> bool {
+        *self.account == *owner || owner.split_once('.') == Some((&self.object_id, &self.tenant))
+    }
+}
+
+impl Contents {
+    /// The ID of the account with this ID or user name, or of the default one.
+    pub(crate) fn account_id(&self, name: Option<&str>) -> Result<&Arc<str>> {
+        let Some(name) = name else {
+            return self.default_account.as_ref().ok_or_else(|| match self.sign_ins.first() {
+                None => login_required("no one has signed in", "entraclawctl login"),
+                Some(other) => login_required(
+                    "no account is the default, since the last one signed out",
+                    format!("entraclawctl accounts --default {}", shell_quote(&other.username)),
+                ),
+            });
+        };
+        let named = |sign_in: &&SignIn| {
+            sign_in.account.eq_ignore_ascii_case(name)
+                || sign_in.username.eq_ignore_ascii_case(name)
+        };
+        let mut found = self.sign_ins.iter().filter(named).map(|sign_in| &sign_in.account);
+        let shown = || excerpt(name, 120);
+        match found.next() {
+            None => {
+                Err(login_required(format!("{} has not signed in", shown()), "entraclawctl login"))
+            }
+            Some(first) if found.all(|other| other == first) => Ok(first),
+            Some(_) => Err(bad_request(
+                format!("several accounts are called {}", shown()),
+                "name one by the ID that `entraclawctl accounts` shows",
+            )),
+        }
+    }
+
+    /// The sign-in that can get tokens for `account` in `realm`.
+    pub(crate) fn working(&self, account: &str, realm: Realm<'_>) -> Result<&SignIn> {
+        let mut own = self.sign_ins.iter().filter(|sign_in| *sign_in.account == *account);
+        let message = match own.clone().find(|sign_in| sign_in.is_in(realm)) {
+            Some(sign_in @ SignIn { ended: None, .. }) => return Ok(sign_in),
+            Some(SignIn { username, ended: Some(why), .. }) => {
+                format!("Entra has ended the sign-in of {username}. {why}")
+            }
+            None => match own.next() {
+                Some(SignIn { username, client_id, authority, .. }) => format!(
+                    "{username} signed in to client {client_id} at {authority}, and config.toml now names another"
+                ),
+                None => "the account has signed out".into(),
+            },
+        };
+        Err(login_required(message, "entraclawctl login"))
+    }
+
+    pub(crate) fn find_mut(&mut self, account: &str, realm: Realm<'_>) -> Option<&mut SignIn> {
+        self.sign_ins
+            .iter_mut()
+            .find(|sign_in| *sign_in.account == *account && sign_in.is_in(realm))
+    }
+
+    pub(crate) fn add(&mut self, sign_in: SignIn) {
+        self.default_account.get_or_insert_with(|| sign_in.account.clone());
+        match self.find_mut(&sign_in.account, sign_in.realm()) {
+            Some(old) => *old = sign_in,
+            None => self.sign_ins.push(sign_in),
+        }
+    }
+
+    /// Removes one account, or all. No other becomes the default: an agent must not turn into
+    /// someone else unasked.
+    pub(crate) fn remove(&mut self, account: Option<&str>) -> Vec<SignIn> {
+        let goes = |id: &str| account.is_none_or(|account| account == id);
+        self.default_account.take_if(|id| goes(id));
+        self.sign_ins.extract_if(.., |sign_in| goes(&sign_in.account)).collect()
+    }
+
+    pub(crate) fn accounts(&self, realm: Option<Realm<'_>>) -> Vec<Account> {
+        let mut accounts: Vec<Account> = Vec::new();
+        for sign_in in &self.sign_ins {
+            if accounts.iter().any(|account| *account.id == *sign_in.account) {
+                continue;
+            }
+            let working = realm.and_then(|realm| self.working(&sign_in.account, realm).ok());
+            let state = working.map_or(AccountState::LoginRequired, |_| AccountState::SignedIn);
+            let SignIn { account: id, username, tenant, .. } = working.unwrap_or(sign_in);
+            let mut account = Account::new(id.to_string(), username.clone(), tenant.clone(), state);
+            account.default = self.default_account.as_ref() == Some(id);
+            accounts.push(account);
+        }
+        accounts
+    }
+
+    /// A credential is never sent for a client other than the one it was saved for.
+    pub(crate) fn credential(&self, app: &str, client_id: &str) -> Option<&Material> {
+        let saved =
+            self.credentials.iter().find(|saved| saved.app == app && saved.client_id == client_id);
+        saved.map(|saved| &saved.material)
+    }
+}

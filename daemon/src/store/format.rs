@@ -1,0 +1,133 @@
+//! The bytes of `store.bin`, as docs/store.md sets them out.
+
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use entraclaw_common::secret::{Secret, random_bytes};
+use entraclaw_common::{jwt, text};
+use zeroize::Zeroizing;
+
+use super::Contents;
+
+const MAGIC: &[u8; 9] = b"entraclaw";
+pub(crate) const VERSION: u16 = 1;
+const HEADER_LEN: usize = MAGIC.len() + 2 + 1 + 16;
+
+/// Where a store's key is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Place {
+    Keyring = 1,
+    File = 2,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Header {
+    pub place: Place,
+    id: [u8; 16],
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    Newer(u16),
+    Damaged(&'static str),
+}
+
+impl Header {
+    pub(crate) fn new(place: Place) -> Self {
+        Self { place, id: random_bytes() }
+    }
+
+    /// The name of the key's entry in the keyring.
+    pub(crate) fn entry(&self) -> String {
+        text::hex(&self.id)
+    }
+
+    pub(crate) fn read(file: &[u8]) -> Result<Self, Fault> {
+        let cut_short = Fault::Damaged("it is cut short");
+        let rest =
+            file.strip_prefix(MAGIC).ok_or(Fault::Damaged("it does not begin as a store does"))?;
+        // The version comes first, because a newer one may lay out the rest in any way.
+        let Some((version, rest)) = rest.split_first_chunk() else { return Err(cut_short) };
+        let place = match (u16::from_be_bytes(*version), rest.first()) {
+            (version, _) if version > VERSION => return Err(Fault::Newer(version)),
+            (VERSION, Some(1)) => Place::Keyring,
+            (VERSION, Some(2)) => Place::File,
+            _ => return Err(Fault::Damaged("its header is not valid")),
+        };
+        Ok(Self { place, id: *rest[1..].first_chunk().ok_or(cut_short)? })
+    }
+
+    fn bytes(&self) -> Vec<u8> {
+        [MAGIC, &VERSION.to_be_bytes()[..], &[self.place as u8], &self.id].concat()
+    }
+}
+
+pub(crate) struct Key(LessSafeKey);
+
+impl Key {
+    /// Reads a key as [`Secret::random`] writes one: 32 bytes in base64.
+    pub(crate) fn parse(text: &Secret) -> Option<Self> {
+        let bytes = Zeroizing::new(jwt::from_base64(text.expose())?);
+        UnboundKey::new(&AES_256_GCM, &bytes).ok().map(LessSafeKey::new).map(Self)
+    }
+
+    pub(crate) fn seal(&self, header: &Header, contents: &Contents) -> Option<Vec<u8>> {
+        // Room for a large store, so that growing leaves no clear copy behind.
+        let mut body = Zeroizing::new(Vec::with_capacity(64 << 10));
+        serde_json::to_writer(&mut *body, contents).ok()?;
+        // Random nonces are safe for 2^32 writes under one key.
+        let (header, nonce) = (header.bytes(), random_bytes::<NONCE_LEN>());
+        let unique = Nonce::assume_unique_for_key(nonce);
+        self.0.seal_in_place_append_tag(unique, Aad::from(&header), &mut *body).ok()?;
+        Some([&header[..], &nonce, &body].concat())
+    }
+
+    pub(crate) fn open(&self, file: &[u8]) -> Result<Contents, Fault> {
+        let open = || {
+            let (header, rest) = file.split_at_checked(HEADER_LEN)?;
+            let (nonce, sealed) = rest.split_first_chunk()?;
+            let mut body = Zeroizing::new(sealed.to_vec());
+            let nonce = Nonce::assume_unique_for_key(*nonce);
+            serde_json::from_slice(self.0.open_in_place(nonce, Aad::from(header), &mut body).ok()?)
+                .ok()
+        };
+        open().ok_or(Fault::Damaged("it is cut short or altered, or was sealed with another key"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::store::{Material, SavedCredential};
+
+    fn sealed(secret: &str) -> (Key, Contents, Vec<u8>) {
+        let material = Material::Secret { secret: secret.into() };
+        let saved = SavedCredential { app: "web".into(), client_id: "id".into(), material };
+        let contents = Contents { credentials: vec![saved], ..Contents::default() };
+        let key = Key::parse(&Secret::random()).unwrap();
+        let file = key.seal(&Header::new(Place::File), &contents).unwrap();
+        (key, contents, file)
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn what_is_sealed_opens_whole_and_only_with_its_key(secret: String) {
+            let (key, contents, file) = sealed(&secret);
+            prop_assert_eq!(Header::read(&file).unwrap().place, Place::File);
+            prop_assert_eq!(key.open(&file).unwrap(), contents);
+            prop_assert!(sealed("").0.open(&file).is_err());
+        }
+
+        #[test]
+        fn no_changed_or_missing_byte_goes_unnoticed(at: prop::sample::Index, flip in 1u8..) {
+            let (key, _, mut file) = sealed("secret");
+            let read = |file: &[u8]| Header::read(file).and_then(|_| key.open(file));
+            let at = at.index(file.len());
+            prop_assert!(matches!(read(&file[..at]), Err(Fault::Damaged(_))));
+            file[at] ^= flip;
+            prop_assert!(read(&file).is_err());
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! The system's keyring. Every call here blocks, and may wait on a prompt.
+
+use std::collections::HashMap;
+
+#[cfg(target_os = "macos")]
+use apple_native_keyring_store::keychain::Store;
+use entraclaw_common::errors::{Error, ErrorKind};
+use entraclaw_common::secret::Secret;
+use entraclaw_common::text::excerpt;
+use keyring_core::api::CredentialStoreApi;
+#[cfg(windows)]
+use windows_native_keyring_store::Store;
+#[cfg(all(unix, not(target_os = "macos")))]
+use zbus_secret_service_keyring_store::Store;
+
+/// The keyring's entry for one store's key.
+pub(crate) struct Entry(keyring_core::Entry);
+
+impl Entry {
+    /// Fails where there is no keyring. It connects anew each time, so one that comes up after the
+    /// daemon is found.
+    pub(crate) fn connect(name: &str) -> Result<Self, Error> {
+        // A key that roamed with a Windows profile would leave this machine.
+        let local = cfg!(windows).then(|| HashMap::from([("persistence", "Local")]));
+        let entry = Store::new().and_then(|store| store.build("entraclaw", name, local.as_ref()));
+        entry.map(Self).map_err(|error| {
+            Error::new(
+                ErrorKind::StoreLocked,
+                format!("the keyring is out of reach ({})", excerpt(&error.to_string(), 160)),
+                "log in to the desktop, or start its keyring; before the first sign-in, key_store = \"file\" does without one",
+            )
+        })
+    }
+
+    pub(crate) fn read(&self) -> Result<Option<Secret>, Error> {
+        match self.0.get_password() {
+            Ok(key) => Ok(Some(key.into())),
+            Err(keyring_core::Error::NoEntry) => Ok(None),
+            Err(error) => Err(locked(&error)),
+        }
+    }
+
+    pub(crate) fn write(&self, key: &Secret) -> Result<(), Error> {
+        self.0.set_password(key.expose()).map_err(|error| locked(&error))
+    }
+
+    pub(crate) fn delete(&self) -> Result<(), Error> {
+        self.0.delete_credential().map_err(|error| locked(&error))
+    }
+}
+
+fn locked(error: &keyring_core::Error) -> Error {
+    Error::new(
+        ErrorKind::StoreLocked,
+        format!("the keyring is locked ({})", excerpt(&error.to_string(), 160)),
+        "unlock the keyring and ask again; before the first sign-in, key_store = \"file\" does without one",
+    )
+}
