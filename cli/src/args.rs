@@ -1,0 +1,123 @@
+//! The list of commands. Each one's own arguments are beside its code.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use entraclaw_common::errors::bad_request;
+
+use crate::output::Output;
+use crate::{accounts, audit, call, credential, gateways, git, lifecycle, login, setup, token};
+
+/// Sign in to Microsoft Entra once, and let your local agents get tokens
+#[derive(Parser)]
+#[command(
+    name = "entraclawctl",
+    version,
+    max_term_width = 100,
+    after_help = "Examples:
+  entraclawctl init --tenant contoso.onmicrosoft.com --client-id <GUID>
+  entraclawctl login
+  entraclawctl token User.Read
+
+Exit status:
+  1 a fault of ours   2 a wrong request   3 someone must sign in   4 refused
+  5 misconfigured     6 try again later   7 the daemon cannot be reached"
+)]
+pub(crate) struct Cli {
+    /// Print JSON, errors included
+    #[arg(long, global = true, display_order = 900)]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+// Deferred, so that a run builds the arguments of its own command alone.
+#[derive(Subcommand)]
+#[command(defer = true)]
+pub(crate) enum Command {
+    #[command(flatten)]
+    Setup(setup::Command),
+    /// Sign in
+    #[command(after_help = "Examples:
+  entraclawctl login
+  entraclawctl login --device-code --scope Mail.Read
+  entraclawctl login --agent reviewer
+  entraclawctl login --browser --port 8400    # over SSH, with -L 8400:localhost:8400")]
+    Login(login::Args),
+    /// Sign out, and drop every token that came from the account
+    #[command(after_help = "Examples:
+  entraclawctl logout
+  entraclawctl logout ana@contoso.com
+  entraclawctl logout --all")]
+    Logout(accounts::LogoutArgs),
+    /// List who has signed in, or pick the default account
+    #[command(after_help = "Examples:
+  entraclawctl accounts
+  entraclawctl accounts --default ana@contoso.com")]
+    Accounts(accounts::ListArgs),
+    /// Print an access token
+    #[command(after_help = "Examples:
+  entraclawctl token
+  entraclawctl token Mail.Read --agent reviewer
+  entraclawctl token --api tickets --format header | curl -H @- https://tickets.contoso.com/api")]
+    Token(token::Args),
+    /// Exchange a user's token, read from stdin, on that user's behalf
+    #[command(after_help = "Examples:
+  entraclawctl obo Mail.Read --agent middle-tier < received.jwt")]
+    Obo(token::OboArgs),
+    /// Call an API, with a token that you never see
+    #[command(after_help = "Examples:
+  entraclawctl call graph /v1.0/me
+  entraclawctl call tickets /tickets --agent reviewer -X POST --data '{\"title\": \"Hello\"}'")]
+    Call(call::Args),
+    /// Run a program as an agent, with no change to it and no secret of its own
+    #[command(after_help = "Examples:
+  entraclawctl exec --agent reviewer -- python agent.py")]
+    Exec(gateways::ExecArgs),
+    /// Serve agents to a container, or to another machine over SSH
+    #[command(after_help = "Examples:
+  entraclawctl serve --agent reviewer --socket ~/reviewer/entraclaw.sock
+  entraclawctl serve --agent reviewer --listen 127.0.0.1:8401 --secret-file ~/reviewer.secret")]
+    Serve(gateways::ServeArgs),
+    /// Give git tokens for Azure DevOps
+    #[command(after_help = "Examples:
+  git config --global credential.https://dev.azure.com.helper '!entraclawctl git-credential'")]
+    GitCredential(git::Args),
+    /// Show the daemon, the store, accounts, tokens and the last error. It holds no secret
+    #[command(after_help = "Examples:
+  entraclawctl status
+  entraclawctl status --json")]
+    Status,
+    /// Show who got which token
+    #[command(after_help = "Examples:
+  entraclawctl audit --agent reviewer --since 2h
+  entraclawctl audit --follow")]
+    Audit(audit::Args),
+    /// Explain a token read from stdin, without sending it anywhere
+    #[command(after_help = "Examples:
+  entraclawctl token | entraclawctl inspect")]
+    Inspect,
+    /// Keep an app's secret or certificate in the encrypted store
+    #[command(
+        subcommand,
+        after_help = "Examples:
+  entraclawctl credential set web < secret.txt
+  entraclawctl credential set blueprint --certificate blueprint.pfx
+  entraclawctl credential remove web"
+    )]
+    Credential(credential::Command),
+    #[command(flatten)]
+    Lifecycle(lifecycle::Command),
+}
+
+/// Prints help, the version, or a mistake in the arguments, which `--json` wants as JSON too.
+pub(crate) fn refuse(error: &clap::Error) -> ExitCode {
+    let json = std::env::args_os().take_while(|arg| arg != "--").any(|arg| arg == "--json");
+    if !json || !error.use_stderr() {
+        error.exit();
+    }
+    let text = error.to_string();
+    let message = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+    let message = message.split_whitespace().collect::<Vec<_>>().join(" ");
+    Output { json }.fail(&bad_request(message, "add --help to see the arguments").into())
+}

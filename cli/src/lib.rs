@@ -1,0 +1,60 @@
+//! `entraclawctl`: its commands and their output.
+//!
+//! Internal: any release may change this crate. Programs use `entraclaw-client`.
+
+mod accounts;
+mod args;
+mod audit;
+mod call;
+mod credential;
+mod gateways;
+mod git;
+mod input;
+mod inspect;
+mod lifecycle;
+mod login;
+mod output;
+#[cfg_attr(unix, path = "platform/unix.rs")]
+#[cfg_attr(windows, path = "platform/windows.rs")]
+mod platform;
+mod session;
+mod setup;
+mod status;
+mod token;
+
+use std::process::ExitCode;
+
+use args::{Cli, Command};
+use clap::Parser;
+use output::{Failure, Output};
+
+type Result<T = (), E = Failure> = std::result::Result<T, E>;
+
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return args::refuse(&error),
+    };
+    let out = Output { json: cli.json };
+    run(cli.command, out).map_or_else(|failure| out.fail(&failure), |()| ExitCode::SUCCESS)
+}
+
+fn run(command: Command, out: Output) -> Result {
+    match command {
+        Command::Setup(command) => setup::run(command, out),
+        Command::Login(args) => login::run(args, out),
+        Command::Logout(args) => accounts::logout(&args, out),
+        Command::Accounts(args) => accounts::list(args, out),
+        Command::Token(args) => token::token(args, out),
+        Command::Obo(args) => token::obo(args, out),
+        Command::Call(args) => call::run(args),
+        Command::Exec(args) => gateways::exec(&args),
+        Command::Serve(args) => gateways::serve(&args, out),
+        Command::GitCredential(args) => git::run(args),
+        Command::Status => status::run(out),
+        Command::Audit(args) => audit::run(&args, out),
+        Command::Inspect => inspect::run(out),
+        Command::Credential(command) => credential::run(command, out),
+        Command::Lifecycle(command) => lifecycle::run(command, out),
+    }
+}

@@ -1,0 +1,79 @@
+//! Windows: consoles and other processes.
+#![allow(unsafe_code)]
+
+use std::os::windows::io::AsRawHandle;
+use std::os::windows::process::CommandExt;
+use std::path::Path;
+use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use std::{env, io, thread};
+
+use entraclaw_common::errors::{Result, bad_request};
+use signal_hook::consts::{SIGBREAK, SIGINT};
+use windows_sys::Win32::Foundation::{HANDLE_FLAG_INHERIT, SetHandleInformation};
+use windows_sys::Win32::System::Console::{ENABLE_ECHO_INPUT, GetConsoleMode, SetConsoleMode};
+use windows_sys::Win32::System::Threading::{CREATE_NEW_PROCESS_GROUP, DETACHED_PROCESS};
+
+/// No console, so no window and no Ctrl-C.
+pub(crate) fn detach(command: &mut Command) {
+    // Or the daemon would hold our pipes open, and whoever reads them would wait for ever.
+    for handle in
+        [io::stdin().as_raw_handle(), io::stdout().as_raw_handle(), io::stderr().as_raw_handle()]
+    {
+        // SAFETY: takes no pointers, and only fails if the handle is not one.
+        unsafe { SetHandleInformation(handle, HANDLE_FLAG_INHERIT, 0) };
+    }
+    command.creation_flags(DETACHED_PROCESS | CREATE_NEW_PROCESS_GROUP);
+    command.current_dir(env::var_os("SYSTEMROOT").unwrap_or(r"\".into()));
+}
+
+/// The program that shows a URL. `start` would need a shell, which would split the URL at `&`.
+pub(crate) fn browser() -> Option<Command> {
+    let mut command = Command::new("rundll32");
+    command.arg("url.dll,FileProtocolHandler");
+    Some(command)
+}
+
+pub(crate) fn listen(_: &Path, _: u32) -> Result<tokio::net::TcpListener> {
+    Err(bad_request("Windows has no socket to mount or forward", "use --listen and --secret-file"))
+}
+
+pub(crate) fn without_echo<T>(read: impl FnOnce() -> T) -> T {
+    let (console, mut saved) = (io::stdin().as_raw_handle(), 0);
+    // SAFETY: `saved` is ours to write, and the calls only fail if the handle is no console.
+    let silenced = unsafe {
+        GetConsoleMode(console, &mut saved) != 0
+            && SetConsoleMode(console, saved & !ENABLE_ECHO_INPUT) != 0
+    };
+    let result = read();
+    if silenced {
+        // SAFETY: takes no pointers.
+        unsafe { SetConsoleMode(console, saved) };
+    }
+    result
+}
+
+/// Runs `command` on our own console, which gives it Ctrl-C. We outlast that, to serve it to its end.
+pub(crate) fn supervise(command: &mut Command, started: impl FnOnce(u32)) -> io::Result<u8> {
+    drop(stop_signal()?);
+    let mut child = command.spawn()?;
+    started(child.id());
+    let code = child.wait()?.code().unwrap_or(1);
+    // A status here has 32 bits, which `ExitCode` cannot carry.
+    Ok(u8::try_from(code).unwrap_or_else(|_| std::process::exit(code)))
+}
+
+/// Catches Ctrl-C and Ctrl-Break, and returns a function that waits for one.
+pub(crate) fn stop_signal() -> io::Result<impl FnOnce() + Send> {
+    let pressed = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGBREAK] {
+        signal_hook::flag::register(signal, pressed.clone())?;
+    }
+    Ok(move || {
+        while !pressed.load(Ordering::Relaxed) {
+            thread::sleep(Duration::from_millis(100));
+        }
+    })
+}

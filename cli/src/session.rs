@@ -1,0 +1,106 @@
+//! The command's connection to the daemon, which it starts when it may.
+
+use entraclaw_client::{Client, Error};
+use entraclaw_common::errors;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::output::Failure;
+use crate::{Result, lifecycle};
+
+pub(crate) struct Session {
+    pub client: Client,
+    may_start: bool,
+}
+
+impl Session {
+    /// Starts the daemon at first need, unless the environment says that is someone else's job.
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self { client: Client::new()?, may_start: true })
+    }
+
+    /// Never starts the daemon.
+    pub(crate) fn passive() -> Result<Self> {
+        Ok(Self { may_start: false, ..Self::new()? })
+    }
+
+    pub(crate) fn call<T>(&self, call: impl Fn(&Client) -> Result<T, Error>) -> Result<T> {
+        match call(&self.client) {
+            Err(error) if error.is_not_running() => {
+                self.revive(error)?;
+                Ok(call(&self.client)?)
+            }
+            answer => Ok(answer?),
+        }
+    }
+
+    fn revive(&self, absent: Error) -> Result {
+        if is_directed() {
+            return Err(absent.into());
+        }
+        require_config()?;
+        if !self.may_start || is_set("ENTRACLAW_NO_SPAWN") {
+            return Err(absent.into());
+        }
+        lifecycle::start_daemon(&self.client).map(drop)
+    }
+
+    /// Makes sure that something answers, before work that cannot be tried twice.
+    pub(crate) fn ensure_running(&self) -> Result {
+        self.call(|client| match ping(client) {
+            // A gateway refuses the route, which shows as well as anything that it is there.
+            Err(Error::Daemon(_)) => Ok(()),
+            other => other.map(drop),
+        })
+    }
+
+    pub(crate) fn request<T: DeserializeOwned>(
+        &self,
+        method: &'static str,
+        path: &str,
+    ) -> Result<T> {
+        self.call(|client| client.request(method, path, None::<&()>))
+    }
+
+    pub(crate) fn send<T: DeserializeOwned>(
+        &self,
+        method: &'static str,
+        path: &str,
+        body: &impl Serialize,
+    ) -> Result<T> {
+        self.call(|client| client.request(method, path, Some(body)))
+    }
+}
+
+#[derive(serde::Deserialize)]
+pub(crate) struct Process {
+    pub pid: u32,
+}
+
+/// Unlike `status`, this never waits for the keyring.
+pub(crate) fn ping(client: &Client) -> Result<Process, Error> {
+    client.request("GET", "/internal/ping", None::<&()>)
+}
+
+pub(crate) fn is_set(variable: &str) -> bool {
+    std::env::var_os(variable).is_some_and(|value| !value.is_empty())
+}
+
+/// Whether the environment points at something other than the home's own daemon.
+pub(crate) fn is_directed() -> bool {
+    is_set("ENTRACLAW_URL") || is_set("ENTRACLAW_SOCKET")
+}
+
+pub(crate) fn require_config() -> Result {
+    let config = errors::home()?.join("config.toml");
+    if config.try_exists().unwrap_or(true) {
+        Ok(())
+    } else {
+        Err(Failure::from(errors::no_config(&config)))
+    }
+}
+
+pub(crate) fn runtime() -> Result<tokio::runtime::Runtime> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    Ok(runtime.map_err(|error| errors::internal(format!("cannot start: {error}")))?)
+}

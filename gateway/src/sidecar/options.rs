@@ -1,0 +1,129 @@
+//! The sidecar's query parameters. Each is honoured or refused: dropping one could pick another
+//! identity's token.
+
+use entraclaw_common::errors::{Result, bad_request, denied};
+use entraclaw_common::report::{ActsAs, AgentReport};
+use entraclaw_common::tenant::is_guid;
+use entraclaw_common::text::excerpt;
+use entraclaw_proto::TokenRequest;
+
+use crate::is_resource;
+
+#[derive(Default)]
+pub(super) struct Options {
+    identity: Option<String>,
+    user: Option<String>,
+    app_token: bool,
+    pub(super) request: TokenRequest,
+    pub(super) call: Call,
+}
+
+/// What only `/DownstreamApi` can honour.
+#[derive(Default, PartialEq)]
+pub(super) struct Call {
+    pub(super) path: String,
+    pub(super) method: Option<String>,
+    pub(super) headers: Vec<(String, String)>,
+    pub(super) query: Vec<(String, String)>,
+}
+
+impl Options {
+    pub(super) fn parse(query: &str) -> Result<Self> {
+        let (mut options, mut scopes) = (Self::default(), Vec::new());
+        let (mut username, mut user_id) = (None, None);
+        for (name, value) in form_urlencoded::parse(query.as_bytes()).into_owned() {
+            let key = name.to_ascii_lowercase();
+            let flag = || {
+                value.to_lowercase().parse().map_err(|_| {
+                    bad_request(format!("`{name}` is not a flag"), "give true or false")
+                })
+            };
+            let after =
+                |prefix: &str| key.starts_with(prefix).then(|| name[prefix.len()..].to_owned());
+            let call = &mut options.call;
+            match key.strip_prefix("optionsoverride.").ok_or(key.as_str()) {
+                Err("agentidentity") => options.identity = Some(value),
+                Err("agentusername") => username = Some(value),
+                Err("agentuserid") => user_id = Some(value),
+                Ok("scopes") if is_resource(&value) => scopes.push(format!("{value}/.default")),
+                Ok("scopes") => scopes.push(value),
+                Ok("requestapptoken") => options.app_token = flag()?,
+                Ok("acquiretokenoptions.tenant") => options.request.tenant = Some(value),
+                Ok("acquiretokenoptions.forcerefresh") => options.request.force_refresh = flag()?,
+                Ok("acquiretokenoptions.claims") => options.request.claims = Some(value),
+                Ok("acquiretokenoptions.fmipath") => {
+                    return Err(denied(
+                        "`FmiPath` would yield a credential, and is never served",
+                        "name the agent with `AgentIdentity`",
+                    ));
+                }
+                Ok("relativepath") => call.path = value,
+                Ok("httpmethod") => call.method = Some(value.to_uppercase()),
+                Ok("contenttype") => call.headers.push(("content-type".into(), value)),
+                Ok("acceptheader") => call.headers.push(("accept".into(), value)),
+                _ => match (
+                    after("optionsoverride.extraheaderparameters."),
+                    after("optionsoverride.extraqueryparameters."),
+                ) {
+                    (Some(header), _) => call.headers.push((header, value)),
+                    (_, Some(parameter)) => call.query.push((parameter, value)),
+                    _ => {
+                        return Err(bad_request(
+                            format!("entraclaw cannot honour `{}`", excerpt(&name, 80)),
+                            "leave it out",
+                        ));
+                    }
+                },
+            }
+        }
+        options.request.scopes = scopes.into();
+        let mistake = match (&username, &user_id) {
+            (None, None) => return Ok(options),
+            (Some(_), Some(_)) => "`AgentUsername` and `AgentUserId` exclude each other",
+            (_, Some(id)) if !is_guid(id) => "`AgentUserId` is not a GUID",
+            _ if options.identity.is_none() => "an agent user needs `AgentIdentity`",
+            _ if options.app_token => "an agent user and `RequestAppToken` exclude each other",
+            _ => return Ok(Self { user: username.or(user_id), ..options }),
+        };
+        Err(bad_request(
+            mistake,
+            "give `AgentIdentity`, and one of `AgentUsername` and `AgentUserId`",
+        ))
+    }
+
+    /// Whether an inbound token is to be exchanged, since no other flow is asked for.
+    pub(super) fn exchanges(&self) -> bool {
+        !self.app_token && self.user.is_none()
+    }
+
+    /// The first agent that matches all that is asked. The daemon has the last word on the tenant,
+    /// since only it knows a domain's GUID.
+    pub(super) fn choose(&self, agents: Vec<AgentReport>, has_bearer: bool) -> Result<AgentReport> {
+        let same = |asked: &Option<String>, own: Option<&str>| {
+            asked
+                .as_ref()
+                .is_none_or(|asked| own.is_some_and(|own| own.eq_ignore_ascii_case(asked)))
+        };
+        let fits = |agent: &AgentReport| {
+            let flow = match agent.acts_as {
+                _ if self.app_token => agent.acts_as == ActsAs::Itself,
+                ActsAs::User => !has_bearer || agent.app.is_some(),
+                ActsAs::Itself => !has_bearer,
+                ActsAs::AgentUser => self.user.is_some() || !has_bearer && self.identity.is_none(),
+            };
+            flow && same(&self.identity, agent.identity.as_deref())
+                && same(&self.user, agent.user.as_deref())
+        };
+        let in_tenant = |agent: &AgentReport| same(&self.request.tenant, Some(&agent.tenant));
+        let fitting = agents
+            .into_iter()
+            .filter(fits)
+            .filter(|agent| in_tenant(agent) || !is_guid(&agent.tenant));
+        fitting.min_by_key(|agent| !in_tenant(agent)).ok_or_else(|| {
+            denied(
+                "no agent of this gateway has the identity, user, flow and tenant that are asked for",
+                "compare them with [agents] in config.toml, and with the gateway's `--agent`",
+            )
+        })
+    }
+}

@@ -1,0 +1,156 @@
+//! The way to the daemon. Every request takes its path from [`Upstream::request`].
+
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use entraclaw_client::AsyncClient;
+use entraclaw_common::errors::{Error, bad_request, internal, unavailable};
+use entraclaw_common::http::{self, MAX_BODY, Refusal, Reply};
+use entraclaw_common::internal::{CALLER_HEADER, CONFINED};
+use entraclaw_common::report::{AgentReport, Report};
+use hyper::body::{Body, Incoming};
+use hyper::header::{AUTHORIZATION, HeaderMap, HeaderValue};
+use hyper::http::request::Parts;
+use hyper::{Method, Request, Response};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+pub struct Upstream {
+    client: AsyncClient,
+    prefix: String,
+    command: OnceLock<HeaderValue>,
+    revive: Arc<dyn Fn() -> bool + Send + Sync>,
+    reviving: tokio::sync::Mutex<()>,
+}
+
+impl Upstream {
+    /// `agents` are names as config.toml allows them. `revive` starts the daemon if that is allowed,
+    /// and says whether it is running.
+    pub fn new(
+        client: AsyncClient,
+        agents: &[String],
+        revive: impl Fn() -> bool + Send + Sync + 'static,
+    ) -> Self {
+        let prefix = format!("{CONFINED}{}", agents.join(","));
+        Self {
+            client,
+            prefix,
+            command: OnceLock::new(),
+            revive: Arc::new(revive),
+            reviving: ().into(),
+        }
+    }
+
+    /// Names the command to which the audit trail puts down all that follows.
+    pub fn attribute_to(&self, pid: u32, program: &str) {
+        if let Ok(value) = format!("{pid} {}", utf8_percent_encode(program, CONTROLS)).try_into() {
+            let _ = self.command.set(value);
+        }
+    }
+
+    pub(crate) fn request<B>(
+        &self,
+        method: Method,
+        target: &str,
+        mut headers: HeaderMap,
+        body: B,
+    ) -> Result<Request<B>, Refusal> {
+        // Without its slash, a target would run on into the last agent's name.
+        let uri = target
+            .starts_with('/')
+            .then(|| format!("{}{target}", self.prefix).parse().ok())
+            .flatten();
+        let mut request = Request::new(body);
+        *request.uri_mut() =
+            uri.ok_or_else(|| bad_request("the path is not valid", "percent-encode it"))?;
+        http::strip_hop_by_hop(&mut headers);
+        headers.remove(AUTHORIZATION);
+        headers.remove(CALLER_HEADER);
+        headers.extend(self.command.get().map(|command| (CALLER_HEADER, command.clone())));
+        (*request.method_mut(), *request.headers_mut()) = (method, headers);
+        Ok(request)
+    }
+
+    /// Passes on a request in our own protocol.
+    pub(crate) async fn pass(&self, head: Parts, body: Incoming) -> Result<Reply, Refusal> {
+        let target = head.uri.path_and_query().map_or("", |target| target.as_str());
+        if !head.uri.path().contains("/v1/apis/") {
+            let request =
+                self.request(head.method, target, HeaderMap::new(), http::read_body(body).await?)?;
+            return Ok(self.send(&request).await?.map(http::full));
+        }
+        if body.size_hint().exact().is_some_and(|length| length <= MAX_BODY as u64) {
+            let request =
+                self.request(head.method, target, head.headers, http::read_body(body).await?)?;
+            return Ok(Box::pin(self.stream(&request)).await?.map(http::streamed));
+        }
+        // A stream can be sent only once, so first make sure that the daemon is there.
+        Box::pin(self.agents()).await?;
+        let reply =
+            Box::pin(self.client.stream(self.request(head.method, target, head.headers, body)?))
+                .await;
+        Ok(reply.map_err(away)?.map(http::streamed))
+    }
+
+    /// Sends an API call, and streams its reply.
+    pub(crate) async fn stream(
+        &self,
+        request: &Request<Bytes>,
+    ) -> Result<Response<Incoming>, Refusal> {
+        self.reviving(|| self.client.stream(request.clone().map(http::full))).await
+    }
+
+    async fn send(&self, request: &Request<Bytes>) -> Result<Response<Bytes>, Refusal> {
+        self.reviving(|| self.client.send(request)).await
+    }
+
+    async fn reviving<T, F>(&self, attempt: impl Fn() -> F) -> Result<T, Refusal>
+    where
+        F: Future<Output = Result<T, entraclaw_client::Error>>,
+    {
+        match attempt().await {
+            Err(error) if error.is_not_running() => {
+                let (one_at_a_time, revive) = (self.reviving.lock().await, self.revive.clone());
+                let revived =
+                    tokio::task::spawn_blocking(move || revive()).await.unwrap_or_default();
+                drop(one_at_a_time);
+                if revived { Box::pin(attempt()).await } else { Err(error) }
+            }
+            reply => reply,
+        }
+        .map_err(away)
+    }
+
+    pub(crate) async fn post<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        body: &impl Serialize,
+    ) -> Result<T, Refusal> {
+        let body = serde_json::to_vec(body).map_err(|error| internal(error.to_string()))?;
+        decode(&self.send(&self.request(Method::POST, path, HeaderMap::new(), body.into())?).await?)
+    }
+
+    /// The agents as they are configured now, the default first.
+    pub async fn agents(&self) -> Result<Vec<AgentReport>, Refusal> {
+        let request = self.request(Method::GET, "/v1/status", HeaderMap::new(), Bytes::new())?;
+        Ok(decode::<Report>(&self.send(&request).await?)?.agents)
+    }
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(reply: &Response<Bytes>) -> Result<T, Refusal> {
+    #[derive(Deserialize)]
+    struct Failure {
+        error: Box<Error>,
+    }
+    let strange = |_| internal("the daemon's reply cannot be read");
+    if reply.status().is_success() {
+        return Ok(serde_json::from_slice(reply.body()).map_err(strange)?);
+    }
+    let Failure { error } = serde_json::from_slice(reply.body()).map_err(strange)?;
+    Err(Refusal { status: reply.status(), error })
+}
+
+fn away(error: entraclaw_client::Error) -> Refusal {
+    unavailable(error.message(), error.hint()).into()
+}
