@@ -1,0 +1,1 @@
+//! Setting up: `init`, and what follows it.
