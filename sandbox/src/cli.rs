@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::jwt::Claims;
-use crate::{Approval, Command, Options, Sandbox, browser, fixtures, home};
+use crate::{Approval, Command, Options, Sandbox, browser, demo, fixtures, home};
 
 /// An offline Microsoft Entra and Graph tenant, for trying and testing entraclaw.
 #[derive(Parser)]
@@ -19,6 +19,7 @@ use crate::{Approval, Command, Options, Sandbox, browser, fixtures, home};
     name = "entraclaw-sandbox",
     version,
     after_help = "Examples:
+  entraclaw-sandbox demo
   entraclaw-sandbox serve --home ./try --auto-approve
 
   export ENTRACLAW_HOME=./try        # in another terminal
@@ -28,7 +29,7 @@ use crate::{Approval, Command, Options, Sandbox, browser, fixtures, home};
   entraclaw-sandbox counters"
 )]
 struct Arguments {
-    /// The sandbox's home. Commands other than `serve` default to ENTRACLAW_HOME.
+    /// The sandbox's home. Commands that steer a running sandbox default to ENTRACLAW_HOME.
     #[arg(long, global = true, value_name = "DIR")]
     home: Option<PathBuf>,
     #[command(subcommand)]
@@ -37,6 +38,10 @@ struct Arguments {
 
 #[derive(clap::Subcommand)]
 enum Action {
+    /// Watch entraclaw work: one sign-in, 32 agents, a crash, every flow and a claims challenge.
+    Demo,
+    #[command(hide = true)]
+    DemoAgent,
     /// Run the tenant, and write a home for entraclaw that points at it.
     #[command(after_help = "Examples:
   entraclaw-sandbox serve --home ./try --auto-approve
@@ -67,6 +72,12 @@ pub fn main() -> ExitCode {
     let Arguments { home, action } = Arguments::parse();
     let inherited = std::env::var_os("ENTRACLAW_HOME").map(PathBuf::from);
     let result = match (action, home, inherited) {
+        (Action::Demo, None, _) => return tour(),
+        (Action::Demo, Some(_), _) => {
+            eprintln!("entraclaw-sandbox: the demo makes a scratch home of its own; drop --home");
+            return ExitCode::from(2);
+        }
+        (Action::DemoAgent, _, Some(home)) => demo::agent::run(&home).map_err(into_io),
         (Action::Serve(options), Some(home), _) => serve(&home, &options),
         (Action::Control(command), Some(home), _)
         | (Action::Control(command), None, Some(home)) => send(&home, &command),
@@ -75,6 +86,10 @@ pub fn main() -> ExitCode {
             return ExitCode::from(2);
         }
     };
+    report(result)
+}
+
+fn report(result: io::Result<()>) -> ExitCode {
     match result {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             eprintln!("entraclaw-sandbox: {error}");
@@ -84,16 +99,43 @@ pub fn main() -> ExitCode {
     }
 }
 
+fn tour() -> ExitCode {
+    let stop = match stop_flag() {
+        Ok(stop) => stop,
+        Err(error) => return report(Err(error)),
+    };
+    // A daemon takes a closed terminal's hang-up as a reload, and would stay.
+    #[cfg(unix)]
+    if let Err(error) = signal_hook::flag::register(signal_hook::consts::SIGHUP, stop.clone()) {
+        return report(Err(error));
+    }
+    match demo::run(&stop) {
+        // Ctrl-C reaches the demo's children too, so whatever failed then says nothing.
+        Err(_) if stop.load(Ordering::Relaxed) => ExitCode::from(130),
+        result => report(result.map_err(into_io)),
+    }
+}
+
+fn into_io(error: Box<dyn std::error::Error>) -> io::Error {
+    error.downcast().map_or_else(|other| io::Error::other(other.to_string()), |error| *error)
+}
+
+/// Set by a signal to stop. A flag is the one way to hear of a signal that Windows has too.
+fn stop_flag() -> io::Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, stop.clone())?;
+    }
+    Ok(stop)
+}
+
 fn serve(home: &Path, options: &Serve) -> io::Result<()> {
     let home = std::path::absolute(home)?;
     home::check(&home)?;
     if call(&home, &Command::Faults).is_ok() {
         return Err(io::Error::other(format!("a sandbox already serves {}", home.display())));
     }
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, stop.clone())?;
-    }
+    let stop = stop_flag()?;
     let port = options.port.unwrap_or_default();
     let approval = if options.auto_approve { Approval::Auto } else { Approval::Manual };
     let sandbox = Sandbox::start_with(Options { port, empty: options.empty, approval })
@@ -115,7 +157,6 @@ fn serve(home: &Path, options: &Serve) -> io::Result<()> {
         instructions(sandbox.url(), &home, options)
     };
     writeln!(io::stdout(), "{greeting}")?;
-    // A flag is the one way to hear of a signal that Windows has too.
     while !stop.load(Ordering::Relaxed) {
         std::thread::sleep(std::time::Duration::from_millis(50));
     }

@@ -23,6 +23,7 @@ mod browser;
 mod cli;
 mod command;
 mod control;
+mod demo;
 mod directory;
 mod entra;
 mod faults;

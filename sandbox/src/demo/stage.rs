@@ -1,0 +1,120 @@
+//! The demo's scratch home and processes, all of which end when they are dropped.
+
+use std::env::consts::EXE_SUFFIX;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{env, io, thread};
+
+use entraclaw_client::Client;
+use tempfile::TempDir;
+
+use super::{Result, ensure};
+use crate::Sandbox;
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// A child that does not outlive its owner.
+pub(super) struct Process(pub(super) Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+// Fields drop in this order, and Windows cannot remove the files of a running daemon.
+pub(super) struct Stage {
+    daemon: Option<Process>,
+    pub(super) sandbox: Sandbox,
+    pub(super) home: PathBuf,
+    pub(super) ourselves: PathBuf,
+    scratch: TempDir,
+}
+
+impl Stage {
+    pub(super) fn new() -> Result<Self> {
+        let ourselves = env::current_exe()?;
+        // A package manager may have linked to us from another folder.
+        let ourselves = if cfg!(unix) { ourselves.canonicalize()? } else { ourselves };
+        let scratch = tempfile::Builder::new().prefix("entraclaw-").tempdir()?;
+        let (sandbox, home) = (Sandbox::start()?, scratch.path().join("home"));
+        sandbox.set_device_interval(0);
+        sandbox.write_home(&home)?;
+        let stage = Self { daemon: None, sandbox, home, ourselves, scratch };
+        for program in ["entraclawd", "entraclawctl"].map(|name| stage.program(name)) {
+            let missing = format!(
+                "there is no {}; keep the three programs in one folder, or run `make demo`",
+                program.display()
+            );
+            ensure(program.is_file(), missing)?;
+        }
+        Ok(stage)
+    }
+
+    fn program(&self, name: &str) -> PathBuf {
+        self.ourselves.with_file_name(format!("{name}{EXE_SUFFIX}"))
+    }
+
+    /// `program`, with nothing of the real user's: no home, proxy, gateway or keyring.
+    pub(super) fn command(&self, program: &Path) -> Command {
+        let mut command = Command::new(program);
+        command.env_clear().current_dir(self.scratch.path()).stdin(Stdio::null());
+        // Windows has no sockets without it.
+        command.envs(env::var_os("SYSTEMROOT").map(|root| ("SYSTEMROOT", root)));
+        command.env("HOME", self.scratch.path()).env("USERPROFILE", self.scratch.path());
+        // The only daemon is our own child, so none is left behind.
+        command.env("ENTRACLAW_HOME", &self.home).env("ENTRACLAW_NO_SPAWN", "1");
+        command
+    }
+
+    pub(super) fn client(&self) -> Client {
+        Client::with_socket(self.home.join(if cfg!(windows) {
+            "daemon.pipe"
+        } else {
+            "daemon.sock"
+        }))
+    }
+
+    /// Starts the daemon, and returns its process ID once it answers.
+    pub(super) fn start_daemon(&mut self) -> Result<u32> {
+        let log = self.scratch.path().join("daemon.log");
+        let mut command = self.command(&self.program("entraclawd"));
+        let mut daemon = Process(command.stderr(File::create(&log)?).spawn()?);
+        let (client, began) = (self.client(), Instant::now());
+        while client.status().is_err() {
+            if daemon.0.try_wait()?.is_some() || began.elapsed() > PATIENCE {
+                let said = fs::read_to_string(&log)?;
+                return Err(format!("entraclawd did not start:\n{}", said.trim_end()).into());
+            }
+            thread::sleep(Duration::from_millis(10));
+        }
+        Ok(self.daemon.insert(daemon).0.id())
+    }
+
+    /// Ends the daemon as a crash would, with no chance to save anything.
+    pub(super) fn kill_daemon(&mut self) {
+        self.daemon = None;
+    }
+
+    /// What `entraclawctl` prints, if it succeeds.
+    pub(super) fn ctl(&self, arguments: &str) -> Result<String> {
+        let mut command = self.command(&self.program("entraclawctl"));
+        let output = command.args(arguments.split(' ')).output()?;
+        let [printed, said] = [&output.stdout, &output.stderr].map(|s| String::from_utf8_lossy(s));
+        let failed = format!("`entraclawctl {arguments}` failed:\n{printed}{}", said.trim_end());
+        ensure(output.status.success(), failed)?;
+        Ok(printed.trim_end().into())
+    }
+
+    /// Stops the daemon in good order, and removes the home.
+    pub(super) fn close(self) -> Result {
+        self.ctl("stop")?;
+        drop(self.daemon);
+        self.scratch.close().map_err(|error: io::Error| {
+            format!("cannot remove {}: {error}", self.home.display()).into()
+        })
+    }
+}
