@@ -100,19 +100,9 @@ impl Found {
                 (block.tag().to_owned(), block.headers().get("DEK-Info").is_some());
             let der = Der::new(block.into_contents());
             match tag.as_str() {
-                _ if old_cipher => {
-                    let hint = "convert it with `openssl pkcs8 -topk8 -in <old> -out <new>`";
-                    return Err(misconfigured(
-                        "the key is encrypted in OpenSSL's old format",
-                        hint,
-                    ));
-                }
+                _ if old_cipher => return Err(old_format()),
                 "CERTIFICATE" => self.certificates.push(der.to_vec()),
-                "ENCRYPTED PRIVATE KEY" => {
-                    let key =
-                        EncryptedPrivateKeyInfoRef::try_from(&der[..]).map_err(|_| unreadable())?;
-                    self.add_key(key.decrypt(password).map_err(|_| wrong_password())?.as_bytes());
-                }
+                "ENCRYPTED PRIVATE KEY" => self.add_encrypted_key(&der, password)?,
                 tag if tag.ends_with("PRIVATE KEY") => self.add_key(&der),
                 _ => {}
             }
@@ -129,6 +119,9 @@ impl Found {
         if PrivateKeyInfoRef::try_from(der).is_ok() || RsaKeyPair::from_der(der).is_ok() {
             self.add_key(der);
             return Ok(());
+        }
+        if EncryptedPrivateKeyInfoRef::try_from(der).is_ok() {
+            return self.add_encrypted_key(der, password);
         }
         let store =
             KeyStore::from_pkcs12(der, password, Pkcs12ImportPolicy::Raw).map_err(|error| {
@@ -147,6 +140,15 @@ impl Found {
                 KeyStoreEntry::Secret(_) => {}
             }
         }
+        Ok(())
+    }
+
+    fn add_encrypted_key(&mut self, der: &[u8], password: &str) -> Result<()> {
+        // The schemes before PBES2 either do not parse, or would pass for a wrong password.
+        let key = EncryptedPrivateKeyInfoRef::try_from(der).ok();
+        let key = key.filter(|key| key.encryption_algorithm.pbes2().is_some());
+        let clear = key.ok_or_else(old_format)?.decrypt(password).map_err(|_| wrong_password())?;
+        self.add_key(clear.as_bytes());
         Ok(())
     }
 
@@ -194,6 +196,13 @@ fn unreadable() -> Error {
     misconfigured(
         "it is not a certificate or key that we can read",
         "use PEM, or PFX as `openssl pkcs12 -export` writes it",
+    )
+}
+
+fn old_format() -> Error {
+    misconfigured(
+        "the key is encrypted in an old format, or is damaged",
+        "convert it with `openssl pkcs8 -topk8 -v2 aes256 -in <old> -out <new>`",
     )
 }
 
