@@ -7,6 +7,7 @@ use entraclaw_proto::AccountState;
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::lifecycle::service::Manager;
 use crate::output::{BAD, DIM, GOOD, Output, Sheet, WARN, columns};
 use crate::session::Session;
 use crate::{Result, accounts};
@@ -15,15 +16,25 @@ use crate::{Result, accounts};
 const ROWS: usize = 5;
 
 pub(crate) fn run(out: Output) -> Result {
-    let reply: Value = Session::passive()?.request("GET", "/v1/status")?;
+    let manager = Manager::in_charge();
+    let reply = Session::passive()?.request("GET", "/v1/status");
+    let mut reply: Value = reply.map_err(|mut failure| {
+        if let (Some(error), Some(manager)) = (&mut failure.error, manager) {
+            error.message += &format!("; {} starts it at login", manager.name());
+        }
+        failure
+    })?;
+    if let (Some(fields), Some(manager)) = (reply.as_object_mut(), manager) {
+        fields.insert("service".into(), manager.name().into());
+    }
     let report = Report::deserialize(&reply).unwrap_or_else(|_| Report {
         version: reply["version"].as_str().unwrap_or("?").into(),
         ..Report::default()
     });
-    out.show(&reply, || render(&report, time::now()))
+    out.show(&reply, || render(&report, manager, time::now()))
 }
 
-fn render(report: &Report, now: u64) -> String {
+fn render(report: &Report, manager: Option<Manager>, now: u64) -> String {
     let mut sheet = Sheet::new();
     let paint = sheet.paint;
     let ago = |then: u64| time::span(now.saturating_sub(then));
@@ -42,8 +53,9 @@ fn render(report: &Report, now: u64) -> String {
         sheet.text("Agents", &agents);
         return sheet.finish();
     }
-    let about =
+    let mut about =
         format!("entraclawd {}, pid {}, up {}", report.version, report.pid, ago(report.started_at));
+    about.extend(manager.map(|manager| format!(", {} starts it at login", manager.name())));
     sheet.add("Daemon", [paint.with(GOOD, &about), paint.with(DIM, &report.socket)]);
     sheet.text("Tenant", &format!("{} at {}", report.tenant, report.authority));
     sheet.text("Store", &store(&report.store));
@@ -144,7 +156,7 @@ mod tests {
     #[test]
     fn an_older_daemon_is_shown_with_both_versions_and_how_to_restart() {
         let report = serde_json::from_str(r#"{"version": "0.0.1", "pid": 7}"#).unwrap();
-        let screen = render(&report, 0);
+        let screen = render(&report, None, 0);
         assert!(
             screen.contains(&format!("the daemon is 0.0.1, and this command is {VERSION}")),
             "{screen}"

@@ -1,1 +1,7 @@
-//! The daemon under a service manager.
+//! The daemon under a service manager, and what packages are made from.
+
+#[cfg(target_os = "linux")]
+mod activation;
+#[cfg(target_os = "linux")]
+mod install;
+mod manual;

@@ -1,8 +1,11 @@
-//! `start`, `stop` and `reload`.
+//! `start`, `stop`, `reload`, and the commands that fit entraclaw into a system.
 
+mod manual;
+pub(crate) mod service;
 mod spawn;
 
 use std::fs::File;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::Subcommand;
@@ -11,8 +14,9 @@ use entraclaw_common::errors::{self, bad_request};
 use entraclaw_common::internal::LOCK_FILE;
 use serde_json::{Value, json};
 
+use self::service::Manager;
 use crate::Result;
-use crate::output::{Failure, Output};
+use crate::output::{self, Failure, Output};
 use crate::session::{self, Process, Session};
 
 /// How long the daemon may take to start or to stop.
@@ -24,18 +28,47 @@ pub(crate) enum Command {
     #[command(
         after_help = "Examples:\n  entraclawctl start\n  ENTRACLAW_LOG=debug entraclawctl start"
     )]
-    Start,
+    Start {
+        /// In place of ENTRACLAW_HOME, which Windows cannot set for a command that it runs at logon
+        #[arg(long, hide = true)]
+        home: Option<PathBuf>,
+    },
     /// Stop the daemon. Sign-ins are kept
     #[command(after_help = "Examples:\n  entraclawctl stop && entraclawctl start")]
     Stop,
     /// Read config.toml again. If it is wrong, the old settings stay
     #[command(after_help = "Examples:\n  entraclawctl reload")]
     Reload,
+    /// Have the system start the daemon when you log in
+    #[command(
+        subcommand,
+        after_help = "Examples:
+  entraclawctl service install
+  entraclawctl service install --print
+  entraclawctl service uninstall"
+    )]
+    Service(service::Command),
+    /// Print a script that lets your shell complete these commands
+    #[command(after_help = "Examples:
+  entraclawctl completions bash > ~/.local/share/bash-completion/completions/entraclawctl
+  entraclawctl completions fish > ~/.config/fish/completions/entraclawctl.fish
+  entraclawctl completions powershell | Out-String | Invoke-Expression")]
+    Completions {
+        /// The shell that will read it
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages into a folder, for packagers
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
 }
 
 pub(crate) fn run(command: Command, out: Output) -> Result {
     match command {
-        Command::Start => start(out),
+        Command::Start { home: None } => start(out),
+        Command::Start { home: Some(home) } => start_in(&home),
+        Command::Service(command) => service::run(&command, out),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Manual { folder } => manual::write(&folder),
         Command::Stop => stop(out),
         Command::Reload => out.done(
             &Session::new()?.request::<Value>("POST", "/internal/reload")?,
@@ -46,7 +79,20 @@ pub(crate) fn run(command: Command, out: Output) -> Result {
 
 /// Starts the home's daemon, and returns once it answers.
 pub(crate) fn start_daemon(client: &Client) -> Result<Process> {
-    spawn::detached(client)
+    match Manager::in_charge() {
+        Some(manager) => manager.start(client),
+        None => spawn::detached(client),
+    }
+}
+
+fn start_in(home: &Path) -> Result {
+    let status = std::env::current_exe().and_then(|ours| {
+        std::process::Command::new(ours).arg("start").env("ENTRACLAW_HOME", home).status()
+    });
+    match status.map_err(|error| errors::internal(format!("cannot start: {error}")))?.code() {
+        Some(0) => Ok(()),
+        code => Err(Failure::silent(code.unwrap_or(1) as u8)),
+    }
 }
 
 fn start(out: Output) -> Result {
@@ -65,29 +111,56 @@ fn start(out: Output) -> Result {
         running => (running?, false),
     };
     let state = if started { "has started" } else { "is running already" };
+    let manager = Manager::in_charge().filter(|manager| manager.supervises());
+    let under = manager.map(|manager| format!(", under {}", manager.name())).unwrap_or_default();
     out.done(
         &json!({ "pid": pid, "started": started }),
-        &format!("entraclawd {state} (pid {pid})."),
+        &format!("entraclawd {state} (pid {pid}){under}."),
     )
 }
 
 fn stop(out: Output) -> Result {
-    let client = Client::new()?;
-    let Process { pid } = match client.request("POST", "/internal/stop", None::<&()>) {
-        Err(error) if error.is_not_running() => {
-            if !session::is_directed() {
-                session::require_config()?;
-            }
-            return out.done(&json!({ "stopped": false }), "entraclawd is not running.");
+    let (client, manager) = (Client::new()?, Manager::in_charge());
+    let mut managed = None;
+    if let Some(manager) = manager {
+        managed = running(&client)?;
+        if let Err(error) = manager.hold() {
+            output::warn(&format!("the next request may start it again: {}", error.message));
         }
+    }
+    let Some(pid) = stop_daemon(&client)?.or(managed) else {
+        if !session::is_directed() {
+            session::require_config()?;
+        }
+        return out.done(&json!({ "stopped": false }), "entraclawd is not running.");
+    };
+    let again = if manager.is_some() { " It starts again when you next log in." } else { "" };
+    out.done(
+        &json!({ "pid": pid, "stopped": true }),
+        &format!("entraclawd has stopped (pid {pid}).{again}"),
+    )
+}
+
+/// The daemon's pid. Looks at the lock first, since a knock on systemd's socket would start one.
+fn running(client: &Client) -> Result<Option<u32>> {
+    let answer = is_locked(&errors::home()?).then(|| session::ping(client).ok());
+    Ok(answer.flatten().map(|process| process.pid))
+}
+
+fn is_locked(home: &Path) -> bool {
+    File::open(home.join(LOCK_FILE)).is_ok_and(|lock| lock.try_lock_shared().is_err())
+}
+
+/// Asks the daemon to end, and returns its pid once it has. `None` if there was none.
+fn stop_daemon(client: &Client) -> Result<Option<u32>> {
+    let Process { pid } = match client.request("POST", "/internal/stop", None::<&()>) {
+        Err(error) if error.is_not_running() => return Ok(None),
         stopping => stopping?,
     };
-    let lock = errors::home()?.join(LOCK_FILE);
+    let home = errors::home()?;
     // The lock is the last thing that a daemon lets go of. Another may have taken it since.
     let began = Instant::now();
-    while File::open(&lock).is_ok_and(|lock| lock.try_lock_shared().is_err())
-        && !session::ping(&client).is_ok_and(|running| running.pid != pid)
-    {
+    while is_locked(&home) && !session::ping(client).is_ok_and(|running| running.pid != pid) {
         if began.elapsed() > PATIENCE {
             return Err(Failure::unreachable(
                 "entraclawd has not stopped",
@@ -96,8 +169,5 @@ fn stop(out: Output) -> Result {
         }
         std::thread::sleep(Duration::from_millis(5));
     }
-    out.done(
-        &json!({ "pid": pid, "stopped": true }),
-        &format!("entraclawd has stopped (pid {pid})."),
-    )
+    Ok(Some(pid))
 }

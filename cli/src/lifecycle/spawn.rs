@@ -9,7 +9,8 @@ use std::{env, thread};
 
 use entraclaw_client::Client;
 use entraclaw_common::errors::{self, Error};
-use entraclaw_common::internal::ALREADY_RUNNING;
+use entraclaw_common::files;
+use entraclaw_common::internal::{ALREADY_RUNNING, LOCK_FILE};
 use entraclaw_common::text::excerpt;
 
 use super::PATIENCE;
@@ -82,6 +83,17 @@ pub(crate) fn detached(client: &Client) -> Result<Process> {
             (began.elapsed() / 8).clamp(Duration::from_micros(500), Duration::from_millis(25)),
         );
     }
+}
+
+/// What a daemon finds wrong with the home, which a service manager would tell only to its log.
+///
+/// The daemon reads its settings before it tries the lock. We hold that, so it gets no further.
+pub(crate) fn objection() -> Option<Failure> {
+    let lock = files::private().open(errors::home().ok()?.join(LOCK_FILE)).ok()?;
+    lock.try_lock_shared().ok()?;
+    let mut child = spawn().ok()?;
+    let status = child.wait().ok()?;
+    (status.code() != Some(ALREADY_RUNNING.into())).then(|| why_it_ended(Some(child)))
 }
 
 fn spawn() -> Result<Child> {

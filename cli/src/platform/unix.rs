@@ -22,6 +22,15 @@ pub(crate) fn detach(command: &mut Command) {
     command.current_dir("/");
 }
 
+/// Only Windows keeps a list of commands to run at logon.
+pub(crate) fn logon_command() -> Option<String> {
+    None
+}
+
+pub(crate) fn set_logon_command(_: Option<&str>) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
 /// The program that shows a URL to the person at this machine, if there is such a person.
 pub(crate) fn browser() -> Option<Command> {
     let desktop = cfg!(target_os = "macos") || is_set("DISPLAY") || is_set("WAYLAND_DISPLAY");

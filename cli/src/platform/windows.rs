@@ -12,6 +12,7 @@ use std::{env, io, thread};
 
 use entraclaw_common::errors::{Result, bad_request};
 use signal_hook::consts::{SIGBREAK, SIGINT};
+use windows_registry::CURRENT_USER;
 use windows_sys::Win32::Foundation::{HANDLE_FLAG_INHERIT, SetHandleInformation};
 use windows_sys::Win32::System::Console::{ENABLE_ECHO_INPUT, GetConsoleMode, SetConsoleMode};
 use windows_sys::Win32::System::Threading::{CREATE_NEW_PROCESS_GROUP, DETACHED_PROCESS};
@@ -27,6 +28,23 @@ pub(crate) fn detach(command: &mut Command) {
     }
     command.creation_flags(DETACHED_PROCESS | CREATE_NEW_PROCESS_GROUP);
     command.current_dir(env::var_os("SYSTEMROOT").unwrap_or(r"\".into()));
+}
+
+const RUN_KEY: &str = r"Software\Microsoft\Windows\CurrentVersion\Run";
+const RUN_VALUE: &str = "entraclaw";
+
+/// Our entry among the commands that Windows runs when this user logs on.
+pub(crate) fn logon_command() -> Option<String> {
+    CURRENT_USER.open(RUN_KEY).ok()?.get_string(RUN_VALUE).ok()
+}
+
+/// Sets that entry, or removes it.
+pub(crate) fn set_logon_command(command: Option<&str>) -> io::Result<()> {
+    let changed = CURRENT_USER.create(RUN_KEY).and_then(|key| match command {
+        Some(command) => key.set_string(RUN_VALUE, command),
+        None => key.remove_value(RUN_VALUE),
+    });
+    changed.map_err(|error| io::Error::other(error.to_string()))
 }
 
 /// The program that shows a URL. `start` would need a shell, which would split the URL at `&`.
