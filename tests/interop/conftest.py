@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -11,18 +10,14 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import HERE, TARGET, Home, Ran, Sandbox, serve  # noqa: E402
+from certificates import Openssl  # noqa: E402
+from support import HERE, TARGET, Home, Ran, Sandbox, scratch_home, serve  # noqa: E402
 
 
 @pytest.fixture
 def home() -> Iterator[Home]:
-    """A home that does not exist yet. Its daemon is stopped at the end."""
-    # Not tmp_path, whose names are too long for a socket.
-    with tempfile.TemporaryDirectory(prefix="entraclaw-") as scratch:
-        made = Home(Path(scratch))
+    with scratch_home() as made:
         yield made
-        if made.socket.exists():
-            made.ctl("stop").ok()
 
 
 @pytest.fixture
@@ -63,3 +58,8 @@ def node_script(
     # ES modules ignore NODE_PATH.
     (tmp_path / "node_modules").symlink_to(node_modules)
     return lambda name: Path(shutil.copy(request.path.parent / name, tmp_path))
+
+
+@pytest.fixture(scope="session")
+def openssl(tmp_path_factory: pytest.TempPathFactory) -> Openssl:
+    return Openssl(tmp_path_factory.mktemp("openssl"))

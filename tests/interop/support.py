@@ -7,6 +7,7 @@ import json
 import os
 import ssl
 import subprocess
+import tempfile
 import urllib.error
 import urllib.request
 from collections.abc import Iterator, Mapping, Sequence
@@ -49,6 +50,20 @@ class Ran:
         return error
 
 
+class Login:
+    """A sign-in that waits for the person to go to `url`."""
+
+    def __init__(self, process: subprocess.Popen[str]) -> None:
+        self._process = process
+        begun = json.loads(line_from(process, '"url"'))
+        self.url: str = begun["url"]
+        self.user_code: str | None = begun.get("user_code")
+
+    def finish(self) -> Ran:
+        result = line_from(self._process, "{")
+        return Ran(self._process.wait(), result, "")
+
+
 class Home:
     """An entraclaw home, and an environment with no real home, proxy, browser or keyring."""
 
@@ -87,6 +102,12 @@ class Home:
 
     def token(self, *args: str) -> str:
         return self.ctl("token", *args).ok().strip()
+
+    @contextmanager
+    def login(self, *args: str) -> Iterator[Login]:
+        """`entraclawctl login`, once it waits for the person."""
+        with running([CTL, "login", "--json", *args], self.env, merge_stderr=True) as process:
+            yield Login(process)
 
     def write(self, name: str, content: str | bytes) -> Path:
         """Writes a private file into the home."""
@@ -139,6 +160,19 @@ class Sandbox:
                 return json.load(reply)
         except urllib.error.HTTPError as error:
             raise AssertionError(f"{path}: {error.code} {error.read().decode()}") from None
+
+
+@contextmanager
+def scratch_home() -> Iterator[Home]:
+    """A home that does not exist yet. Its daemon is stopped at the end."""
+    # Not pytest's tmp_path, whose names are too long for a socket.
+    with tempfile.TemporaryDirectory(prefix="entraclaw-") as scratch:
+        home = Home(Path(scratch))
+        try:
+            yield home
+        finally:
+            if home.socket.exists():
+                home.ctl("stop").ok()
 
 
 @contextmanager
