@@ -45,13 +45,10 @@ impl Session {
         lifecycle::start_daemon(&self.client).map(drop)
     }
 
-    /// Makes sure that something answers, before work that cannot be tried twice.
+    /// Starts the daemon if need be, before work that cannot be tried twice.
     pub(crate) fn ensure_running(&self) -> Result {
-        self.call(|client| match ping(client) {
-            // A gateway refuses the route, which shows as well as anything that it is there.
-            Err(Error::Daemon(_)) => Ok(()),
-            other => other.map(drop),
-        })
+        // Nothing may be started there, and a gateway would audit the ping as a denial.
+        if is_directed() { Ok(()) } else { self.call(ping).map(drop) }
     }
 
     pub(crate) fn request<T: DeserializeOwned>(

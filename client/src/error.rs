@@ -1,4 +1,4 @@
-use std::{fmt, io};
+use std::{env, fmt, io};
 
 use crate::{DaemonError, ErrorKind};
 
@@ -68,7 +68,13 @@ impl Error {
             Self::Unreachable { address, .. } if address.starts_with("http:") => {
                 "check ENTRACLAW_URL: a gateway ends with the `entraclawctl exec` or `serve` that runs it"
             }
-            Self::Unreachable { source, .. } => match source.kind() {
+            Self::Unreachable { address, source } => match source.kind() {
+                // It may be a gateway's, where the daemon itself must not be started.
+                _ if is_absent(source)
+                    && env::var_os("ENTRACLAW_SOCKET").is_some_and(|path| path == **address) =>
+                {
+                    "ENTRACLAW_SOCKET names it: restart the `entraclawctl serve` or the daemon that listened there"
+                }
                 _ if is_absent(source) => "entraclawctl start",
                 _ if is_sandboxed(source) => {
                     "start the program with `entraclawctl exec --agent <name> -- <command>`, which serves it over loopback"

@@ -111,6 +111,9 @@ pub struct UpstreamReport {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LastError {
     pub at: u64,
+    /// Whether a sign-in or a request to Entra has succeeded since.
+    #[serde(default)]
+    pub mended: bool,
     #[serde(flatten)]
     pub error: Error,
 }

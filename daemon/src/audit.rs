@@ -21,6 +21,7 @@ const GATHER: Duration = Duration::from_millis(50);
 const WINDOW: Duration = Duration::from_secs(60);
 /// A disk that hangs must not fill memory.
 const MAX_WAITING: usize = 50_000;
+const LINES_PER_PROCESS: u32 = 50;
 
 pub(crate) struct Audit {
     file: tokio::sync::Mutex<Arc<RotatingFile>>,
@@ -33,7 +34,43 @@ struct State {
     lines: Vec<AuditRecord>,
     /// For each entry seen in this window: when it was first repeated, and how often.
     repeats: HashMap<AuditEntry, (u64, u64)>,
+    /// How many different failures each process has brought about in this window.
+    lines_by_process: HashMap<Option<u32>, u32>,
     problem: Option<Error>,
+}
+
+impl State {
+    /// Folds a process's entries together once it has had its share of failures, so that it cannot
+    /// push the past out of the file by asking for ever new things.
+    fn ration(&mut self, entry: &mut AuditEntry) {
+        if self.repeats.contains_key(entry) {
+            return;
+        }
+        let lines = self.lines_by_process.entry(entry.gateway_pid.or(entry.pid)).or_default();
+        *lines += 1;
+        if *lines > LINES_PER_PROCESS {
+            (entry.agent, entry.account, entry.resource) = (None, None, None);
+            entry.detail = Some("too many to list".into());
+        }
+    }
+}
+
+/// An entry that is recorded when it is dropped.
+pub(crate) struct Open<'a> {
+    audit: &'a Audit,
+    pub(crate) entry: AuditEntry,
+}
+
+impl Open<'_> {
+    pub(crate) fn close<T>(mut self, result: &Result<T, Error>) {
+        self.entry = std::mem::take(&mut self.entry).ending(result);
+    }
+}
+
+impl Drop for Open<'_> {
+    fn drop(&mut self) {
+        self.audit.record(std::mem::take(&mut self.entry));
+    }
 }
 
 impl Audit {
@@ -44,8 +81,16 @@ impl Audit {
         audit
     }
 
-    pub(crate) fn record(&self, entry: AuditEntry) {
-        let mut state = lock(&self.state);
+    /// For work that has effects before it ends, and so must be recorded even if its caller hangs up.
+    pub(crate) fn open(&self, entry: AuditEntry) -> Open<'_> {
+        Open { audit: self, entry: AuditEntry { outcome: "abandoned".into(), ..entry } }
+    }
+
+    pub(crate) fn record(&self, mut entry: AuditEntry) {
+        let state = &mut *lock(&self.state);
+        if entry.outcome != "ok" {
+            state.ration(&mut entry);
+        }
         if let Some((since, count)) = state.repeats.get_mut(&entry) {
             if *count == 0 {
                 *since = time::now();
@@ -92,6 +137,7 @@ impl Audit {
                 entry,
                 count,
             }));
+            state.lines_by_process = HashMap::new();
             state.lines.sort_by_key(|line| line.time);
         }
         self.write().await;

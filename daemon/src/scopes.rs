@@ -3,6 +3,7 @@
 use std::hash::{Hash, Hasher};
 
 use entraclaw_common::errors::{Result, bad_request, denied};
+use entraclaw_common::tenant::is_guid;
 use entraclaw_common::text::excerpt;
 
 use crate::cloud::Cloud;
@@ -153,7 +154,7 @@ fn split(scope: &str, cloud: &Cloud) -> Result<(String, String)> {
         return malformed("holds a character that no scope has", example);
     }
     let (resource, name) = scope.rsplit_once('/').unwrap_or((cloud.graph, scope));
-    if name.is_empty() || resource.ends_with(":/") {
+    if name.is_empty() || resource.ends_with(":/") || is_guid(scope) {
         let hint = format!("ask for {}/{DEFAULT}", scope.trim_end_matches('/'));
         return malformed("names a resource and no permission", &hint);
     }

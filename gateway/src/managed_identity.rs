@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use entraclaw_common::errors::{ErrorKind, bad_request, denied};
+use entraclaw_common::errors::{Error, ErrorKind, bad_request, denied};
 use entraclaw_common::http::{self, Refusal, Reply};
 use entraclaw_common::report::AgentReport;
 use entraclaw_common::text::excerpt;
@@ -24,7 +24,7 @@ pub(crate) async fn answer(upstream: &Upstream, head: &Parts) -> Result<Reply, R
     let resource = query.iter().find(|(name, _)| name == "resource").map(|(_, resource)| resource);
     let resource = resource
         .ok_or_else(|| bad_request("the request has no `resource`", "add ?resource=<URI>"))?;
-    let agent = choose(upstream.agents().await?, &query)?;
+    let agent = upstream.audited(choose(upstream.agents().await?, &query)).await?;
     // The SDKs strip `/.default`, and pass any other scope on as it is.
     let is_scope =
         resource.ends_with("/.default") || !resource.contains('/') && !is_resource(resource);
@@ -47,10 +47,7 @@ pub(crate) async fn answer(upstream: &Upstream, head: &Parts) -> Result<Reply, R
 }
 
 /// The first agent that every selector names. An agent identity's object ID is its client ID.
-fn choose(
-    mut agents: Vec<AgentReport>,
-    query: &[(String, String)],
-) -> Result<AgentReport, Refusal> {
+fn choose(mut agents: Vec<AgentReport>, query: &[(String, String)]) -> Result<AgentReport, Error> {
     for (name, value) in query {
         let is = |id: &Option<String>| id.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(value));
         match name.as_str() {
@@ -71,10 +68,10 @@ fn choose(
             ))?;
         }
     }
-    Ok(agents
+    agents
         .into_iter()
         .next()
-        .ok_or_else(|| denied("this gateway has no agent", "give it an `--agent`"))?)
+        .ok_or_else(|| denied("this gateway has no agent", "give it an `--agent`"))
 }
 
 /// Clients retry a 404 or a 500 for up to 82 s and hide the text of a 400, so all that will not

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use entraclaw_client::AsyncClient;
-use entraclaw_common::errors::{Error, bad_request, internal, unavailable};
+use entraclaw_common::errors::{Error, ErrorKind, bad_request, internal, unavailable};
 use entraclaw_common::http::{self, MAX_BODY, Refusal, Reply};
 use entraclaw_common::internal::{CALLER_HEADER, CONFINED};
 use entraclaw_common::report::{AgentReport, Report};
@@ -129,6 +129,17 @@ impl Upstream {
     ) -> Result<T, Refusal> {
         let body = serde_json::to_vec(body).map_err(|error| internal(error.to_string()))?;
         decode(&self.send(&self.request(Method::POST, path, HeaderMap::new(), body.into())?).await?)
+    }
+
+    /// Gets a denial of our own into the audit trail, where the daemon puts any route that it refuses us.
+    pub(crate) async fn audited<T>(&self, decision: Result<T, Error>) -> Result<T, Refusal> {
+        if decision.as_ref().is_err_and(|error| error.kind == ErrorKind::Denied)
+            && let Ok(request) =
+                self.request(Method::GET, "/denied-by-gateway", HeaderMap::new(), Bytes::new())
+        {
+            let _ = self.send(&request).await;
+        }
+        Ok(decision?)
     }
 
     /// The agents as they are configured now, the default first.

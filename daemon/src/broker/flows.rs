@@ -47,11 +47,7 @@ impl Broker {
     ) -> Result<(Issued, Moment), Failure> {
         let grant = match &key.flow {
             Flow::Person { account } => return self.refresh(key, wish, account).await,
-            Flow::ForPerson { assertion } => {
-                // The exchange can meet a challenge only with an assertion that has met it.
-                let wish = Wish { challenge: wish.challenge.clone(), ..Wish::default() };
-                Grant::OnBehalfOf(self.hop(assertion, &wish).await?)
-            }
+            Flow::ForPerson { assertion } => return self.for_person(key, wish, assertion).await,
             Flow::ForAssertion { .. } => {
                 Grant::OnBehalfOf(wish.assertion.clone().ok_or_else(|| internal("no assertion"))?)
             }
@@ -68,13 +64,32 @@ impl Broker {
             }
         };
         let proof = self.proof(key).await?;
-        let fetched = self.redeem(key, wish, proof, grant).await;
-        if let (Flow::ForPerson { assertion }, Err(failure)) = (&key.flow, &fetched)
-            && failure.error.kind == ErrorKind::InvalidToken
-        {
-            self.forget(|cached| cached == &**assertion);
+        self.redeem(key, wish, proof, grant).await
+    }
+
+    async fn for_person(
+        self: &Arc<Self>,
+        key: &Key,
+        wish: &Wish,
+        assertion: &Key,
+    ) -> Result<(Issued, Moment), Failure> {
+        // The exchange can meet a challenge only with an assertion that has met it.
+        let mut hop = Wish { challenge: wish.challenge.clone(), ..Wish::default() };
+        loop {
+            let own = self.token(assertion, &hop).await?;
+            let grant = Grant::OnBehalfOf(own.token.value.clone());
+            match self.redeem(key, wish, self.proof(key).await?, grant).await {
+                // It may have been revoked since. A new one either works or shows why not.
+                Err(failure)
+                    if failure.error.kind == ErrorKind::InvalidToken
+                        && own.cached
+                        && !hop.force =>
+                {
+                    hop.force = true
+                }
+                fetched => return fetched,
+            }
         }
-        fetched
     }
 
     async fn refresh(

@@ -220,6 +220,7 @@ impl Broker {
         }
         Some(match fetched.map(Arc::new) {
             Ok(token) => {
+                self.note_mended();
                 slot.succeed(token.clone());
                 Ok(token)
             }
@@ -237,7 +238,20 @@ impl Broker {
     pub(crate) fn note(&self, error: &Error) {
         tracing::warn!(kind = %error.kind, correlation_id = error.correlation_id, "{}", error.message);
         *lock(&self.last_error) =
-            Some(LastError { at: (self.clock)().epoch(), error: error.clone() });
+            Some(LastError { at: (self.clock)().epoch(), mended: false, error: error.clone() });
+    }
+
+    /// Gives the last failure the hint that its caller was given, which is the more exact.
+    pub(crate) fn note_advice(&self, advised: &Error) {
+        if let Some(last) =
+            lock(&self.last_error).as_mut().filter(|last| last.error.message == advised.message)
+        {
+            last.error.hint.clone_from(&advised.hint);
+        }
+    }
+
+    fn note_mended(&self) {
+        lock(&self.last_error).iter_mut().for_each(|last| last.mended = true);
     }
 
     pub(crate) fn last_error(&self) -> Option<LastError> {

@@ -18,6 +18,7 @@ use entraclaw_proto::TokenRequest;
 use crate::broker::{Flow, Key, Wish};
 use crate::claims::Challenge;
 use crate::config::{Agent, Client, Config, Role};
+use crate::entra::LOGIN;
 use crate::scopes::ScopeSet;
 use crate::store::{Contents, Realm};
 
@@ -239,7 +240,13 @@ impl Permit<'_> {
         let (own, asked) = (self.own_account(), self.request.account.as_deref());
         let realm =
             Realm { authority: &self.config.cloud.authority, client_id: self.config.login()?.id() };
-        let account = contents.account_id(if self.confined { own } else { own.or(asked) })?;
+        let account = match self.confined {
+            // Any other hint would name someone else.
+            true => contents
+                .account_id(own)
+                .map_err(|error| Error::new(error.kind, error.message, LOGIN))?,
+            false => contents.account_id(own.or(asked))?,
+        };
         // The same answer whether or not the other account exists.
         if asked.is_some() && contents.account_id(asked).ok() != Some(account) {
             return Err(self.other_account());

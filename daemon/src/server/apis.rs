@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use entraclaw_common::errors::{Result, bad_request, internal};
+use entraclaw_common::errors::{Result, bad_request, denied, internal};
 use entraclaw_common::http::{self, AGENT_HEADER, MAX_BODY, Refusal, Reply};
 use entraclaw_common::internal::{AuditEntry, TOKEN_HEADER};
 use entraclaw_common::jwt;
+use entraclaw_common::text::excerpt;
 use entraclaw_proto::TokenRequest;
 use hyper::StatusCode;
 use hyper::body::{Body, Incoming};
@@ -20,6 +21,10 @@ use crate::claims::Challenge;
 use crate::config::Api;
 use crate::entra::http::unreachable;
 use crate::policy::Purpose;
+
+/// Headers by which some servers take a request for another method, path or host than we checked.
+const REDIRECTING: &str = "x-original-url x-rewrite-url x-forwarded-host forwarded \
+                           x-http-method x-http-method-override x-method-override";
 
 /// A body small enough to keep can be sent again after a 401.
 pub(crate) enum Payload {
@@ -46,19 +51,23 @@ impl Context<'_> {
             }
             _ => Payload::Stream(Some(body)),
         };
-        let mut entry = self.entry("call");
+        let method = excerpt(self.head.method.as_str(), 16);
+        let entry = AuditEntry { detail: Some(format!("{method} {name}")), ..self.entry("call") };
+        let mut open = self.daemon.audit.open(entry);
         let call = async {
+            // The reply to a TRACE holds the request, token and all.
+            if ["TRACE", "TRACK", "CONNECT"].contains(&method.to_uppercase().as_str()) {
+                return Err(denied(format!("{method} is never passed on"), "use another method"));
+            }
             let url = below(&api.url, path, self.head.uri.query())?;
             let request = self.token_request(name)?;
-            self.call_with_renewal(&url, payload, request, &mut entry).await
+            self.call_with_renewal(&url, payload, request, &mut open.entry).await
         };
         let reply = call.await;
-        let status =
-            reply.as_ref().map(|reply| format!(" {}", reply.status().as_u16())).unwrap_or_default();
-        self.record(
-            AuditEntry { detail: Some(format!("{} {name}{status}", self.head.method)), ..entry },
-            &reply,
-        );
+        if let Ok(reply) = &reply {
+            open.entry.detail = Some(format!("{method} {name} {}", reply.status().as_u16()));
+        }
+        open.close(&reply);
         Ok(reply?)
     }
 
@@ -114,6 +123,9 @@ impl Context<'_> {
     async fn forward(&self, url: &Url, token: &Token, body: reqwest::Body) -> Result<Reply> {
         let mut headers = self.head.headers.clone();
         strip(&mut headers);
+        for name in REDIRECTING.split(' ') {
+            headers.remove(name);
+        }
         let bearer = HeaderValue::try_from(format!("Bearer {}", token.value.expose()));
         let mut bearer = bearer.map_err(|_| internal("the token does not fit in a header"))?;
         bearer.set_sensitive(true);

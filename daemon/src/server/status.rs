@@ -6,13 +6,13 @@ use entraclaw_common::errors::{Error, ErrorKind, Result};
 use entraclaw_common::report::{
     AgentReport, Report, StoreReport, TokenReport, TokensReport, Warning,
 };
-use entraclaw_common::{VERSION, http, lock, time};
+use entraclaw_common::{VERSION, files, http, lock, time};
 use serde_json::json;
 
 use super::{Answer, Context};
 use crate::blocking;
 use crate::broker::{Flow, Key, Listed};
-use crate::config::{Agent, Client, KeyStore, Role};
+use crate::config::{Agent, Client, Credential, KeyStore, Role};
 use crate::entra::credential::{self, Loaded};
 use crate::store::{self, Problem, Vault};
 
@@ -93,6 +93,18 @@ impl Context<'_> {
         }
         if let Some(error) = self.daemon.audit.problem() {
             warn(error.message, &error.hint);
+        }
+        let (home, mut secrets) =
+            (self.daemon.home.clone(), vec![self.daemon.home.join(store::KEY_FILE)]);
+        secrets.extend(self.config.apps.values().filter_map(|app| match &app.credential {
+            Credential::SecretFile(file) => Some(file.clone()),
+            Credential::CertificateFile { file, key_file, password_file } => {
+                Some(password_file.as_ref().or(key_file.as_ref()).unwrap_or(file).clone())
+            }
+            _ => None,
+        }));
+        if let Some(Some(exposed)) = in_a_moment(move || files::exposure(&home, &secrets)).await {
+            warn(exposed.message, &exposed.hint);
         }
         let now = self.daemon.entra.now();
         for app in self.config.apps.values().cloned() {

@@ -73,7 +73,8 @@ impl Context<'_> {
             permit.check(&key, &served.token.tenant)?;
             Ok(Granted { served, account: key.account().cloned() })
         };
-        in_time(fetch).await.map_err(|error| policy::advise(error, config, permit.agent, request))
+        let advise = |error| policy::advise(error, config, permit.agent, request);
+        in_time(fetch).await.map_err(advise).inspect_err(|error| broker.note_advice(error))
     }
 
     pub(crate) async fn validate(&self, body: &[u8]) -> Answer {

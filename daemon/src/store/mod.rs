@@ -14,7 +14,7 @@ pub(crate) use disk::{Disk, HomeDisk};
 use entraclaw_common::errors::{Error, ErrorKind, Result, misconfigured};
 use entraclaw_common::lock;
 use tokio::time::{sleep, timeout};
-pub(crate) use vault::{FILE, Vault};
+pub(crate) use vault::{FILE, KEY_FILE, Vault};
 
 use crate::config::KeyStore;
 

@@ -12,7 +12,7 @@ use super::{Contents, Problem, keyring};
 use crate::config::KeyStore;
 
 pub(crate) const FILE: &str = "store.bin";
-const KEY_FILE: &str = "store.key";
+pub(crate) const KEY_FILE: &str = "store.key";
 const SET_ASIDE: &str = "store.bin.damaged-";
 
 pub(crate) struct Vault {

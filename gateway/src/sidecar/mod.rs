@@ -45,7 +45,8 @@ pub(crate) async fn answer(
             json!({ "protocol": "Bearer", "token": token, "claims": validate(upstream, token, None).await? })
         }
         ("GET", "authorizationheader", api) | ("POST", "downstreamapi", api) if is_name(api) => {
-            let options = Options::parse(head.uri.query().unwrap_or_default())?;
+            let options =
+                upstream.audited(Options::parse(head.uri.query().unwrap_or_default())).await?;
             let request = token_request(
                 upstream,
                 &options,
@@ -89,9 +90,15 @@ async fn token_request(
 ) -> Result<TokenRequest, Refusal> {
     if api.eq_ignore_ascii_case("agenticblueprint") {
         let hint = "ask for the agent's token for a resource; the daemon runs the exchange";
-        Err(denied("a blueprint's token is a credential, and is never handed out", hint))?;
+        return upstream
+            .audited(Err(denied(
+                "a blueprint's token is a credential, and is never handed out",
+                hint,
+            )))
+            .await;
     }
-    let agent = options.choose(upstream.agents().await?, bearer.is_some())?.name;
+    let agent =
+        upstream.audited(options.choose(upstream.agents().await?, bearer.is_some())).await?.name;
     let mut request = options.request.clone().agent(&agent);
     request.api = (api != "default").then(|| api.into());
     match bearer {
