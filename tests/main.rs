@@ -6,6 +6,22 @@
 
 mod support;
 
+mod apis;
 mod basics;
+mod credentials;
+mod daemon;
+mod faults;
+mod flows;
+mod gateway;
+#[cfg(target_os = "linux")]
+mod keyring;
+mod policy;
+mod secrets;
 mod service;
 mod setup;
+mod sidecar;
+mod sign_in;
+#[cfg(target_os = "linux")]
+mod soak;
+mod store;
+mod validate;

@@ -1,5 +1,6 @@
 //! A scratch home, a sandbox tenant, and the real binaries between them.
 
+mod gateway;
 mod http;
 mod process;
 
@@ -12,6 +13,7 @@ use entraclaw_client::Client;
 use entraclaw_common::files;
 pub(crate) use entraclaw_sandbox::fixtures::*;
 use entraclaw_sandbox::{Options, Sandbox};
+pub(crate) use gateway::Gateway;
 pub(crate) use http::{Reply, exchange, request};
 pub(crate) use process::{Ran, Running, kill};
 pub(crate) use serde_json::{Value, json};
@@ -105,6 +107,12 @@ impl World {
         self.ctl(&format!("--json {args}")).error(kind)
     }
 
+    /// Runs the command that an error's hint is.
+    #[track_caller]
+    pub(crate) fn follow(&self, error: &Value) {
+        self.ctl(error["hint"].as_str().unwrap().strip_prefix("entraclawctl ").unwrap()).ok();
+    }
+
     #[track_caller]
     pub(crate) fn status(&self) -> Value {
         self.ctl("status --json").json()
@@ -125,7 +133,11 @@ impl World {
 
     /// One request to the daemon's socket.
     pub(crate) fn http(&self, method: &str, path: &str, body: impl ToString) -> Reply {
-        exchange(http::connect(&self.socket()), &request(method, path, &[], &body.to_string()))
+        self.raw(&request(method, path, &[], &body.to_string()))
+    }
+
+    pub(crate) fn raw(&self, request: &str) -> Reply {
+        exchange(http::connect(&self.socket()), request)
     }
 
     /// A daemon in the foreground, once it is listening.

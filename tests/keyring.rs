@@ -1,0 +1,179 @@
+//! A real gnome-keyring, on a D-Bus of the test's own.
+
+use std::fs;
+
+use rustix::process::Signal;
+
+use crate::support::*;
+
+/// Its keyring daemon ends before its bus.
+struct Desktop {
+    keyring: Running,
+    _bus: Running,
+}
+
+impl Desktop {
+    fn start(world: &World) -> Self {
+        let (socket, config) =
+            (world.scratch.path().join("bus"), world.scratch.path().join("bus.conf"));
+        let _ = fs::remove_file(&socket);
+        // No services are listed, so the bus starts no prompt and no second keyring.
+        let policy = "<policy context='default'><allow own='*'/><allow send_destination='*'/><allow receive_sender='*'/></policy>";
+        let listen = format!("<type>session</type><listen>unix:path={}</listen>", socket.display());
+        fs::write(&config, format!("<busconfig>{listen}{policy}</busconfig>")).unwrap();
+        let mut bus = Running::start(
+            world
+                .command("dbus-daemon")
+                .args(["--nofork", "--print-address", "--config-file"])
+                .arg(config),
+        );
+        bus.wait_for("unix:");
+        Self { keyring: Self::unlocked_keyring(world), _bus: bus }
+    }
+
+    fn unlocked_keyring(world: &World) -> Running {
+        let mut command = world.command("gnome-keyring-daemon");
+        command
+            .args(["--foreground", "--unlock", "--components=secrets"])
+            .env("XDG_RUNTIME_DIR", world.scratch.path());
+        let mut keyring = Running::start(&mut command);
+        keyring.type_line("password");
+        drop(keyring.child.stdin.take());
+        let locked = [
+            "/org/freedesktop/secrets/aliases/default",
+            "org.freedesktop.DBus.Properties.Get",
+            "string:org.freedesktop.Secret.Collection",
+            "string:Locked",
+        ];
+        until("the keyring is unlocked", || ask(world, &locked).stdout.contains("false"));
+        keyring
+    }
+
+    fn lock(world: &World) {
+        let login = "array:objpath:/org/freedesktop/secrets/collection/login";
+        ask(world, &["/org/freedesktop/secrets", "org.freedesktop.Secret.Service.Lock", login])
+            .ok();
+    }
+
+    fn unlock(&mut self, world: &World) {
+        self.keyring.signal(Signal::TERM);
+        self.keyring.child.wait().unwrap();
+        self.keyring = Self::unlocked_keyring(world);
+    }
+}
+
+fn ask(world: &World, message: &[&str]) -> Ran {
+    Ran::of(
+        world
+            .command("dbus-send")
+            .args(["--session", "--print-reply", "--dest=org.freedesktop.secrets"])
+            .args(message),
+        b"",
+    )
+}
+
+fn keys(world: &World) -> usize {
+    let found = Ran::of(
+        world.command("secret-tool").args(["search", "--all", "service", "entraclaw"]),
+        b"",
+    );
+    found.stdout.matches("secret = ").count()
+}
+
+/// Signed in with the key in the keyring, and no daemon running.
+fn sealed() -> (World, Desktop, Vec<u8>) {
+    let world = World::new();
+    let desktop = Desktop::start(&world);
+    world.edit("\"file\"", "\"auto\"");
+    world.ctl("login").ok();
+    assert_eq!(world.status()["store"]["key_store"], "keyring");
+    world.ctl("stop").ok();
+    let store = fs::read(world.home.join("store.bin")).unwrap();
+    (world, desktop, store)
+}
+
+fn is_locked_and_unharmed(world: &World, store: &[u8]) {
+    for command in ["token", "login", "logout --all"] {
+        world.error(command, "store_locked");
+    }
+    assert_eq!(world.status()["store"]["state"], "locked");
+    world.token("--agent service");
+    assert_eq!(fs::read(world.home.join("store.bin")).unwrap(), store);
+    assert!(!world.home.join("store.key").exists());
+}
+
+fn recovers_with_no_restart(world: &World, mend: impl FnOnce()) {
+    let pid = world.pid();
+    mend();
+    until("the store opens", || world.ctl("token").code == Some(0));
+    assert_eq!((world.pid(), keys(world)), (pid, 1));
+}
+
+#[test]
+#[ignore = "needs gnome-keyring"]
+fn a_locked_keyring_is_waited_out() {
+    let (world, mut desktop, store) = sealed();
+    Desktop::lock(&world);
+    is_locked_and_unharmed(&world, &store);
+    recovers_with_no_restart(&world, || desktop.unlock(&world));
+
+    Desktop::lock(&world);
+    world.token("Mail.Read");
+    assert_eq!(world.status()["store"]["state"], "open", "the key is kept once read");
+}
+
+#[test]
+#[ignore = "needs gnome-keyring"]
+fn a_keyring_that_comes_up_late_is_found() {
+    let (world, desktop, store) = sealed();
+    drop(desktop);
+    is_locked_and_unharmed(&world, &store);
+    let mut desktop = None;
+    recovers_with_no_restart(&world, || desktop = Some(Desktop::start(&world)));
+}
+
+#[test]
+#[ignore = "needs gnome-keyring"]
+fn a_keyring_that_hangs_hangs_no_one() {
+    let (world, desktop, store) = sealed();
+    desktop.keyring.signal(Signal::STOP);
+    is_locked_and_unharmed(&world, &store);
+    recovers_with_no_restart(&world, || desktop.keyring.signal(Signal::CONT));
+}
+
+#[test]
+#[ignore = "needs gnome-keyring"]
+fn a_locked_keyring_is_no_reason_to_fall_back_to_a_file() {
+    let world = World::new();
+    let _desktop = Desktop::start(&world);
+    Desktop::lock(&world);
+    world.edit("\"file\"", "\"auto\"");
+    world.error("login", "store_locked");
+    assert!(!world.home.join("store.key").exists());
+}
+
+#[test]
+#[ignore = "needs gnome-keyring"]
+fn a_key_lost_from_the_keyring_is_damage() {
+    let (world, _desktop, _) = sealed();
+    Ran::of(world.command("secret-tool").args(["clear", "service", "entraclaw"]), b"").ok();
+    says(&world.error("token", "login_required"), &["not in the keyring"]);
+    world.ctl("login").ok();
+}
+
+#[test]
+#[ignore = "needs gnome-keyring"]
+fn a_changed_setting_moves_the_key() {
+    let (world, _desktop, _) = sealed();
+    world.ctl("start").ok();
+    for (from, to, in_keyring) in [("\"auto\"", "\"file\"", 0), ("\"file\"", "\"keyring\"", 1)] {
+        world.edit(from, to);
+        world.ctl("reload").ok();
+        world.crash();
+        world.token("");
+        assert_eq!(
+            (keys(&world), world.home.join("store.key").exists()),
+            (in_keyring, in_keyring == 0)
+        );
+    }
+}

@@ -1,0 +1,198 @@
+//! `make soak`: 100 clients, short-lived tokens, random faults, and kills timed around writes.
+//!
+//! `SOAK_KILLS` and `SOAK_SECONDS` set its length, and `SOAK_SEED` its choices.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use entraclaw_client::{ErrorKind, TokenRequest};
+use entraclaw_common::time;
+use entraclaw_sandbox::{Endpoint, Fault};
+use fastrand::Rng;
+
+use crate::support::*;
+
+const CLIENTS: usize = 100;
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().unwrap())
+}
+
+struct Soak {
+    world: World,
+    served: AtomicU64,
+    over: AtomicBool,
+}
+
+impl Soak {
+    fn new() -> Self {
+        let world = World::signed_in();
+        world.sandbox.sign_in_as(BEN);
+        world.ctl("login").ok();
+        world.ctl("stop").ok();
+        world.sandbox.keep_history(100);
+        Self { world, served: 0.into(), over: false.into() }
+    }
+
+    fn start(&self) -> Running {
+        self.world.daemon(&mut self.world.command(DAEMON))
+    }
+
+    /// Runs the clients for as long as `drive` does.
+    fn run(&self, drive: impl FnOnce(&mut Rng)) {
+        struct Over<'a>(&'a AtomicBool);
+        impl Drop for Over<'_> {
+            fn drop(&mut self) {
+                self.0.store(true, Relaxed);
+            }
+        }
+        let mut random = Rng::with_seed(setting("SOAK_SEED", 1));
+        thread::scope(|scope| {
+            for mut random in (0..CLIENTS).map(|_| random.fork()).collect::<Vec<_>>() {
+                scope.spawn(move || self.client(&mut random));
+            }
+            let _over = Over(&self.over);
+            drive(&mut random);
+        });
+        self.world.sandbox.clear_faults();
+    }
+
+    fn client(&self, random: &mut Rng) {
+        let client = self.world.client();
+        while !self.over.load(Relaxed) {
+            let (agent, account, app) = random
+                .choice([
+                    ("assistant", Some((ANA, ANA_ID)), CLIENT_ID),
+                    ("assistant", Some((BEN, BEN_ID)), CLIENT_ID),
+                    ("middle", Some((BEN, BEN_ID)), WEB_ID),
+                    ("reviewer", Some((ANA, ANA_ID)), AGENT_ID),
+                    ("autonomous-2", None, AGENT_2_ID),
+                ])
+                .unwrap();
+            let audience = resource(random.u64(..3));
+            let mut request = TokenRequest::new(format!("{audience}/.default")).agent(agent);
+            request.account = account.map(|(name, _)| name.into());
+            let asked_at = time::now();
+            match client.token(request) {
+                Ok(token) => {
+                    let claims = claims(&token.access_token);
+                    let found = json!([
+                        claims["aud"],
+                        claims.get("azp").or(claims.get("appid")),
+                        account.map(|_| &claims["oid"])
+                    ]);
+                    assert_eq!(
+                        found,
+                        json!([audience, app, account.map(|(_, id)| id)]),
+                        "a wrong token"
+                    );
+                    assert!(claims["exp"].as_u64().unwrap() > asked_at, "an expired token");
+                    self.served.fetch_add(1, Relaxed);
+                }
+                Err(error) => assert!(
+                    matches!(
+                        error.kind(),
+                        None | Some(ErrorKind::Unavailable | ErrorKind::Throttled)
+                    ),
+                    "{error}"
+                ),
+            }
+            thread::sleep(Duration::from_millis(random.u64(..200)));
+        }
+    }
+
+    fn fault(&self, random: &mut Rng) {
+        let sandbox = &self.world.sandbox;
+        sandbox.clear_faults();
+        sandbox.fault(Fault::Lifetime { seconds: 8, refresh_in: None });
+        let faults = [
+            Fault::Outage,
+            Fault::Drop,
+            Fault::Html,
+            Fault::Redirect,
+            Fault::Latency { ms: 200 },
+            Fault::Throttle { seconds: 1, as_date: false },
+        ];
+        if let Some(fault) = faults.get(random.usize(..12)) {
+            sandbox.fault(fault.clone().on(Endpoint::Token).times(random.u32(1..4)));
+        }
+    }
+
+    fn no_sign_in_is_lost(&self) {
+        for (account, id) in [(ANA, ANA_ID), (BEN, BEN_ID)] {
+            assert_eq!(self.world.claims(&format!("--account {account}"))["oid"], id);
+        }
+        assert!(self.served.load(Relaxed) > 0, "no token was served");
+    }
+}
+
+/// Private memory in KiB, and open descriptors. It takes root to look into the daemon.
+fn footprint(daemon: &Running) -> (u64, usize) {
+    let status = fs::read_to_string(format!("/proc/{}/status", daemon.child.id())).unwrap();
+    let memory = status.split_once("RssAnon:").unwrap().1.split_whitespace().next().unwrap();
+    (
+        memory.parse().unwrap(),
+        fs::read_dir(format!("/proc/{}/fd", daemon.child.id())).unwrap().count(),
+    )
+}
+
+#[test]
+#[ignore = "run by `make soak`"]
+fn kills_around_writes_lose_no_sign_in() {
+    let (soak, kills, mut mid_write) = (Soak::new(), setting("SOAK_KILLS", 1000), 0);
+    let (store, aside) = (soak.world.home.join("store.bin"), soak.world.home.join("store.bin.new"));
+    soak.run(|random| {
+        for _ in 0..kills {
+            soak.fault(random);
+            let _ = fs::remove_file(&aside);
+            let daemon = soak.start();
+            // Watch for a write to begin or end, and kill within a millisecond or so of it.
+            for _ in 0..random.u32(1..12) {
+                let (before, began) = (fs::read(&store).unwrap(), Instant::now());
+                while !aside.exists()
+                    && fs::read(&store).unwrap() == before
+                    && began.elapsed() < Duration::from_millis(500)
+                {
+                    thread::sleep(Duration::from_micros(50));
+                }
+                thread::sleep(Duration::from_micros(random.u64(..800)));
+            }
+            drop(daemon);
+            mid_write += u64::from(aside.exists());
+        }
+    });
+    soak.no_sign_in_is_lost();
+    println!(
+        "{kills} kills, {mid_write} of them inside a write; {} right tokens and no other",
+        soak.served.load(Relaxed)
+    );
+}
+
+#[test]
+#[ignore = "run by `make soak`; needs root"]
+fn memory_and_descriptors_stay_level() {
+    let (soak, seconds) = (Soak::new(), setting("SOAK_SECONDS", 300));
+    let daemon = soak.start();
+    let mut samples = Vec::new();
+    soak.run(|random| {
+        for _ in 0..seconds {
+            soak.fault(random);
+            thread::sleep(Duration::from_secs(1));
+            samples.push(footprint(&daemon));
+        }
+    });
+    // The first third is warm-up. The least of each later third leaves out requests under way.
+    let least = |third: &[(u64, usize)]| {
+        (third.iter().map(|s| s.0).min().unwrap(), third.iter().map(|s| s.1).min().unwrap())
+    };
+    let third = samples.len() / 3;
+    let (start, end) = (least(&samples[third..2 * third]), least(&samples[2 * third..]));
+    println!(
+        "{} right tokens in {seconds} s; (KiB, descriptors) {start:?} at the start, {end:?} at the end",
+        soak.served.load(Relaxed)
+    );
+    assert!(end.0 <= start.0 + start.0 / 10 + 256 && end.1 <= start.1 + 5);
+    drop(daemon);
+    soak.no_sign_in_is_lost();
+}

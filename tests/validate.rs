@@ -1,0 +1,116 @@
+//! `/v1/validate` and `inspect`.
+
+use entraclaw_client::ValidateRequest;
+use entraclaw_common::jwt::to_base64url;
+use entraclaw_sandbox::TokenSpec;
+
+use crate::support::*;
+
+fn started() -> World {
+    let world = World::new();
+    world.ctl("start").ok();
+    world
+}
+
+#[test]
+fn tokens_of_both_versions_pass_also_after_the_keys_roll() {
+    let world = started();
+    let validate =
+        |spec| world.client().validate(&ValidateRequest::new(world.sandbox.mint(spec), "middle"));
+    for version in [1, 2] {
+        assert_eq!(
+            validate(TokenSpec::user(ANA, WEB_URI).version(version)).unwrap()["ver"],
+            format!("{version}.0")
+        );
+    }
+    let fetched = world.sandbox.counters().keys;
+    validate(TokenSpec::user(BEN, WEB_URI).version(2)).unwrap();
+    assert_eq!(world.sandbox.counters().keys, fetched);
+
+    world.sandbox.roll_keys(true);
+    validate(TokenSpec::user(ANA, WEB_URI).version(2)).unwrap();
+    let token = world.sandbox.mint(TokenSpec::user(ANA, WEB_URI).version(2));
+    for kid in 0..5 {
+        let forged = with_header(&token, json!({ "alg": "RS256", "kid": kid.to_string() }));
+        assert!(world.client().validate(&ValidateRequest::new(forged, "middle")).is_err());
+    }
+    assert_eq!(
+        world.sandbox.counters().keys,
+        fetched + 1,
+        "an unknown key brings one fetch in five minutes"
+    );
+}
+
+fn with_header(token: &str, header: Value) -> String {
+    format!("{}.{}", to_base64url(header.to_string()), token.split_once('.').unwrap().1)
+}
+
+#[test]
+fn each_thing_that_can_be_wrong_with_a_token_is_refused_by_name() {
+    let world = started();
+    let ana = || TokenSpec::user(ANA, WEB_ID).claim("scp", "read write");
+    let mint = |spec| world.sandbox.mint(spec);
+    let (good, now) = (mint(ana()), world.sandbox.now());
+    let (signed, _) = good.rsplit_once('.').unwrap();
+    for (token, more, why) in [
+        (with_header(&format!("{signed}."), json!({ "alg": "none" })), json!({}), "`none`"),
+        (with_header(&good, json!({ "alg": "HS256" })), json!({}), "`HS256`"),
+        (
+            format!("{signed}.{}", mint(ana().claim("x", 1)).rsplit_once('.').unwrap().1),
+            json!({}),
+            "signature",
+        ),
+        (mint(TokenSpec::user(ANA, TICKETS)), json!({}), "audience"),
+        (mint(ana().tenant(GUEST_TENANT_ID)), json!({}), "from tenant"),
+        (mint(ana().claim("iss", "https://issuer.example/")), json!({}), "issuer"),
+        (mint(ana().claim("exp", now - 400)), json!({}), "expired"),
+        (mint(ana().claim("nbf", now + 900)), json!({}), "not valid yet"),
+        (mint(ana().claim("scp", "")), json!({}), "ID token"),
+        (good.clone(), json!({ "scopes": ["read", "admin"] }), "scope `admin`"),
+        (good.clone(), json!({ "roles": ["read"] }), "role `read`"),
+    ] {
+        let mut request = more;
+        (request["token"], request["agent"]) = (token.into(), "middle".into());
+        says(
+            &world.http("POST", "/v1/validate", request).error(401, "invalid_token")["message"],
+            &[why],
+        );
+    }
+    let lately = mint(ana().claim("exp", now - 100));
+    assert_eq!(
+        world
+            .client()
+            .validate(&ValidateRequest::new(lately, "middle").scopes("write read"))
+            .unwrap()["oid"],
+        ANA_ID
+    );
+}
+
+#[test]
+fn inspect_explains_a_token_with_no_daemon() {
+    let world = World::signed_in();
+    let cases = [
+        (
+            "assistant",
+            &["Kind       a user", ANA, "as a public client", "Tickets.Read", "left"][..],
+        ),
+        ("reviewer", &["an agent identity, on behalf of a user", BLUEPRINT_ID]),
+        ("service", &["an app, on its own", "a secret", "roles Tickets.Read.All"]),
+        ("autonomous", &["an agent identity, on its own"]),
+        ("teammate", &["an agent's own user account", AGENT_USER]),
+    ];
+    let tokens = cases
+        .map(|(agent, _)| world.token(&format!("--api tickets --agent {agent} --format header")));
+    world.ctl("stop").ok();
+    for (token, (_, parts)) in tokens.iter().zip(cases) {
+        says(&world.ctl_with("inspect", token).ok(), parts);
+    }
+    says(
+        &world
+            .ctl_with("inspect", world.sandbox.mint(TokenSpec::user(ANA, GRAPH).lifetime(-7200)))
+            .ok(),
+        &["expired 2h"],
+    );
+    world.ctl_with("inspect --json", "opaque").error("invalid_token");
+    assert!(!world.socket().exists());
+}
