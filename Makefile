@@ -1,24 +1,40 @@
 CARGO ?= cargo
 
-.PHONY: build demo test test-system lint interop
+.PHONY: build demo test test-system lint interop soak bench cross
 
 build:
 	$(CARGO) build --locked
 
-demo:
-	$(CARGO) build --locked --bins
+demo: build
 	$(CARGO) run --locked --quiet --bin entraclaw-sandbox -- demo
 
 test:
 	$(CARGO) test --locked
 
-# Needs root and the tools that CONTRIBUTING.md lists.
+# The targets below need more than Rust: see CONTRIBUTING.md.
+
 test-system:
-	$(CARGO) test --locked --test e2e -- --ignored
+	$(CARGO) test --locked --test e2e -- --ignored --skip soak::
 
 lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --all-targets -- -D warnings
+	$(CARGO) clippy --locked -p entraclaw-client -- -D warnings
+	.ci/thin-client
 
 interop: build
+	client/python/check
 	tests/interop/run
+
+soak:
+	$(CARGO) test --locked --test e2e -- --ignored --nocapture --test-threads 1 soak::
+
+bench:
+	bench/run
+
+cross:
+	.ci/cross macos clippy --locked --all-targets -- -D warnings
+	.ci/cross windows clippy --locked --all-targets -- -D warnings
+	.ci/cross windows test --locked --test e2e -- --include-ignored
+
+include packaging/install.mk

@@ -1,0 +1,21 @@
+//! `make bench`: the release build beside its baselines, in turns, so that both meet the same noise.
+//!
+//! `BENCH_PYTHON` names a Python that has MSAL and our client. docs/performance.md has the method.
+#![allow(clippy::unwrap_used)]
+
+#[cfg(target_os = "linux")]
+mod load;
+#[cfg(target_os = "linux")]
+mod rig;
+#[cfg(target_os = "linux")]
+mod works;
+
+fn main() {
+    #[cfg(target_os = "linux")]
+    match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
+        [role, socket, body] if role == "bare" => load::bare_server(socket, body),
+        _ => works::run(),
+    }
+    #[cfg(not(target_os = "linux"))]
+    panic!("the benchmark reads /proc, so it runs on Linux only");
+}

@@ -1,0 +1,104 @@
+//! A signed-in home with policy and audit on, and the processes around it.
+
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::Instant;
+use std::{fs, thread};
+
+use entraclaw_client::Client;
+use entraclaw_sandbox::Sandbox;
+use entraclaw_sandbox::fixtures::{GRAPH, resource};
+use tempfile::TempDir;
+
+pub(crate) const CTL: &str = env!("CARGO_BIN_EXE_entraclawctl");
+
+pub(crate) struct Rig {
+    pub(crate) sandbox: Sandbox,
+    pub(crate) home: PathBuf,
+    scratch: TempDir,
+}
+
+/// Killed when dropped.
+pub(crate) struct Process(pub(crate) Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+impl Process {
+    /// Resident memory, in MB.
+    pub(crate) fn resident(&self) -> f64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        let kib: f64 = status
+            .split_once("VmRSS:")
+            .unwrap()
+            .1
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap();
+        kib * 1024.0 / 1e6
+    }
+}
+
+impl Rig {
+    pub(crate) fn new() -> Self {
+        let (sandbox, scratch) = (Sandbox::start().unwrap(), tempfile::tempdir().unwrap());
+        let rig = Self { sandbox, home: scratch.path().join("home"), scratch };
+        rig.sandbox.write_home(&rig.home).unwrap();
+        rig.sandbox.set_device_interval(0);
+        rig.sandbox.keep_history(10);
+        let config = fs::read_to_string(rig.home.join("config.toml")).unwrap();
+        let allowed = [GRAPH.into(), resource(0)];
+        let agents = format!("[agents.bench]\nacts_as = 'user'\nresources = {allowed:?}\n");
+        fs::write(rig.home.join("config.toml"), config + &agents).unwrap();
+        for command in ["login", "stop"] {
+            assert!(rig.command(CTL).arg(command).status().unwrap().success());
+        }
+        rig
+    }
+
+    pub(crate) fn command(&self, program: impl AsRef<Path>) -> Command {
+        let mut command = Command::new(program.as_ref());
+        command.env_clear().env("ENTRACLAW_HOME", &self.home).env("HOME", self.scratch.path());
+        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+        command
+    }
+
+    pub(crate) fn socket(&self) -> PathBuf {
+        self.home.join("daemon.sock")
+    }
+
+    pub(crate) fn client(&self) -> Client {
+        Client::with_socket(self.socket())
+    }
+
+    /// A daemon, and the seconds from its start to its first answer, which needs the store open.
+    pub(crate) fn daemon(&self) -> (Process, f64) {
+        let began = Instant::now();
+        let daemon = listening(&mut self.command(env!("CARGO_BIN_EXE_entraclawd")), &self.socket());
+        assert_eq!(self.client().accounts().unwrap().len(), 1);
+        (daemon, began.elapsed().as_secs_f64())
+    }
+}
+
+pub(crate) fn listening(command: &mut Command, socket: &Path) -> Process {
+    let mut process = Process(command.spawn().unwrap());
+    while UnixStream::connect(socket).is_err() {
+        assert_eq!(process.0.try_wait().unwrap(), None);
+        thread::yield_now();
+    }
+    process
+}
+
+/// Seconds from a process's start to its end.
+pub(crate) fn whole(command: &mut Command) -> f64 {
+    let began = Instant::now();
+    assert!(command.status().unwrap().success());
+    began.elapsed().as_secs_f64()
+}

@@ -1,0 +1,266 @@
+//! What is measured, each beside its baseline and its target.
+
+use std::hint::black_box;
+use std::io::{BufRead, BufReader};
+use std::iter::repeat_n;
+use std::net::TcpStream;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+use std::{env, fs, thread};
+
+use entraclaw_client::{TokenRequest, TokenSource};
+use entraclaw_sandbox::fixtures::{CLIENT_ID, TENANT_ID, resource};
+use serde_json::Value;
+
+use crate::load::{crowd, request, round_trips, runtime};
+use crate::rig::{CTL, Process, Rig, listening, whole};
+
+const SCOPE: &str = "User.Read";
+
+pub(crate) fn run() {
+    entraclaw_common::socket::raise_descriptor_limit();
+    println!("| Work | entraclaw | Baseline | Result | Target | |\n|---|---|---|---|---|---|");
+    let rig = Rig::new();
+    start_up(&rig);
+    let (daemon, _) = rig.daemon();
+    let token = rig.client().token(TokenRequest::new(SCOPE).agent("bench")).unwrap();
+    let idle = daemon.resident();
+    row("The daemon, signed in and idle", &format!("{idle:.1} MB"), "", idle, "MB", ..=8.0);
+
+    let (bare, body) = (rig.home.join("bare.sock"), serde_json::to_string(&token).unwrap());
+    let _bare =
+        listening(rig.command(env::current_exe().unwrap()).arg("bare").arg(&bare).arg(body), &bare);
+    command(&rig);
+    hits(&rig, &bare);
+    sources(&rig);
+    one_missing_token(&rig);
+    many_tokens(&rig, &daemon, idle, &bare);
+}
+
+fn row(
+    work: &str,
+    ours: &str,
+    baseline: &str,
+    result: f64,
+    unit: &str,
+    target: impl std::ops::RangeBounds<f64>,
+) {
+    use std::ops::Bound::Included;
+    let wanted = match (target.start_bound(), target.end_bound()) {
+        (Included(least), Included(most)) => format!("{least} to {most}"),
+        (Included(least), _) => format!("at least {least}"),
+        (_, Included(most)) => format!("at most {most}"),
+        _ => String::new(),
+    };
+    let verdict = if target.contains(&result) { "met" } else { "**missed**" };
+    println!("| {work} | {ours} | {baseline} | {result:.2} {unit} | {wanted} | {verdict} |");
+}
+
+fn time(seconds: f64) -> String {
+    match seconds {
+        ..1e-6 => format!("{:.0} ns", seconds * 1e9),
+        ..1e-3 => format!("{:.1} µs", seconds * 1e6),
+        _ => format!("{:.2} ms", seconds * 1e3),
+    }
+}
+
+fn versus(work: &str, ours: f64, name: &str, baseline: f64, most: f64) {
+    row(work, &time(ours), &format!("{name} {}", time(baseline)), ours / baseline, "×", ..=most);
+}
+
+/// Runs each work in turn, `turns` times over, and returns each one's samples in order of size.
+fn in_turns<const N: usize>(
+    turns: usize,
+    mut works: [&mut dyn FnMut() -> Vec<f64>; N],
+) -> [Vec<f64>; N] {
+    let mut samples = [const { Vec::new() }; N];
+    for _ in 0..turns {
+        works.iter_mut().zip(&mut samples).for_each(|(work, samples)| samples.extend(work()));
+    }
+    samples.iter_mut().for_each(|samples| samples.sort_by(f64::total_cmp));
+    samples
+}
+
+fn at(percent: usize, sorted: &[f64]) -> f64 {
+    sorted[sorted.len() * percent / 100]
+}
+
+fn start_up(rig: &Rig) {
+    let [ours, baseline] = in_turns(
+        100,
+        [&mut || vec![rig.daemon().1], &mut || vec![whole(&mut rig.command("/bin/true"))]],
+    );
+    versus("Start to first answer", at(50, &ours), "`/bin/true`", at(50, &baseline), 15.0);
+}
+
+fn command(rig: &Rig) {
+    let (mut token, mut nothing) = (rig.command(CTL), rig.command("/bin/true"));
+    token.args(["token", SCOPE, "--agent", "bench"]);
+    let [ours, baseline] =
+        in_turns(2000, [&mut || vec![whole(&mut token)], &mut || vec![whole(&mut nothing)]]);
+    versus(
+        "`entraclawctl token`, cached, whole process",
+        at(50, &ours),
+        "`/bin/true`",
+        at(50, &baseline),
+        1.8,
+    );
+}
+
+fn trips(socket: &Path, request: &[u8]) -> Vec<f64> {
+    round_trips(UnixStream::connect(socket).unwrap(), repeat_n(request, 500))
+}
+
+fn hits(rig: &Rig, bare: &Path) {
+    let (secret, socket, plain) =
+        (rig.home.join("door"), rig.socket(), request("bench", SCOPE, None));
+    let mut serve = rig.command(CTL);
+    serve
+        .args("serve --json --agent bench --listen 127.0.0.1:0 --secret-file".split(' '))
+        .arg(&secret);
+    let mut gateway = Process(serve.stdout(Stdio::piped()).spawn().unwrap());
+    let about = BufReader::new(gateway.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let address = serde_json::from_str::<Value>(&about).unwrap()["url"]
+        .as_str()
+        .unwrap()
+        .replace("http://", "");
+    let guarded = request("bench", SCOPE, Some(&fs::read_to_string(secret).unwrap()));
+
+    let mut through =
+        || round_trips(TcpStream::connect(&address).unwrap(), repeat_n(&guarded[..], 500));
+    let [ours, baseline, through] =
+        in_turns(100, [&mut || trips(&socket, &plain), &mut || trips(bare, &plain), &mut through]);
+    versus(
+        "A hit on a kept connection, median",
+        at(50, &ours),
+        "bare hyper",
+        at(50, &baseline),
+        1.25,
+    );
+    versus("The same, p99", at(99, &ours), "bare hyper", at(99, &baseline), 2.0);
+    versus(
+        "A hit through the gateway, median",
+        at(50, &through),
+        "bare hyper",
+        at(50, &baseline),
+        3.0,
+    );
+
+    let rate = |socket| {
+        vec![runtime().block_on(crowd(socket, &plain, 64, Duration::from_millis(250))) as f64 * 4.0]
+    };
+    let [ours, baseline] =
+        in_turns(20, [&mut || rate(&socket), &mut || rate(bare)]).map(|rates| at(50, &rates));
+    row(
+        "Hits on 64 connections",
+        &format!("{ours:.0}/s"),
+        &format!("bare hyper {baseline:.0}/s"),
+        ours / baseline,
+        "×",
+        0.8..,
+    );
+}
+
+fn sources(rig: &Rig) {
+    let mut python = rig
+        .command(env::var_os("BENCH_PYTHON").expect("run `make bench`, which sets BENCH_PYTHON"));
+    python
+        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/bench/peers.py"))
+        .arg(format!("{}/{TENANT_ID}", rig.sandbox.url()))
+        .arg(CLIENT_ID);
+    python
+        .env("REQUESTS_CA_BUNDLE", rig.home.join("sandbox-ca.pem"))
+        .stdout(Stdio::piped())
+        .stderr(Stdio::inherit());
+    let peers: Value = serde_json::from_slice(&python.output().unwrap().stdout).unwrap();
+    let peer = |name: &str| peers[name].as_f64().unwrap();
+
+    let source = TokenSource::new(rig.client(), TokenRequest::new(SCOPE).agent("bench"));
+    let [rust] = in_turns(
+        50,
+        [&mut || {
+            let began = Instant::now();
+            (0..10_000).for_each(|_| drop(black_box(source.token().unwrap())));
+            vec![began.elapsed().as_secs_f64() / 10_000.0]
+        }],
+    );
+    for (language, ours, least) in [("Rust", at(50, &rust), 50.0), ("Python", peer("source"), 10.0)]
+    {
+        let baseline = format!("MSAL {}", time(peer("msal")));
+        row(
+            &format!("`TokenSource` hit, in {language}"),
+            &time(ours),
+            &baseline,
+            peer("msal") / ours,
+            "× faster",
+            least..,
+        );
+    }
+    let others = format!("{}, {:.0} MB resident", time(peer("process")), peer("resident"));
+    println!("| For scale: a new MSAL process, for a cached token | | {others} | | | |");
+}
+
+fn one_missing_token(rig: &Rig) {
+    let before = rig.sandbox.counters().token;
+    let ask = request("bench", &format!("{}/.default", resource(0)), None);
+    let served = runtime().block_on(crowd(&rig.socket(), &ask, 1000, Duration::ZERO));
+    let requests = (rig.sandbox.counters().token - before) as f64;
+    row(
+        "1,000 callers at once, one missing token",
+        &format!("{served} served"),
+        "",
+        requests,
+        "request",
+        ..=1.0,
+    );
+}
+
+fn many_tokens(rig: &Rig, daemon: &Process, idle: f64, bare: &Path) {
+    let scope = |n: usize| format!("{}/.default", resource(n as u64));
+    // An app's tokens, so that filling the cache does not write the store 10,000 times.
+    let fill = |n: usize| {
+        rig.client().token(TokenRequest::new(scope(n)).agent("service")).unwrap().access_token.len()
+    };
+    let (mut filled, mut bytes, mut first) = (0, 0, None);
+    for size in [100, 1000, 10_000] {
+        bytes += thread::scope(|threads| {
+            let halves = [0, 1].map(|half| {
+                threads.spawn(move || (filled + half..size).step_by(2).map(fill).sum::<usize>())
+            });
+            halves.map(|half| half.join().unwrap()).iter().sum::<usize>()
+        });
+        filled = size;
+        let asks: Vec<_> = (0..size).map(|n| request("service", &scope(n), None)).collect();
+        let mut any = || {
+            round_trips(
+                UnixStream::connect(rig.socket()).unwrap(),
+                (0..500).map(|_| &asks[fastrand::usize(..size)][..]),
+            )
+        };
+        let [ours, baseline] =
+            in_turns(60, [&mut any, &mut || trips(bare, &asks[0])]).map(|trips| at(50, &trips));
+        // Each size is set against its own baseline, since the machine's pace drifts.
+        let growth = ours / baseline / *first.get_or_insert(ours / baseline);
+        row(
+            &format!("A hit among {size} cached tokens"),
+            &time(ours),
+            &format!("bare hyper {}", time(baseline)),
+            growth,
+            "× that among 100",
+            0.8..=1.2,
+        );
+    }
+    let (over, tokens) = (daemon.resident() - idle, bytes as f64 / 1e6);
+    row(
+        "Memory over idle, with 10,000 tokens",
+        &format!("{over:.1} MB"),
+        &format!("their bytes {tokens:.1} MB"),
+        over / tokens,
+        "×",
+        ..=2.0,
+    );
+    let status = rig.command(CTL).arg("status").stdout(Stdio::piped()).output().unwrap().stdout;
+    row("`status`, with 10,000 tokens", "", "", status.lines().count() as f64, "lines", ..=24.0);
+}
