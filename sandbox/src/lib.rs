@@ -53,3 +53,8 @@ pub use mint::TokenSpec;
 pub use pki::Certificate;
 pub use sandbox::{Options, Sandbox};
 pub use world::Approval;
+
+/// Compiles the README's Rust snippet. It is here because the root package has no library.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
