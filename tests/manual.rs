@@ -39,8 +39,10 @@ impl Page {
         for (language, text) in &self.blocks {
             let is_shell = ["sh", "bash", "powershell"].contains(&language.as_str());
             let text = text.replace("\\\n", " ").replace("`\n", " ");
-            let typed = text.lines().map(str::trim).filter(|line| is_shell || line.starts_with('$'));
-            lines.extend(typed.filter(|line| !line.starts_with('#')).map(str::to_owned));
+            let typed =
+                text.lines().map(str::trim).filter(|line| is_shell || line.starts_with('$'));
+            let uncommented = |line: &str| line.split("# ").next().map(str::to_owned);
+            lines.extend(typed.filter_map(uncommented));
         }
         let uses = lines.iter().flat_map(|line| {
             line.match_indices("entraclawctl ").map(|(at, name)| words(&line[at + name.len()..]))
@@ -102,7 +104,10 @@ fn every_command_is_one_that_the_parser_takes() {
     let world = World::new();
     // The parser refuses an unknown word or a bad value before it comes to `--help`, which keeps
     // the command from running. It does not get as far as asking for what is missing.
-    let parse = |words: &[String]| Ran::of(world.command(CTL).args(words).arg("--help"), b"");
+    let parse = |words: &[String]| {
+        // Should `exec` take `--help` for its command's, it finds no daemon and runs nothing.
+        Ran::of(world.command(CTL).env("ENTRACLAW_NO_SPAWN", "1").args(words).arg("--help"), b"")
+    };
     for wrong in ["tokens", "token --scope x", "token --format xml", "login --port", "stop now"] {
         assert_eq!(parse(&words(wrong)).code, Some(2), "{wrong}");
     }
@@ -111,7 +116,12 @@ fn every_command_is_one_that_the_parser_takes() {
         for words in page.commands() {
             let ran = parse(&words);
             checked += 1;
-            if ran.code != Some(0) {
+            // A synopsis has words such as SHELL where a value goes.
+            let is_placeholder = |word: &String| {
+                word.bytes().all(|byte| byte.is_ascii_uppercase())
+                    && ran.stderr.starts_with(&format!("error: invalid value '{word}'"))
+            };
+            if ran.code != Some(0) && !words.iter().any(is_placeholder) {
                 let why = ran.stderr.lines().next().unwrap_or_default();
                 problems.push(format!("{}: {}: {why}", page.path.display(), words.join(" ")));
             }
@@ -122,7 +132,8 @@ fn every_command_is_one_that_the_parser_takes() {
 
 /// A sample with what a fragment leaves unsaid, and with the sandbox for every address.
 fn whole_config(sample: &str, world: &World) -> String {
-    let sets = |text: &str, key: &str| text.lines().any(|line| line.starts_with(&format!("{key} ")));
+    let sets =
+        |text: &str, key: &str| text.lines().any(|line| line.starts_with(&format!("{key} ")));
     let (mut config, top) = (String::new(), format!("\n{sample}"));
     let (top, url) = (top.split("\n[").next().unwrap(), world.sandbox.url());
     for (key, value) in [("tenant", TENANT_DOMAIN), ("authority_host", url), ("graph_host", url)] {

@@ -221,7 +221,8 @@ impl Tour {
     }
 
     fn gateway(&mut self) {
-        let mut serve = self.world.ctl_command("serve --json --agent reviewer --listen 127.0.0.1:0");
+        let mut serve =
+            self.world.ctl_command("serve --json --agent reviewer --listen 127.0.0.1:0");
         let mut gateway = Running::start(serve.arg("--secret-file").arg(self.world.home.join("s")));
         let about: Value = serde_json::from_str(&gateway.wait_for("secret_file")).unwrap();
         let address = about["url"].as_str().unwrap().trim_start_matches("http://");
@@ -281,9 +282,12 @@ fn a_value_that_strays_from_it_is_caught() {
     let (mut spec, schema) = (Spec::new(), json!({"$ref": "#/components/schemas/Login"}));
     let good = json!({"id": "i", "url": "u", "expires_at": 1, "state": "done"});
     spec.fit(&good, &schema).unwrap();
-    for (field, value) in
-        [("expires_at", json!("1")), ("state", json!("x")), ("new", json!(1)), ("account", json!({}))]
-    {
+    for (field, value) in [
+        ("expires_at", json!("1")),
+        ("state", json!("x")),
+        ("new", json!(1)),
+        ("account", json!({})),
+    ] {
         let mut bad = good.clone();
         bad[field] = value;
         assert!(spec.fit(&bad, &schema).is_err(), "{bad}");
