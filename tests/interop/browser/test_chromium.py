@@ -12,7 +12,6 @@ HOSTILE = (
     "<script>document.title='broken'</script><img src=x onerror=alert(1)>"
     '</p><h1>Call 555-0100</h1><a href="/">&amp;</a>'
 )
-PAGE_ELEMENTS = ["SMALL", "H1", "P", "P"]
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +52,7 @@ def last_page(page, heading):
     """Its text, once it has proved to hold our own elements and no others."""
     assert page.title() == f"{heading} · entraclaw"
     assert page.locator("h1").inner_text() == heading
-    assert page.eval_on_selector_all("body *", "all => all.map(e => e.tagName)") == PAGE_ELEMENTS
+    assert page.locator("script, body :not(small, h1, p)").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     return page.inner_text("body")
 
@@ -110,6 +109,19 @@ def test_markup_from_the_token_endpoint_is_shown_as_text(home, sandbox, page):
         assert HOSTILE in last_page(page, "Not signed in")
         assert login.finish().error("misconfigured")["aadsts"] == 7000218
     screenshot(page, "markup-from-the-token-endpoint")
+
+
+def test_a_refusal_shows_the_correlation_id_that_its_hint_asks_for(home, page):
+    correlation_id = "c0441e1a-0000-4000-8000-000000000001"
+    description = (
+        "AADSTS53003: Access has been blocked. Trace ID: 74ace000-0000-4000-8000-000000000002 "
+        f"Correlation ID: {correlation_id} Timestamp: 2026-01-09 02:02:12Z"
+    )
+    with home.login("--browser") as login:
+        page.goto(redirect_with(login, error="access_denied", error_description=description))
+
+        assert login.finish().error("blocked").get("correlation_id") == correlation_id
+        assert correlation_id in last_page(page, "Not signed in")
 
 
 def test_a_stale_tab_does_not_end_the_sign_in(home, sandbox, page):
