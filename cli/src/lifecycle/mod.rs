@@ -13,6 +13,7 @@ use entraclaw_client::Client;
 use entraclaw_common::errors::{self, bad_request};
 use entraclaw_common::internal::LOCK_FILE;
 use serde_json::{Value, json};
+pub(crate) use spawn::command;
 
 use self::service::Manager;
 use crate::Result;
