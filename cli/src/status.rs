@@ -89,7 +89,10 @@ fn render(report: &Report, manager: Option<Manager>, now: u64) -> String {
             .as_ref()
             .map(|id| format!(", correlation ID {id}"))
             .unwrap_or_default();
-        let head = paint.with(BAD, &format!("{}, {} ago{id}", last.error.kind, ago(last.at)));
+        let head = paint.with(
+            if last.mended { DIM } else { BAD },
+            &format!("{}, {} ago{id}", last.error.kind, ago(last.at)),
+        );
         sheet.add("Last error", [head, excerpt(&last.error.message, 200)]);
     }
     let mut warnings: Vec<_> =
@@ -124,10 +127,7 @@ fn store(store: &StoreReport) -> String {
 
 /// The most pressing thing to do.
 fn next(report: &Report) -> String {
-    let unmended = report
-        .last_error
-        .as_ref()
-        .filter(|last| report.upstream.last_success_at.is_none_or(|then| then <= last.at));
+    let unmended = report.last_error.as_ref().filter(|last| !last.mended);
     let ended = report.accounts.iter().find(|account| account.state != AccountState::SignedIn);
     let needs_person = report.agents.is_empty()
         || report.agents.iter().any(|agent| agent.acts_as == Default::default());

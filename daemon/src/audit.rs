@@ -22,6 +22,7 @@ const WINDOW: Duration = Duration::from_secs(60);
 /// A disk that hangs must not fill memory.
 const MAX_WAITING: usize = 50_000;
 const LINES_PER_PROCESS: u32 = 50;
+const ABANDONED: &str = "abandoned";
 
 pub(crate) struct Audit {
     file: tokio::sync::Mutex<Arc<RotatingFile>>,
@@ -83,12 +84,12 @@ impl Audit {
 
     /// For work that has effects before it ends, and so must be recorded even if its caller hangs up.
     pub(crate) fn open(&self, entry: AuditEntry) -> Open<'_> {
-        Open { audit: self, entry: AuditEntry { outcome: "abandoned".into(), ..entry } }
+        Open { audit: self, entry: AuditEntry { outcome: ABANDONED.into(), ..entry } }
     }
 
     pub(crate) fn record(&self, mut entry: AuditEntry) {
         let state = &mut *lock(&self.state);
-        if entry.outcome != "ok" {
+        if !matches!(entry.outcome.as_str(), "ok" | ABANDONED) {
             state.ration(&mut entry);
         }
         if let Some((since, count)) = state.repeats.get_mut(&entry) {

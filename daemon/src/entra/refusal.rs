@@ -34,7 +34,11 @@ impl Refusal {
             needs_a_person(&mut error, ask);
         }
         error.aadsts = self.code();
-        error.correlation_id = self.correlation_id.as_deref().map(|id| excerpt(id, 64));
+        let correlation_id = self
+            .correlation_id
+            .as_deref()
+            .or_else(|| self.after("Correlation ID:")?.split_whitespace().next());
+        error.correlation_id = correlation_id.map(|id| excerpt(id, 64));
         error.claims = self.claims.clone().filter(|claims| !claims.is_empty());
         let dead = matches!(self.suberror.as_deref(), Some("bad_token" | "token_expired"));
         let cause = match (self.error.as_str(), error.kind) {
@@ -51,11 +55,18 @@ impl Refusal {
         Failure::new(error, cause)
     }
 
-    /// A browser's redirect has the number only in its text.
+    /// A browser's redirect has the number and the correlation ID only in its text.
+    fn after(&self, label: &str) -> Option<&str> {
+        Some(self.error_description.as_deref()?.split_once(label)?.1)
+    }
+
     fn code(&self) -> Option<u32> {
         let in_text = || {
-            let (_, rest) = self.error_description.as_deref()?.split_once("AADSTS")?;
-            rest.split(|character: char| !character.is_ascii_digit()).next()?.parse().ok()
+            self.after("AADSTS")?
+                .split(|character: char| !character.is_ascii_digit())
+                .next()?
+                .parse()
+                .ok()
         };
         self.error_codes.iter().flatten().next().copied().or_else(in_text)
     }

@@ -7,7 +7,6 @@ use entraclaw_common::errors::{Result, bad_request, denied, internal};
 use entraclaw_common::http::{self, AGENT_HEADER, MAX_BODY, Refusal, Reply};
 use entraclaw_common::internal::{AuditEntry, TOKEN_HEADER};
 use entraclaw_common::jwt;
-use entraclaw_common::text::excerpt;
 use entraclaw_proto::TokenRequest;
 use hyper::StatusCode;
 use hyper::body::{Body, Incoming};
@@ -21,6 +20,9 @@ use crate::claims::Challenge;
 use crate::config::Api;
 use crate::entra::http::unreachable;
 use crate::policy::Purpose;
+
+/// Not TRACE, whose reply holds the request, token and all.
+const METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS MERGE";
 
 /// Headers by which some servers take a request for another method, path or host than we checked.
 const REDIRECTING: &str = "x-original-url x-rewrite-url x-forwarded-host forwarded \
@@ -51,13 +53,16 @@ impl Context<'_> {
             }
             _ => Payload::Stream(Some(body)),
         };
-        let method = excerpt(self.head.method.as_str(), 16);
+        let method = METHODS.split(' ').find(|method| *method == self.head.method.as_str());
+        let (allowed, method) = (method.is_some(), method.unwrap_or("OTHER"));
         let entry = AuditEntry { detail: Some(format!("{method} {name}")), ..self.entry("call") };
         let mut open = self.daemon.audit.open(entry);
         let call = async {
-            // The reply to a TRACE holds the request, token and all.
-            if ["TRACE", "TRACK", "CONNECT"].contains(&method.to_uppercase().as_str()) {
-                return Err(denied(format!("{method} is never passed on"), "use another method"));
+            if !allowed {
+                return Err(denied(
+                    "this method is never passed on",
+                    format!("use one of {METHODS}"),
+                ));
             }
             let url = below(&api.url, path, self.head.uri.query())?;
             let request = self.token_request(name)?;
