@@ -15,6 +15,7 @@ mod flows;
 mod gateway;
 #[cfg(target_os = "linux")]
 mod keyring;
+mod manual;
 mod policy;
 mod secrets;
 mod service;
