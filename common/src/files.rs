@@ -39,13 +39,28 @@ pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
         file.write_all(contents)?;
         file.sync_all()?;
         drop(file);
-        fs::rename(&aside, path)
+        rename_over(&aside, path)
     };
     write().inspect_err(|_| drop(fs::remove_file(&aside)))?;
     match path.parent() {
         // The rename lasts only once the folder is on disk too.
         Some(folder) if cfg!(unix) => File::open(folder)?.sync_all(),
         _ => Ok(()),
+    }
+}
+
+/// Windows may refuse to replace a file while anyone, such as a virus scanner, has it open.
+fn rename_over(from: &Path, to: &Path) -> io::Result<()> {
+    let mut retries = 0..if cfg!(windows) { 200 } else { 0 };
+    loop {
+        match fs::rename(from, to) {
+            Err(error)
+                if error.kind() == io::ErrorKind::PermissionDenied && retries.next().is_some() =>
+            {
+                std::thread::sleep(std::time::Duration::from_millis(7));
+            }
+            renamed => return renamed,
+        }
     }
 }
 

@@ -19,7 +19,9 @@ pub fn decode(bytes: &[u8]) -> Result<Zeroizing<String>, usize> {
             Err(error) => return Err(line_at(bytes, error.valid_up_to())),
         },
     });
-    let text = Zeroizing::new(text.trim_start_matches('\u{feff}').replace("\r\n", "\n"));
+    // A file that has been through a conversion to CRLF twice has CR CR LF.
+    let text = Zeroizing::new(text.trim_start_matches('\u{feff}').replace("\r\r\n", "\n"));
+    let text = Zeroizing::new(text.replace("\r\n", "\n"));
     Ok(Zeroizing::new(text.replace('\r', "\n")))
 }
 
@@ -113,6 +115,7 @@ mod tests {
         for bytes in [
             "\u{feff}a = é\r\n".into(),
             "a = é\r".into(),
+            "a = é\r\r\n".into(),
             wide("\u{feff}a = é\r\n", u16::to_le_bytes),
             wide("\u{feff}a = é\n", u16::to_be_bytes),
             wide("a = é\n", u16::to_le_bytes),
