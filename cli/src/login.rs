@@ -3,7 +3,7 @@
 use std::io::{self, BufRead};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, mpsc};
 use std::time::Duration;
 use std::{env, thread};
 
@@ -12,7 +12,7 @@ use entraclaw_common::errors::{ErrorKind, internal, login_required};
 use entraclaw_common::internal::{PasswordLogin, PastedRedirect};
 use entraclaw_common::report::Report;
 use entraclaw_common::text::shell_quote;
-use entraclaw_common::time;
+use entraclaw_common::{lock, time};
 use entraclaw_proto::{Account, Login, LoginMethod, LoginRequest, LoginState};
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -131,7 +131,7 @@ pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Accoun
             .and_then(|_| signal_hook::flag::register(signal, interrupted.clone()))
             .map_err(|error| internal(format!("cannot catch Ctrl-C: {error}")))?;
     }
-    instruct(client, login, out);
+    let mut pasting = instruct(login, out);
     let (tell, outcome) = mpsc::channel();
     let (poller, id) = (client.clone(), login.id.clone());
     thread::spawn(move || {
@@ -148,6 +148,7 @@ pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Accoun
                 format!("Waiting, {}:{:02} left. Ctrl-C cancels. ", left / 60, left % 60);
             output::say(&format!("\r\x1b[K{}", Paint::stderr().with(DIM, &countdown)));
         }
+        pasting = pasting && !take_pasted(client, login);
         match outcome.recv_timeout(Duration::from_millis(50)) {
             Err(mpsc::RecvTimeoutError::Timeout) if !interrupted.load(Ordering::Relaxed) => {}
             ended => break ended.ok().flatten(),
@@ -169,7 +170,8 @@ pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Accoun
     }
 }
 
-fn instruct(client: &Client, login: &Login, out: Output) {
+/// Returns whether the person may paste an address.
+fn instruct(login: &Login, out: Output) -> bool {
     let paint = Paint::stderr();
     let (url, left) = (
         paint.with(BOLD, &login.url),
@@ -190,21 +192,34 @@ fn instruct(client: &Client, login: &Login, out: Output) {
              Paste that page's address here, and press Enter.\n\n"
         ),
     });
-    if login.user_code.is_none() && !opened {
-        let (client, path) = (client.clone(), format!("/internal/logins/{}", login.id));
-        thread::spawn(move || take_pasted(&client, &path));
-    }
+    login.user_code.is_none() && !opened
 }
 
-fn take_pasted(client: &Client, path: &str) {
-    for line in
-        io::stdin().lock().lines().map_while(io::Result::ok).filter(|line| !line.trim().is_empty())
-    {
-        match client.request::<Value>("POST", path, Some(&PastedRedirect { url: line.into() })) {
-            Ok(_) => return,
-            Err(error) => output::warn(&error.to_string()),
-        }
-    }
+/// Passes on a line that has been pasted, if any, and returns whether the daemon took it.
+fn take_pasted(client: &Client, login: &Login) -> bool {
+    let Some(line) = typed().try_recv().ok().filter(|line| !line.trim().is_empty()) else {
+        return false;
+    };
+    let path = format!("/internal/logins/{}", login.id);
+    let taken = client.request::<Value>("POST", &path, Some(&PastedRedirect { url: line.into() }));
+    taken.inspect_err(|error| output::warn(&error.to_string())).is_ok()
+}
+
+/// The lines of stdin. One thread reads them for the whole command, since a read cannot be called
+/// off, and one left over from a sign-in would swallow the answer to a later question.
+pub(crate) fn typed() -> MutexGuard<'static, mpsc::Receiver<String>> {
+    static LINES: LazyLock<Mutex<mpsc::Receiver<String>>> = LazyLock::new(|| {
+        let (send, lines) = mpsc::channel();
+        thread::spawn(move || {
+            io::stdin()
+                .lock()
+                .lines()
+                .map_while(io::Result::ok)
+                .try_for_each(|line| send.send(line))
+        });
+        lines.into()
+    });
+    lock(&LINES)
 }
 
 /// Over SSH, this machine's screen is not the person's, unless `BROWSER` says how to reach theirs.

@@ -1,6 +1,6 @@
 //! What only our own command and gateway say to the daemon. Other programs are not offered it.
 
-use entraclaw_proto::{Error, LoginRequest};
+use entraclaw_proto::{Error, ErrorKind, LoginRequest};
 use hyper::header::HeaderName;
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +56,113 @@ pub enum NewCredential {
         #[serde(serialize_with = "Secret::write")]
         password: Secret,
     },
+}
+
+/// `GET /internal/settings`: what the commands that set things up need beside `status`.
+#[derive(Serialize, Deserialize)]
+pub struct Settings {
+    /// Whether config.toml says something else by now.
+    pub stale: bool,
+    /// Graph's name as a resource, and its address.
+    pub graph: String,
+    pub graph_url: String,
+    /// The client that people sign in to.
+    pub client_id: Option<String>,
+    pub admin_client_id: Option<String>,
+    pub apps: Vec<AppSettings>,
+    /// Those whose sign-in works.
+    pub people: Vec<Person>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct AppSettings {
+    pub name: String,
+    pub client_id: String,
+    /// Whether its credential belongs in the store.
+    pub saved: bool,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Person {
+    pub account: String,
+    pub username: String,
+    /// In the tenant that they signed in to.
+    pub object_id: String,
+    pub default: bool,
+}
+
+/// The reply of `POST /internal/prove`, which gets a token and keeps it in.
+#[derive(Serialize, Deserialize)]
+pub struct Proved {
+    /// Its scopes and roles, if it can be read.
+    pub permissions: Option<Vec<String>>,
+}
+
+/// A line of `doctor`, and of `entraclawd --check`. It holds no secret.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Check {
+    pub check: String,
+    /// The app, account or agent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subject: Option<String>,
+    pub state: Verdict,
+    pub message: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hint: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<ErrorKind>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Ok,
+    Warning,
+    Failed,
+    Skipped,
+}
+
+impl Verdict {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Warning => "warn",
+            Self::Failed => "FAIL",
+            Self::Skipped => "skip",
+        }
+    }
+}
+
+impl Check {
+    pub fn ok(check: &str, message: impl Into<String>) -> Self {
+        let (check, message) = (check.into(), message.into());
+        Self { check, subject: None, state: Verdict::Ok, message, hint: None, kind: None }
+    }
+
+    pub fn skipped(check: &str, why: impl Into<String>) -> Self {
+        Self { state: Verdict::Skipped, ..Self::ok(check, why) }
+    }
+
+    pub fn warning(check: &str, message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Self { state: Verdict::Warning, hint: Some(hint.into()), ..Self::ok(check, message) }
+    }
+
+    pub fn failed(check: &str, error: Error) -> Self {
+        let found = Self::warning(check, error.message, error.hint);
+        Self { state: Verdict::Failed, kind: Some(error.kind), ..found }
+    }
+
+    pub fn about(self, subject: &str) -> Self {
+        Self { subject: Some(subject.into()), ..self }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.state == Verdict::Failed
+    }
+
+    pub fn title(&self) -> String {
+        self.subject.iter().fold(self.check.clone(), |check, name| format!("{check} {name}"))
+    }
 }
 
 /// A line of `audit.jsonl`.

@@ -6,6 +6,7 @@
 
 mod audit;
 mod broker;
+mod check;
 mod claims;
 mod clock;
 mod cloud;

@@ -14,7 +14,7 @@ use entraclaw_common::{VERSION, files};
 
 use crate::config::Config;
 use crate::server::Daemon;
-use crate::{logging, platform};
+use crate::{check, logging, platform};
 
 /// Holds your Microsoft Entra sign-ins, and serves access tokens to your local agents.
 ///
@@ -25,6 +25,15 @@ struct Args {
     /// Leave the terminal, log to daemon.log, and report a failure to start as JSON
     #[arg(long, hide = true)]
     detached: bool,
+    /// Check the config, files, keyring, network, clock and credentials, and exit
+    #[arg(long)]
+    check: bool,
+    /// Print the checks as JSON
+    #[arg(long, hide = true, requires = "check")]
+    json: bool,
+    /// Check a config on stdin, which is not saved yet
+    #[arg(long, hide = true, requires = "check")]
+    draft: Option<check::Draft>,
 }
 
 const AFTER_HELP: &str = "Environment:
@@ -36,6 +45,9 @@ SIGTERM and SIGINT stop it. SIGHUP reloads config.toml.";
 
 pub fn main() -> ExitCode {
     let args = Args::parse();
+    if args.check {
+        return check::main(args.draft, args.json);
+    }
     let (error, code) = match run(&args) {
         Ok(None) => return ExitCode::SUCCESS,
         Ok(Some(home)) => {

@@ -1,1 +1,4 @@
-//! Setting up: `init`, and what follows it.
+//! `init`, `doctor`, `provision` and `import`.
+
+mod doctor;
+mod init;

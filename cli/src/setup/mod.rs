@@ -1,24 +1,64 @@
 //! Commands that set entraclaw up.
 
+mod doctor;
 mod init;
 
-use clap::Subcommand;
+use std::io::Write;
+use std::process::Stdio;
 
-use crate::Result;
-use crate::output::Output;
+use clap::Subcommand;
+use entraclaw_common::errors::{self, misconfigured};
+use entraclaw_common::internal::Check;
+use entraclaw_common::text::excerpt;
+
+use crate::output::{self, Output};
+use crate::{Result, lifecycle, login};
 
 #[derive(Subcommand)]
 #[command(defer = true)]
 pub(crate) enum Command {
-    /// Write config.toml
+    /// Write config.toml. On a terminal, it asks for what it lacks
     #[command(after_help = "Examples:
+  entraclawctl init
   entraclawctl init --tenant contoso.onmicrosoft.com --client-id <GUID>
-  entraclawctl init --tenant contoso.us --client-id <GUID> --cloud usgov")]
+  entraclawctl init --tenant contoso.us --admin-client-id <GUID> --cloud usgov")]
     Init(init::Args),
+    /// Check everything from the config to each agent's token. It prints no secret
+    #[command(after_help = "Examples:
+  entraclawctl doctor
+  entraclawctl doctor --json")]
+    Doctor,
 }
 
 pub(crate) fn run(command: Command, out: Output) -> Result {
     match command {
-        Command::Init(args) => init::run(&args, out),
+        Command::Init(args) => init::run(args, out),
+        Command::Doctor => doctor::run(out),
     }
+}
+
+/// The person's answer, or `None` at the end of stdin.
+fn ask(question: &str) -> Option<String> {
+    output::say(&format!("{question} "));
+    let answer = login::typed().recv().inspect_err(|_| output::say("\n")).ok()?;
+    Some(answer.trim().trim_start_matches('\u{feff}').into())
+}
+
+/// Runs `entraclawd --check`, since we have neither TLS nor a way to the keyring.
+fn check(args: &[&str], stdin: &str) -> errors::Result<Vec<Check>> {
+    let failed = |why: String| {
+        let message = format!("cannot run `entraclawd --check`: {}", excerpt(why.trim(), 200));
+        misconfigured(message, "install entraclawd beside entraclawctl, in the same version")
+    };
+    let mut command = lifecycle::command().map_err(|_| failed("there is no home".into()))?;
+    command.args(["--check", "--json"]).args(args);
+    let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+    let ended = child.and_then(|mut child| {
+        // It may end without reading.
+        let _ = child.stdin.take().map(|mut pipe| pipe.write_all(stdin.as_bytes()));
+        child.wait_with_output()
+    });
+    let ended = ended.map_err(|error| failed(error.to_string()))?;
+    serde_json::from_slice(&ended.stdout)
+        .map_err(|_| failed(String::from_utf8_lossy(&ended.stderr).into()))
 }

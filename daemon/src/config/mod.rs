@@ -21,12 +21,14 @@ use url::Url;
 use crate::cloud::Cloud;
 use crate::scopes::ScopeSet;
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub(crate) struct Config {
     pub cloud: Arc<Cloud>,
     pub tenant: Tenant,
     /// The client that people sign in to.
     pub login: Option<Client>,
+    /// The client that an admin signs in to, for `provision` alone.
+    pub admin: Option<Client>,
     pub network: Network,
     pub key_store: KeyStore,
     pub apps: BTreeMap<String, Arc<App>>,
@@ -34,7 +36,7 @@ pub(crate) struct Config {
     pub apis: BTreeMap<String, Api>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Network {
     pub ca_file: Option<PathBuf>,
     pub proxy: Option<Url>,
@@ -116,7 +118,7 @@ pub(crate) enum Credential {
     ManagedIdentity { client_id: String, endpoint: Option<Url> },
 }
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub(crate) struct Agent {
     pub name: String,
     pub role: Role,
@@ -128,7 +130,7 @@ pub(crate) struct Agent {
 }
 
 /// Whose tokens an agent gets.
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub(crate) enum Role {
     Person,
     ForPerson { client: Client, user_scope: ScopeSet },
@@ -155,7 +157,7 @@ impl Role {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub(crate) struct Api {
     pub url: Url,
     pub scopes: ScopeSet,

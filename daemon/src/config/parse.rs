@@ -77,7 +77,8 @@ pub(crate) fn parse(bytes: &[u8], path: &Path) -> Result<Config> {
         })?;
     let network = Network { ca_file: file(&top, "ca_file", home)?, proxy };
     let key_store = key_store.unwrap_or(KeyStore::Auto);
-    Ok(Config { cloud, tenant, login, network, key_store, apps, agents, apis })
+    let admin = admin_client_id.map(Client::Public);
+    Ok(Config { cloud, tenant, login, admin, network, key_store, apps, agents, apis })
 }
 
 fn syntax(source: &Source<'_>, error: &toml_edit::TomlError) -> Error {

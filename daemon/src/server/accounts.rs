@@ -16,11 +16,14 @@ use crate::login::{Attempt, Keep, Plan};
 use crate::store::{Problem, Realm};
 
 impl Context<'_> {
-    pub(crate) fn list_accounts(&self) -> Vec<Account> {
+    /// Where people sign in, if anyone does.
+    pub(crate) fn realm(&self) -> Option<Realm<'_>> {
         let authority = &self.config.cloud.authority;
-        let realm =
-            self.config.login.as_ref().map(|client| Realm { authority, client_id: client.id() });
-        self.daemon.broker.store.read(|contents| contents.accounts(realm))
+        self.config.login.as_ref().map(|client| Realm { authority, client_id: client.id() })
+    }
+
+    pub(crate) fn list_accounts(&self) -> Vec<Account> {
+        self.daemon.broker.store.read(|contents| contents.accounts(self.realm()))
     }
 
     pub(crate) async fn accounts(&self) -> Answer {

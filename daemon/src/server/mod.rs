@@ -3,6 +3,7 @@
 mod accounts;
 mod apis;
 mod credentials;
+mod setup;
 mod status;
 mod tokens;
 
@@ -201,6 +202,8 @@ impl Context<'_> {
             ("POST", ["internal", "default-account"]) => self.set_default(body).await,
             ("PUT", ["internal", "credentials", app]) => self.set_credential(app, body).await,
             ("DELETE", ["internal", "credentials", app]) => self.remove_credential(app).await,
+            ("GET", ["internal", "settings"]) => self.settings().await,
+            ("POST", ["internal", "prove"]) => self.prove(body).await,
             ("GET", ["internal", "ping"]) => Ok(http::ok(&json!({ "pid": std::process::id() }))),
             ("POST", ["internal", "reload"]) => Ok(self.daemon.reload().await.map(|()| done())?),
             ("POST", ["internal", "flush-audit"]) => {

@@ -1,0 +1,97 @@
+//! Whether an app's credential can be read, and whether Entra takes it.
+
+use std::sync::Arc;
+
+use entraclaw_common::errors::{ErrorKind, Result};
+use entraclaw_common::internal::Check;
+use entraclaw_common::tenant::Tenant;
+use entraclaw_common::time;
+
+use crate::config::{App, Client, Config, Credential};
+use crate::entra::credential::{self, Loaded};
+use crate::entra::{Ask, Entra, Grant, Proof, Upstream};
+use crate::scopes::ScopeSet;
+use crate::store::{Material, Store};
+
+const CHECK: &str = "credential";
+const EXPIRY_WARNING: u64 = 30 * 86_400;
+
+/// `store` is absent if it does not open.
+pub(super) async fn check(
+    config: &Config,
+    app: &Arc<App>,
+    store: Option<&Store>,
+    entra: &Entra,
+    online: bool,
+) -> Check {
+    if store.is_none() && app.credential == Credential::Saved {
+        return Check::skipped(CHECK, "needs the store");
+    }
+    let saved = store.and_then(|store| {
+        store.read(|contents| contents.credential(&app.name, &app.client_id).cloned())
+    });
+    let mut check = match read(app, saved.as_ref(), entra.now()) {
+        Ok(check) => check,
+        Err(error) => return Check::failed(CHECK, error),
+    };
+    // An app may have no principal in any tenant but its agent's.
+    let uses = |client: &Client| client.app() == Some(app);
+    let agent = config.agents.values().find(|agent| agent.role.client().is_some_and(uses));
+    let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
+    let accepted = match online && !tenant.is_any() {
+        true => Some(try_credential(entra, config, tenant, app.clone(), saved).await),
+        false => None,
+    };
+    check.message += match accepted {
+        Some(Ok(())) => "; Entra accepts it",
+        // It is the scope that was refused, by a server that has no Graph.
+        Some(Err(error)) if error.kind == ErrorKind::BadRequest => "",
+        Some(Err(error)) => return Check::failed(CHECK, error),
+        None => "; not tried with Entra",
+    };
+    check
+}
+
+fn read(app: &App, saved: Option<&Material>, now: u64) -> Result<Check> {
+    Ok(match credential::load(app, saved)? {
+        Loaded::Secret(_) => Check::ok(CHECK, "a secret"),
+        Loaded::Assertion(_) => Check::ok(CHECK, "a federated token"),
+        Loaded::Managed { .. } => Check::ok(CHECK, "a managed identity"),
+        Loaded::Certificate(certificate) => {
+            let renew = match app.credential {
+                Credential::Saved => format!("entraclawctl provision rotate {}", app.name),
+                _ => "make a new certificate, and upload it to the app".into(),
+            };
+            if let Err(mut error) = certificate.check_expiry(now) {
+                error.hint = renew;
+                return Err(error);
+            }
+            let left = certificate.expires_at - now;
+            let message = format!("a certificate that expires in {}", time::span(left));
+            match left {
+                0..EXPIRY_WARNING => Check::warning(CHECK, message, renew),
+                _ => Check::ok(CHECK, message),
+            }
+        }
+    })
+}
+
+/// Asks for the app's own Graph token, which any app or blueprint can get, and drops it.
+pub(crate) async fn try_credential(
+    entra: &Entra,
+    config: &Config,
+    tenant: &Tenant,
+    app: Arc<App>,
+    saved: Option<Material>,
+) -> Result<()> {
+    let ask = Ask {
+        cloud: config.cloud.clone(),
+        tenant: tenant.clone(),
+        client_id: app.client_id.clone(),
+        proof: Proof::App { app, saved },
+        grant: Grant::ClientCredentials { fmi_path: None },
+        scopes: ScopeSet::default_of(config.cloud.graph).spelled().into(),
+        claims: None,
+    };
+    Ok(entra.redeem(&ask).await.map(drop)?)
+}

@@ -1,0 +1,131 @@
+//! `entraclawd --check`: all that can be checked without serving.
+//!
+//! It takes no lock and writes nothing, so it can run beside the daemon.
+
+mod credentials;
+mod modes;
+mod network;
+
+use std::io::{self, Read, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use entraclaw_common::errors::{self, Error, ErrorKind, Result, internal};
+use entraclaw_common::internal::Check;
+use entraclaw_common::text::printable;
+
+use crate::config::{self, Config, KeyStore};
+use crate::entra::Entra;
+use crate::entra::http::read_roots;
+use crate::store::{HomeDisk, Store, Vault, keyring};
+use crate::{blocking, platform};
+
+const KEYRING_PATIENCE: Duration = Duration::from_secs(4);
+
+/// How far to check a config that `init` is about to write.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(crate) enum Draft {
+    Offline,
+    Online,
+}
+
+pub(crate) fn main(draft: Option<Draft>, json: bool) -> ExitCode {
+    let checks = run(draft).unwrap_or_else(|error| vec![Check::failed("config", error)]);
+    let line = |check: &Check| {
+        let fix = check.hint.as_deref().map(|hint| format!("\n      fix: {}", printable(hint)));
+        let (label, message) = (check.state.label(), printable(&check.message));
+        format!("{label:4}  {}: {message}{}", check.title(), fix.unwrap_or_default())
+    };
+    let text = match json {
+        true => serde_json::json!(checks).to_string(),
+        false => checks.iter().map(line).collect::<Vec<_>>().join("\n"),
+    };
+    let _ = writeln!(io::stdout(), "{text}");
+    checks.iter().find_map(|check| check.kind).map_or(0, errors::exit_code).into()
+}
+
+fn run(draft: Option<Draft>) -> Result<Vec<Check>> {
+    let failed = |error: io::Error| internal(format!("cannot start: {error}"));
+    platform::prepare(false).map_err(failed)?;
+    let home = errors::home()?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(failed)?;
+    let checks = match draft {
+        Some(draft) => {
+            let mut bytes = Vec::new();
+            io::stdin().read_to_end(&mut bytes).map_err(failed)?;
+            let config = config::parse(&bytes, &home.join("config.toml"))?;
+            config.network.ca_file.as_deref().map(read_roots).transpose()?;
+            let entra = Entra::new(config.network.clone());
+            let online = || runtime.block_on(network::authority(&config, &entra));
+            (draft == Draft::Online).then(online).into_iter().collect()
+        }
+        None => runtime.block_on(all(&home)),
+    };
+    // A keyring that never answers must not keep us from ending.
+    runtime.shutdown_background();
+    Ok(checks)
+}
+
+async fn all(home: &Path) -> Vec<Check> {
+    let config = Config::load(home);
+    let mut checks = vec![match &config {
+        Ok(_) => Check::ok("config", home.join("config.toml").to_string_lossy()),
+        Err(error) => Check::failed("config", error.clone()),
+    }];
+    let config = config.ok();
+    checks.extend(modes::check(home, config.as_ref()));
+    let store = Store::new(Arc::new(HomeDisk::new(home)));
+    let wanted = config.as_ref().map(|config| config.key_store);
+    let key = key(home, &store, wanted).await.unwrap_or_else(|why| Check::failed("keyring", why));
+    let store = (!key.has_failed()).then_some(&*store);
+    checks.push(key);
+    let Some(config) = config else {
+        checks.extend(["network", "clock"].map(|name| Check::skipped(name, "needs the config")));
+        return checks;
+    };
+    let entra = Entra::new(config.network.clone());
+    let authority = network::authority(&config, &entra).await;
+    let online = !authority.has_failed();
+    checks.push(authority);
+    checks.push(match online {
+        true => network::clock(entra.report().clock_skew),
+        false => Check::skipped("clock", "needs the network"),
+    });
+    for app in config.apps.values() {
+        let check = credentials::check(&config, app, store, &entra, online).await;
+        checks.push(check.about(&app.name));
+    }
+    checks
+}
+
+/// Whether the store opens, or one could be made.
+async fn key(home: &Path, store: &Arc<Store>, wanted: Option<KeyStore>) -> Result<Check> {
+    let in_a_file = |message| {
+        let hint = "set key_store in config.toml: \"keyring\" to use one, \"file\" to accept this";
+        Check::warning("keyring", message, hint)
+    };
+    store.load().await?;
+    Ok(match (Vault::key_store(home), wanted) {
+        (Some(KeyStore::Keyring), _) => Check::ok("keyring", "holds the store's key"),
+        (Some(_), Some(KeyStore::Auto)) => in_a_file("the store's key is in a file, store.key"),
+        (_, Some(KeyStore::File)) => Check::ok("keyring", "not used: key_store is \"file\""),
+        (_, None) => Check::skipped("keyring", "needs the config"),
+        (_, Some(wanted)) => {
+            let reach = blocking(move || match keyring::Entry::connect("check") {
+                Err(_) if wanted == KeyStore::Auto => Ok(false),
+                entry => entry?.read().map(|_| true),
+            });
+            let silent = |_| {
+                let hint = "answer its prompt if one is on the screen";
+                Error::new(ErrorKind::StoreLocked, "the keyring has not answered", hint)
+            };
+            match tokio::time::timeout(KEYRING_PATIENCE, reach).await.map_err(silent)?? {
+                true => Check::ok("keyring", "answers, and holds no key of ours yet"),
+                false => in_a_file("there is none, so the store's key will go in a file"),
+            }
+        }
+    })
+}

@@ -1,0 +1,65 @@
+//! What `doctor` and `provision` ask about the settings and the agents.
+
+use entraclaw_common::http;
+use entraclaw_common::internal::{AppSettings, Person, Proved, Settings};
+use entraclaw_common::jwt::Claims;
+use entraclaw_proto::TokenRequest;
+
+use super::{Answer, Context};
+use crate::blocking;
+use crate::config::{Config, Credential};
+use crate::policy::Purpose;
+
+impl Context<'_> {
+    pub(crate) async fn settings(&self) -> Answer {
+        let (config, home) = (&self.config, self.daemon.home.clone());
+        let in_file = blocking(move || Config::load(&home)).await;
+        let apps = config.apps.values().map(|app| AppSettings {
+            name: app.name.clone(),
+            client_id: app.client_id.clone(),
+            saved: app.credential == Credential::Saved,
+        });
+        Ok(http::ok(&Settings {
+            stale: !in_file.is_ok_and(|in_file| in_file == **config),
+            graph: config.cloud.graph.into(),
+            graph_url: config.cloud.graph_url.clone(),
+            client_id: config.login.as_ref().map(|client| client.id().into()),
+            admin_client_id: config.admin.as_ref().map(|client| client.id().into()),
+            apps: apps.collect(),
+            people: self.people(),
+        }))
+    }
+
+    fn people(&self) -> Vec<Person> {
+        let Some(realm) = self.realm() else { return Vec::new() };
+        self.daemon.broker.store.read(|contents| {
+            let working =
+                contents.sign_ins.iter().filter(|one| one.is_in(realm) && one.ended.is_none());
+            let people = working.map(|sign_in| Person {
+                account: sign_in.account.to_string(),
+                username: sign_in.username.clone(),
+                object_id: sign_in.object_id.clone(),
+                default: contents.default_account.as_ref() == Some(&sign_in.account),
+            });
+            people.collect()
+        })
+    }
+
+    /// Gets a token and keeps it in, so it also serves an agent that may see none.
+    pub(crate) async fn prove(&self, body: &[u8]) -> Answer {
+        let request: TokenRequest = http::parse_json(body)?;
+        // Whoever asks has just mended something, so a remembered failure is no answer.
+        self.daemon.broker.start_afresh();
+        let mut entry = self.entry("check");
+        let granted = self.obtain(&request, Purpose::Api, &mut entry).await;
+        self.record(entry, &granted);
+        let permissions = Claims::of(granted?.served.token.value.expose()).map(|claims| {
+            [claims.list("scp"), claims.list("roles")]
+                .concat()
+                .into_iter()
+                .map(From::from)
+                .collect()
+        });
+        Ok(http::ok(&Proved { permissions }))
+    }
+}
