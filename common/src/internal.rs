@@ -1,8 +1,12 @@
 //! What only our own command and gateway say to the daemon. Other programs are not offered it.
 
+use std::path::PathBuf;
+use std::time::Duration;
+
 use entraclaw_proto::{Error, ErrorKind, LoginRequest};
 use hyper::header::HeaderName;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::secret::Secret;
 
@@ -96,6 +100,87 @@ pub struct Person {
 pub struct Proved {
     /// Its scopes and roles, if it can be read.
     pub permissions: Option<Vec<String>>,
+}
+
+/// `POST /internal/admin` begins an admin's sign-in, which lasts this long after each
+/// `POST /internal/admin/{id}`.
+pub const ADMIN_LEASE: Duration = Duration::from_secs(15);
+
+/// `POST /internal/admin/{id}/graph`
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct GraphCall {
+    pub method: String,
+    /// Below Graph's address, with any query.
+    pub path: String,
+    pub body: Value,
+    /// Whether to get a new token first.
+    pub renew: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GraphReply {
+    pub status: u16,
+    /// Null if it is not JSON.
+    pub body: Value,
+    pub retry_after: Option<u32>,
+    /// Those of the token that was sent, joined by spaces.
+    pub scopes: String,
+}
+
+/// `POST /internal/keys`. The app need not be in config.toml yet.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct KeyRequest {
+    pub app: String,
+    pub client_id: String,
+    pub action: KeyAction,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum KeyAction {
+    Show,
+    /// Makes a pending key, unless there is one.
+    Make,
+    /// If Entra accepts the pending key, makes it the current one, and retires that.
+    Adopt,
+    ForgetRetired,
+}
+
+/// An app's certificates in the store, as base64 of DER.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Keys {
+    pub current: Option<String>,
+    pub pending: Option<String>,
+    pub retired: Option<String>,
+    pub has_secret: bool,
+}
+
+/// `POST /internal/import`
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ImportRequest {
+    pub path: PathBuf,
+    /// As it was typed, since a keyring entry may be named for that.
+    pub spelled: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Imported {
+    /// Where the cache was, in words.
+    pub source: String,
+    /// User names.
+    pub imported: Vec<String>,
+    pub skipped: Vec<Skipped>,
+    /// The command that removes the source.
+    pub remove: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Skipped {
+    pub what: String,
+    pub why: String,
 }
 
 /// A line of `doctor`, and of `entraclawd --check`. It holds no secret.

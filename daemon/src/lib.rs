@@ -12,6 +12,7 @@ mod clock;
 mod cloud;
 mod config;
 mod entra;
+mod import;
 mod logging;
 mod login;
 #[cfg_attr(unix, path = "platform/unix.rs")]

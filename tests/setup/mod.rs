@@ -1,4 +1,10 @@
 //! `init`, `doctor`, `provision` and `import`.
 
+mod admin;
 mod doctor;
+mod import;
 mod init;
+mod manage;
+mod provision;
+mod resume;
+mod tenant;

@@ -1,7 +1,10 @@
 //! Commands that set entraclaw up.
 
 mod doctor;
+mod edit;
+mod import;
 mod init;
+mod provision;
 
 use std::io::Write;
 use std::process::Stdio;
@@ -28,12 +31,28 @@ pub(crate) enum Command {
   entraclawctl doctor
   entraclawctl doctor --json")]
     Doctor,
+    /// Make and manage agent identities in the tenant, as an admin
+    #[command(
+        subcommand,
+        after_help = "Examples:
+  entraclawctl provision client
+  entraclawctl provision agent reviewer --acts-as user --scope Mail.Read
+  entraclawctl provision list"
+    )]
+    Provision(provision::Command),
+    /// Take the sign-ins from an MSAL cache
+    #[command(after_help = "Examples:
+  entraclawctl import
+  entraclawctl import ~/agent/token_cache.json")]
+    Import(import::Args),
 }
 
 pub(crate) fn run(command: Command, out: Output) -> Result {
     match command {
         Command::Init(args) => init::run(args, out),
         Command::Doctor => doctor::run(out),
+        Command::Provision(command) => provision::run(command, out),
+        Command::Import(args) => import::run(args, out),
     }
 }
 

@@ -12,6 +12,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use credentials::try_credential;
 use entraclaw_common::errors::{self, Error, ErrorKind, Result, internal};
 use entraclaw_common::internal::Check;
 use entraclaw_common::text::printable;

@@ -1,8 +1,11 @@
 //! The API: who is calling, and which route they mean.
 
 mod accounts;
+mod admin;
 mod apis;
 mod credentials;
+mod import;
+mod keys;
 mod setup;
 mod status;
 mod tokens;
@@ -42,7 +45,8 @@ pub(crate) struct Daemon {
     reload_error: Mutex<Option<entraclaw_proto::Error>>,
     entra: Arc<Entra>,
     broker: Arc<Broker>,
-    logins: Logins,
+    logins: Arc<Logins>,
+    admins: admin::Admins,
     audit: Arc<Audit>,
     stop: SetOnce<()>,
 }
@@ -75,7 +79,8 @@ impl Daemon {
             reload_error: Mutex::default(),
             broker: Broker::new(entra.clone(), store, Arc::new(Moment::now)),
             entra,
-            logins: Logins::default(),
+            logins: Arc::default(),
+            admins: Arc::default(),
             audit: Audit::start(&home),
             stop: SetOnce::new(),
             home,
@@ -204,6 +209,13 @@ impl Context<'_> {
             ("DELETE", ["internal", "credentials", app]) => self.remove_credential(app).await,
             ("GET", ["internal", "settings"]) => self.settings().await,
             ("POST", ["internal", "prove"]) => self.prove(body).await,
+            ("DELETE", ["internal", "tokens", identity]) => Ok(self.drop_tokens(identity)),
+            ("POST", ["internal", "keys"]) => self.keys(body).await,
+            ("POST", ["internal", "admin"]) => self.start_admin(body).await,
+            ("POST", ["internal", "admin", id]) => self.renew_admin(id),
+            ("DELETE", ["internal", "admin", id]) => self.end_admin(id),
+            ("POST", ["internal", "admin", id, "graph"]) => self.call_graph(id, body).await,
+            ("POST", ["internal", "import"]) => self.import(body).await,
             ("GET", ["internal", "ping"]) => Ok(http::ok(&json!({ "pid": std::process::id() }))),
             ("POST", ["internal", "reload"]) => Ok(self.daemon.reload().await.map(|()| done())?),
             ("POST", ["internal", "flush-audit"]) => {

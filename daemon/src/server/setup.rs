@@ -1,11 +1,11 @@
 //! What `doctor` and `provision` ask about the settings and the agents.
 
-use entraclaw_common::http;
+use entraclaw_common::http::{self, Reply};
 use entraclaw_common::internal::{AppSettings, Person, Proved, Settings};
 use entraclaw_common::jwt::Claims;
 use entraclaw_proto::TokenRequest;
 
-use super::{Answer, Context};
+use super::{Answer, Context, done};
 use crate::blocking;
 use crate::config::{Config, Credential};
 use crate::policy::Purpose;
@@ -43,6 +43,12 @@ impl Context<'_> {
             });
             people.collect()
         })
+    }
+
+    /// After a change to an agent identity in the tenant, its tokens no longer tell the truth.
+    pub(crate) fn drop_tokens(&self, identity: &str) -> Reply {
+        self.daemon.broker.forget(|key| key.client.identity() == Some(identity));
+        done()
     }
 
     /// Gets a token and keeps it in, so it also serves an agent that may see none.

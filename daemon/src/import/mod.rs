@@ -1,0 +1,93 @@
+//! Finds and reads a cache that MSAL wrote. Every call here blocks, and none writes.
+//!
+//! msal-extensions keeps the JSON in the file itself, seals it there with DPAPI, or puts it in a
+//! keyring and leaves the file empty.
+
+mod cache;
+#[cfg_attr(all(unix, not(target_os = "macos")), path = "libsecret.rs")]
+#[cfg_attr(target_os = "macos", path = "keychain.rs")]
+#[cfg_attr(windows, path = "dpapi.rs")]
+mod sealed;
+
+use std::thread;
+use std::time::Duration;
+
+use cache::Cache;
+use entraclaw_common::errors::{ErrorKind, Result, bad_request};
+use entraclaw_common::internal::ImportRequest;
+use entraclaw_common::{files, text};
+use zeroize::Zeroizing;
+
+/// How every DPAPI blob begins: its version, and the start of its provider's GUID.
+const DPAPI: &[u8] = &[1, 0, 0, 0, 0xd0, 0x8c, 0x9d, 0xdf];
+
+type Bytes = Zeroizing<Vec<u8>>;
+
+/// Where a cache was found, in words, and the command that removes it.
+pub(crate) struct Source {
+    pub place: String,
+    pub remove: String,
+}
+
+/// MSAL rewrites its file in place, so like its own readers we try three times.
+pub(crate) fn read(request: &ImportRequest) -> Result<(Cache, Source)> {
+    for _ in 0..2 {
+        match read_once(request) {
+            Err(error) if error.kind == ErrorKind::BadRequest && request.path.exists() => {
+                thread::sleep(Duration::from_millis(500));
+            }
+            read => return read,
+        }
+    }
+    read_once(request)
+}
+
+fn read_once(request: &ImportRequest) -> Result<(Cache, Source)> {
+    let path = request.path.to_string_lossy();
+    let file = files::read_trusted(&request.path)?.ok_or_else(|| {
+        bad_request(format!("there is no {path}"), "name the cache: entraclawctl import <FILE>")
+    })?;
+    let remove = match cfg!(windows) {
+        true => format!("del \"{path}\""),
+        false => format!("rm {}", text::shell_quote(&path)),
+    };
+    let (json, source) = match sealed::open(request, &file)? {
+        Some((json, Some(entry))) => {
+            (json, Source { remove: format!("{} && {remove}", entry.remove), ..entry })
+        }
+        Some((json, None)) => (json, Source { place: path.to_string(), remove }),
+        None if file.starts_with(DPAPI) => {
+            let hint = "import it on the machine that wrote it, as the same user";
+            return Err(bad_request(format!("{path} is sealed by Windows"), hint));
+        }
+        None if file.is_empty() => {
+            let hint = "give the path exactly as the program that wrote the cache spells it; or run `entraclawctl login`";
+            return Err(bad_request(
+                format!("{path} is empty, and no keyring entry goes with it"),
+                hint,
+            ));
+        }
+        None => (file, Source { place: path.to_string(), remove }),
+    };
+    // Only the line is told, since the parser's own message may quote a token.
+    let cache = text::decode(&json).and_then(|json| Cache::parse(&json)).map_err(|line| {
+        let message = format!("{} is not an MSAL cache, or is damaged (line {line})", source.place);
+        bad_request(message, "name the JSON that MSAL serialises, or run `entraclawctl login`")
+    })?;
+    Ok((cache, source))
+}
+
+/// What msal-extensions calls the keyring entry of this file, unless it is given a name.
+#[cfg(unix)]
+fn default_names(request: &ImportRequest) -> [String; 2] {
+    use aws_lc_rs::digest::{SHA256, digest};
+
+    [&*request.spelled, &request.path.to_string_lossy()]
+        .map(|path| text::hex(digest(&SHA256, path.as_bytes()).as_ref()))
+}
+
+/// Whether this is the file of the Python entraclaw, which names its entry itself.
+#[cfg(unix)]
+fn is_entraclaws(request: &ImportRequest) -> bool {
+    request.path.ends_with("token_cache.bin")
+}

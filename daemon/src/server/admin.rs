@@ -1,0 +1,200 @@
+//! An admin's sign-in for `provision`. It is never saved or listed, reaches Graph alone, serves only
+//! the process that began it, and ends when that process stops renewing it.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant, SystemTime};
+
+use entraclaw_common::errors::{
+    Result, bad_request, denied, internal, login_required, misconfigured, unavailable,
+};
+use entraclaw_common::http::{self, Refusal};
+use entraclaw_common::internal::{ADMIN_LEASE, AuditEntry, GraphCall, GraphReply};
+use entraclaw_common::secret::Secret;
+use entraclaw_common::text::excerpt;
+use entraclaw_common::{lock, time};
+use entraclaw_proto::{Account, AccountState, LoginRequest};
+use http_body_util::{BodyExt, Limited};
+use hyper::Method;
+use hyper::header::{CONTENT_TYPE, DATE, HeaderMap, RETRY_AFTER};
+use url::Url;
+
+use super::apis::below;
+use super::{Answer, Context, done};
+use crate::entra::http::unreachable;
+use crate::entra::{Grant, Issued};
+use crate::login::{Attempt, Keep, Plan};
+
+/// With a renewal of the token, this stays within the time that the command waits for us.
+const TIMEOUT: Duration = Duration::from_secs(9);
+/// Graph's own list of permissions is larger than any reply of Entra's may be.
+const MAX_REPLY: usize = 3 << 20;
+
+/// By the ID of the sign-in.
+pub(super) type Admins = Arc<Mutex<HashMap<String, Arc<Admin>>>>;
+
+pub(super) struct Admin {
+    pid: Option<u32>,
+    attempt: Attempt,
+    renewed: Mutex<Instant>,
+    tokens: Mutex<Option<Tokens>>,
+}
+
+#[derive(Clone)]
+struct Tokens {
+    access: Secret,
+    refresh: Option<Secret>,
+    scopes: String,
+    stale_at: u64,
+}
+
+impl Admin {
+    fn hold(&self, issued: &Issued) -> Tokens {
+        let held = &mut *lock(&self.tokens);
+        let tokens = Tokens {
+            access: issued.access_token.clone(),
+            refresh: issued.refresh_token.clone().or_else(|| held.take()?.refresh),
+            scopes: issued.scopes.clone(),
+            stale_at: time::now() + issued.expires_in / 2,
+        };
+        held.insert(tokens).clone()
+    }
+
+    async fn tokens(&self, renew: bool) -> Result<Tokens> {
+        let held = lock(&self.tokens).clone();
+        let held = held.ok_or_else(|| login_required("the admin has not signed in", "sign in"))?;
+        match held.refresh.clone().filter(|_| renew || time::now() >= held.stale_at) {
+            Some(refresh) => Ok(self.hold(&self.attempt.redeem(Grant::Refresh(refresh)).await?)),
+            None => Ok(held),
+        }
+    }
+}
+
+impl Context<'_> {
+    pub(crate) async fn start_admin(&self, body: &[u8]) -> Answer {
+        let request: LoginRequest = http::parse_json(body)?;
+        let client = self.config.admin.as_ref().ok_or_else(|| {
+            misconfigured(
+                "config.toml has no `admin_client_id`",
+                "register a second public client as you did the first, and put its ID there: see docs/provisioning.md",
+            )
+        })?;
+        if self.config.tenant.is_any() {
+            Err(misconfigured("`tenant` names no one tenant", "set it to the one to provision"))?;
+        }
+        let plan = Plan::new(&self.config, client, &request)?.one_resource()?.into();
+        let daemon = self.daemon;
+        let attempt = Attempt { plan, entra: daemon.entra.clone(), broker: daemon.broker.clone() };
+        let admin = Arc::new(Admin {
+            pid: self.caller.pid,
+            attempt: attempt.clone(),
+            renewed: Instant::now().into(),
+            tokens: Mutex::default(),
+        });
+        let keep = self.keep_in_memory(admin.clone());
+        let login = daemon.logins.start(attempt, request.method, request.port, keep).await?;
+        *lock(&admin.renewed) = Instant::now();
+        lock(&daemon.admins).insert(login.id.clone(), admin);
+        let (admins, logins, id) = (daemon.admins.clone(), daemon.logins.clone(), login.id.clone());
+        tokio::spawn(async move {
+            let is_held = |admin: &Arc<Admin>| lock(&admin.renewed).elapsed() < ADMIN_LEASE;
+            while lock(&admins).get(&id).is_some_and(is_held) {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+            }
+            lock(&admins).remove(&id);
+            logins.cancel(&id);
+        });
+        Ok(http::ok(&login))
+    }
+
+    fn keep_in_memory(&self, admin: Arc<Admin>) -> Keep {
+        let (audit, entry) = (self.daemon.audit.clone(), self.entry("admin-login"));
+        Box::new(move |plan, issued| {
+            Box::pin(async move {
+                admin.hold(&issued);
+                let who = plan.sign_in(issued)?;
+                let id = who.account.to_string();
+                audit.record(AuditEntry { account: Some(id.clone()), ..entry }.ending(&Ok(())));
+                Ok(Account::new(id, who.username, who.tenant, AccountState::SignedIn))
+            })
+        })
+    }
+
+    fn admin(&self, id: &str) -> Result<Arc<Admin>, Refusal> {
+        let admin = lock(&self.daemon.admins).get(id).cloned();
+        let admin = admin.ok_or_else(|| {
+            let hint = "run the command again: it goes on where it stopped";
+            Refusal::not_found("the admin's sign-in has ended", hint)
+        })?;
+        if admin.pid != self.caller.pid {
+            let message = "an admin's sign-in serves only the command that began it";
+            return Err(self.refuse(denied(message, "run `entraclawctl provision` yourself")));
+        }
+        Ok(admin)
+    }
+
+    pub(crate) fn renew_admin(&self, id: &str) -> Answer {
+        *lock(&self.admin(id)?.renewed) = Instant::now();
+        Ok(done())
+    }
+
+    pub(crate) fn end_admin(&self, id: &str) -> Answer {
+        self.admin(id)?;
+        lock(&self.daemon.admins).remove(id);
+        self.daemon.logins.cancel(id);
+        Ok(done())
+    }
+
+    pub(crate) async fn call_graph(&self, id: &str, body: &[u8]) -> Answer {
+        let (admin, call) = (self.admin(id)?, http::parse_json::<GraphCall>(body)?);
+        let reply = self.send_to_graph(&admin, &call).await;
+        if call.method != "GET" {
+            let status = reply.as_ref().map(|reply| format!(" {}", reply.status));
+            let detail = format!("{} {}{}", call.method, call.path, status.unwrap_or_default());
+            let detail = Some(excerpt(&detail, 200));
+            self.record(AuditEntry { detail, ..self.entry("provision") }, &reply);
+        }
+        Ok(http::ok(&reply?))
+    }
+
+    async fn send_to_graph(&self, admin: &Admin, call: &GraphCall) -> Result<GraphReply> {
+        let method = Method::from_bytes(call.method.as_bytes())
+            .map_err(|_| bad_request("that is not a method", "use GET, POST, PATCH or DELETE"))?;
+        // The Graph of the cloud that was signed in to, whatever a reload has done since.
+        let base = Url::parse(&admin.attempt.plan.cloud.graph_url);
+        let base = base.map_err(|_| internal("Graph has no URL"))?;
+        let url = match call.path.split_once('?') {
+            Some((path, query)) => below(&base, path, Some(query))?,
+            None => below(&base, &call.path, None)?,
+        };
+        let tokens = admin.tokens(call.renew).await?;
+        let mut request = (self.daemon.entra.client(&url).await?.request(method, url.clone()))
+            .bearer_auth(tokens.access.expose())
+            .header("odata-version", "4.0")
+            .timeout(TIMEOUT);
+        if !call.body.is_null() {
+            request = request.header(CONTENT_TYPE, "application/json").body(call.body.to_string());
+        }
+        let reply = request.send().await.map_err(|error| unreachable(&url, &error))?;
+        let (head, body) = hyper::Response::from(reply).into_parts();
+        let body = Limited::new(body, MAX_REPLY).collect().await.map_err(|_| {
+            unavailable("Graph's reply broke off, or is too large", "check the network")
+        })?;
+        Ok(GraphReply {
+            status: head.status.as_u16(),
+            body: serde_json::from_slice(&body.to_bytes()).unwrap_or_default(),
+            retry_after: retry_after(&head.headers),
+            scopes: tokens.scopes,
+        })
+    }
+}
+
+/// Seconds, or a date, which counts from the server's own clock.
+fn retry_after(headers: &HeaderMap) -> Option<u32> {
+    let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
+    let date = |name| httpdate::parse_http_date(text(name)?).ok();
+    text(RETRY_AFTER)?.parse().ok().or_else(|| {
+        let wait = date(RETRY_AFTER)?.duration_since(date(DATE).unwrap_or_else(SystemTime::now));
+        wait.unwrap_or_default().as_secs().try_into().ok()
+    })
+}
