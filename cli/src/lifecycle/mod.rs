@@ -24,6 +24,7 @@ use crate::session::{self, Process, Session};
 const PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Subcommand)]
+#[command(defer = true)]
 pub(crate) enum Command {
     /// Start the daemon. Other commands do so when they need it
     #[command(
