@@ -34,7 +34,7 @@ def test_parent_and_children_never_read_each_others_tokens(tenant):
 
     children = [fork(asker(scope)) for scope in scopes[1:]]
     assert asker(scopes[0])()
-    assert all([passed(child) for child in children])
+    assert [passed(child) for child in children] == [True] * 4
 
 
 def test_a_child_opens_its_own_connection_and_leaves_the_parents_open(stand_in):

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import sys
-
-# Also tells type checkers to read on only for Windows.
-assert sys.platform == "win32"
-
 import _winapi
 import ctypes
 import errno
 import os
+import sys
 from contextlib import ExitStack
 from ctypes import POINTER, byref
 from ctypes.wintypes import BOOL, DWORD, HANDLE, LPVOID
 from typing import Any
+
+# Tells type checkers to read on only for Windows.
+assert sys.platform == "win32"
 
 _PIPES = "\\\\.\\pipe\\"
 # The server may learn who we are, but may not act as us.
