@@ -4,4 +4,6 @@
 mod activation;
 #[cfg(target_os = "linux")]
 mod install;
+#[cfg(windows)]
+mod logon;
 mod manual;
