@@ -44,3 +44,15 @@ fn the_peoples_client_never_stands_in_for_the_admins() {
     says(&world.error("provision list", "misconfigured"), &["admin_client_id"]);
     assert_eq!(world.sandbox.counters().device_code, 0);
 }
+
+#[test]
+fn it_gets_a_new_token_when_graph_refuses_the_old() {
+    let world = World::new();
+    let mut command = Running::start(&mut world.ctl_command("provision disable autonomous"));
+    command.wait_for("The plan");
+    world.sandbox.revoke_access_tokens();
+    command.type_line("y");
+    let (code, said) = command.finish();
+    assert_eq!(code, Some(0), "{said}");
+    assert_eq!(world.sandbox.counters().grants["refresh_token"], 1);
+}

@@ -77,6 +77,7 @@ fn what_is_no_cache_is_refused_without_being_quoted() {
         (&br#"{"RefreshToken": {"a": "hunter2"}}"#[..], "not an MSAL cache"),
         (b"{\n\"RefreshToken\": {\"a\": {\"secret\": \"hunter2", "line 2"),
         (br#"{"access_token": "hunter2"}"#, "not an MSAL cache"),
+        (b"{\"caf\xe9\": \"hunter2\"}", "neither UTF-8 nor UTF-16"),
         (b"\x01\0\0\0\xd0\x8c\x9d\xdfhunter2", "Windows"),
     ] {
         world.write(FILE, contents);

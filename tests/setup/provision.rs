@@ -135,6 +135,7 @@ fn a_mistake_is_named_before_anything_changes() {
         ("a --acts-as self --scope Mail.Read --app web", "misconfigured", "no blueprint"),
         ("a --acts-as user --scope Mail.Read", "login_required", "entraclawctl login"),
         ("ben --acts-as agent-user --scope Mail.Read", "bad_request", "--user"),
+        ("teammate --acts-as agent-user --scope Mail.Send --user a@b.c", "bad_request", AGENT_USER),
         ("service --acts-as self --scope Mail.Read", "bad_request", "another kind of agent"),
         ("a/b --acts-as self --scope Mail.Read", "bad_request", "not a usable name"),
     ] {

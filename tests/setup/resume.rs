@@ -103,3 +103,11 @@ fn a_rotation_keeps_a_working_key_throughout() {
         works();
     });
 }
+
+#[test]
+fn removing_a_credential_removes_the_key_that_was_to_replace_it() {
+    let world = with_an_agent();
+    cut(&world, "provision rotate", 1);
+    world.ctl("credential remove blueprint").ok();
+    says(&world.ctl(&format!("{AGENT_USERS} --dry-run")).ok(), &["make a key"]);
+}

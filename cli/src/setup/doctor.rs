@@ -22,7 +22,7 @@ pub(crate) fn run(out: Output) -> Result {
     let Some(first) = failed.first() else { return Ok(()) };
     if !out.json {
         let failed = count(failed.len() as u64, "check");
-        output::note(&format!("\n{failed} failed. Start with the first: it may cause the rest."));
+        output::say(&format!("\n{failed} failed. Start with the first: it may cause the rest.\n"));
     }
     Err(Failure::silent(match first.kind.unwrap_or(ErrorKind::Internal) {
         ErrorKind::Unavailable if first.check == "daemon" => 7,
@@ -185,4 +185,16 @@ fn text(checks: &[Check]) -> String {
         format!("{label}  {title}: {message}{}", fix.unwrap_or_default())
     };
     checks.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_daemon_of_another_version_is_told_to_restart() {
+        let check = daemon(&Report { version: "0.0.1".into(), ..Report::default() }, None);
+        assert!(check.has_failed() && check.message.contains("0.0.1"), "{check:?}");
+        assert_eq!(check.hint.as_deref(), Some(RESTART));
+    }
 }

@@ -69,8 +69,12 @@ fn read_once(request: &ImportRequest) -> Result<(Cache, Source)> {
         }
         None => (file, Source { place: path.to_string(), remove }),
     };
+    let json = text::decode(&json).map_err(|line| {
+        let message = format!("{} is neither UTF-8 nor UTF-16 (line {line})", source.place);
+        bad_request(message, "save it as UTF-8, or run `entraclawctl login`")
+    })?;
     // Only the line is told, since the parser's own message may quote a token.
-    let cache = text::decode(&json).and_then(|json| Cache::parse(&json)).map_err(|line| {
+    let cache = Cache::parse(&json).map_err(|line| {
         let message = format!("{} is not an MSAL cache, or is damaged (line {line})", source.place);
         bad_request(message, "name the JSON that MSAL serialises, or run `entraclawctl login`")
     })?;

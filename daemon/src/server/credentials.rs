@@ -58,7 +58,8 @@ impl Context<'_> {
     ) -> Result<()> {
         let (broker, verb) = (&self.daemon.broker, if new.is_some() { "set" } else { "remove" });
         broker.store.change(|contents| {
-            contents.credentials.retain(|saved| saved.app != name);
+            // With it goes any key that `provision` has left waiting under `<name> <slot>`.
+            contents.credentials.retain(|saved| saved.app.split(' ').next() != Some(name));
             contents.credentials.extend(new);
         });
         broker.forget(|key| key.client.app().is_some_and(|app| app.name == name));

@@ -71,6 +71,11 @@ pub(super) fn run(home: &Home, args: &Args) -> Result {
             None if order.acts_as == ActsAs::Itself => Value::Null,
             None => identity::ensure_user(&run, order.name, &username, &agent)?,
         };
+        if args.user.is_some() && !user.is_null() && !user.has("userPrincipalName", &username) {
+            let message =
+                format!("the agent has a user already: {}", user.text("userPrincipalName"));
+            Err(bad_request(message, "an agent can have only one: leave out --user"))?;
+        }
         for (wanted, offered) in order.wanted.iter().zip(&offered) {
             order.grant(&run, &wanted.resource, offered, &agent, &user)?;
         }

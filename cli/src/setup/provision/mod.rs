@@ -29,6 +29,10 @@ use crate::{Result, login};
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Make an agent identity with all that it needs, and add it to config.toml
+    // The name goes first, since after `--scope` it would be read as one more scope.
+    #[command(
+        override_usage = "entraclawctl provision agent <NAME> --acts-as <WHOM> --scope <SCOPE>... [OPTIONS]"
+    )]
     #[command(after_help = "Examples:
   entraclawctl provision agent reviewer --acts-as user --scope Mail.Read
   entraclawctl provision agent nightly --acts-as self --scope api://tickets/Tickets.Read.All
