@@ -1,0 +1,106 @@
+"""`init` and `provision` ask their questions on a real terminal."""
+
+import os
+import pty
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+import requests
+
+from support import CTL, claims, scratch_home
+
+
+class Terminal:
+    def __init__(self, screen, process):
+        self.screen, self.process, self.unread = screen, process, ""
+
+    def expect(self, part):
+        """What is printed from the last call up to `part`."""
+        while part not in self.unread:
+            try:
+                self.unread += os.read(self.screen, 4096).decode(errors="replace")
+            except OSError:
+                raise AssertionError(f"no {part!r} in:\n{self.unread}") from None
+        before, _, self.unread = self.unread.partition(part)
+        return before
+
+    def answer(self, question, line):
+        before = self.expect(question)
+        os.write(self.screen, f"{line}\n".encode())
+        return before
+
+
+@contextmanager
+def terminal(home, *args):
+    screen, theirs = pty.openpty()
+    streams = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
+    with subprocess.Popen([CTL, *args], env=home.env, **streams) as process:
+        os.close(theirs)
+        try:
+            yield Terminal(screen, process)
+        finally:
+            process.kill()
+            os.close(screen)
+
+
+@pytest.fixture
+def new():
+    with scratch_home() as made:
+        yield made
+
+
+@pytest.fixture
+def init(sandbox):
+    hosts = ["--authority-host", sandbox.url, "--graph-host", sandbox.url]
+    return ["init", *hosts, "--ca-file", sandbox.ca_file, "--key-store", "file"]
+
+
+def test_init_asks_until_it_has_a_config_that_works(new, sandbox, init):
+    known = sandbox.fixtures
+    with terminal(new, *init) as screen:
+        screen.answer("Your tenant", "contoso")
+        assert "not a tenant" in screen.answer("Your tenant", "no.example")
+        assert "AADSTS90002" in screen.answer("Your tenant", f" {known.tenant_domain} ")
+        assert known.tenant_id in screen.answer("Enter if you have none", "")
+        steps = screen.answer("Its client ID", "my app")
+        assert "App registrations" in steps
+        assert "az ad app create" in steps
+        assert "not a GUID" in screen.answer("Its client ID", known.client_id.upper())
+        screen.expect("entraclawctl login")
+        assert screen.process.wait() == 0
+
+    new.ctl("login").ok()
+    assert claims(new.token())["oid"] == known.ana_id
+
+
+def test_init_refuses_a_tenant_that_does_not_exist(new, sandbox, init):
+    client = sandbox.fixtures.client_id
+    with terminal(new, *init, "--tenant", "no.example", "--client-id", client) as screen:
+        screen.expect("AADSTS90002")
+        assert screen.process.wait() == 2
+    assert not new.path.exists()
+
+
+def test_init_goes_on_through_an_outage(new, sandbox, init):
+    sandbox.control("fault", kind="outage")
+    with terminal(new, *init, "--tenant", sandbox.fixtures.tenant_domain) as screen:
+        assert "not checked" in screen.answer("Enter if you have none", "")
+        screen.answer("Its client ID", "")
+        screen.answer("for `provision` (", sandbox.fixtures.admin_client_id)
+        screen.expect("entraclawctl provision client")
+        assert screen.process.wait() == 0
+    assert sandbox.fixtures.admin_client_id in new.config.read_text()
+
+
+def test_a_browser_sign_in_does_not_swallow_the_answer(home, sandbox):
+    browser = requests.Session()
+    browser.trust_env, browser.verify = False, sandbox.ca_file
+    with terminal(home, "provision", "disable", "autonomous", "--browser") as screen:
+        url = screen.expect("If that browser").split()[-1]
+        assert url.startswith(sandbox.url)
+        browser.get(url).raise_for_status()
+        screen.answer("[y/N]", "y")
+        screen.expect("is disabled")
+        assert screen.process.wait() == 0
+    home.ctl("token", "--agent", "autonomous", "--json").error("blocked")
