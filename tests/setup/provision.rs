@@ -92,10 +92,18 @@ fn someone_elses_scope_and_uri_stay_on_the_blueprint() {
 }
 
 #[test]
-fn a_second_machine_joins_the_agent_with_a_key_of_its_own() {
+fn a_second_machine_joins_by_id_and_not_by_name_with_a_key_of_its_own() {
     let (first, second) = (empty(), World::bare(Default::default()));
     let identity = apply(&first, SELF)["identity"].take();
     first.sandbox.write_home(&second.home).unwrap();
+    // A name proves nothing, since a stranger could have registered it first.
+    let writes = first.sandbox.graph_writes().len();
+    says(
+        &second.error(&format!("{SELF} --yes"), "bad_request"),
+        &["not made from here", "[apps.blueprint]"],
+    );
+    assert_eq!(first.sandbox.graph_writes().len(), writes);
+    second.write("config.toml", first.read("config.toml"));
     assert_eq!(apply(&second, SELF)["identity"], identity);
     apply(&second, "provision rotate");
     assert_eq!(certificates(&first).len(), 2);

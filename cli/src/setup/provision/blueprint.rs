@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::graph::Object;
 use super::patience::Tried;
 use super::rights::{EXPOSE, MAKE_BLUEPRINT, MAKE_PRINCIPAL, READ_APPS, READ_BLUEPRINTS};
-use super::run::{Found, Run, only};
+use super::run::{Found, Run};
 use crate::Result;
 
 pub(super) const SCOPE: &str = "access_agent";
@@ -23,10 +23,11 @@ pub(super) fn configured(run: &Run, app: &str, client_id: &str) -> Tried<Found> 
 }
 
 /// Its name has its sponsor's in it, because whoever holds a blueprint's key can be any of its
-/// agents. So one person's machines share a blueprint, and two people do not.
+/// agents. So two people do not share one.
 pub(super) fn ensure(run: &Run, app: &str, sponsor: &Value) -> Result<Value> {
     let name = format!("entraclaw {app} ({})", sponsor.text("userPrincipalName"));
-    run.create(&format!("create the blueprint \"{name}\""), MAKE_BLUEPRINT, &[], || {
+    let step = format!("create the blueprint \"{name}\"");
+    run.create(&step, MAKE_BLUEPRINT, &[], || {
         if let Some(known) = run.home.settings.apps.iter().find(|known| known.name == app) {
             return configured(run, app, &known.client_id);
         }
@@ -38,7 +39,7 @@ pub(super) fn ensure(run: &Run, app: &str, sponsor: &Value) -> Result<Value> {
             "sponsors@odata.bind": [run.graph.link(&format!("/users/{}", sponsor.id()))],
         });
         let create = Found::ToDo("POST", "/applications".into(), body);
-        Ok(only(named, &hint)?.map_or(create, Found::Done))
+        Ok(run.own_app(&step, named, &hint)?.map_or(create, Found::Done))
     })
 }
 

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::graph::{GRAPH_APP_ID, Object};
 use super::rights::{CONSENT, READ_APPS, WRITE_APPS};
-use super::run::{Found, Run, only};
+use super::run::{Found, Run};
 use super::{Approval, Home, grants};
 use crate::Result;
 
@@ -41,7 +41,8 @@ pub(super) fn existing(app: &Value) -> String {
 
 fn application(run: &Run, scopes: &[Value]) -> Result<Value> {
     let settings = &run.home.settings;
-    run.create(&format!("create the public client \"{NAME}\""), WRITE_APPS, &[], || {
+    let step = format!("create the public client \"{NAME}\"");
+    run.create(&step, WRITE_APPS, &[], || {
         if let Some(id) = &settings.client_id {
             let message = format!("config.toml names {id}, which is not registered in this tenant");
             let gone = misconfigured(message, "correct `client_id`, or remove it to get a new one");
@@ -58,7 +59,8 @@ fn application(run: &Run, scopes: &[Value]) -> Result<Value> {
             "publicClient": { "redirectUris": ["http://localhost"] },
             "requiredResourceAccess": [{ "resourceAppId": GRAPH_APP_ID, "resourceAccess": access }],
         });
-        let found = only(named, "put the ID of yours in config.toml, as `client_id`")?;
+        let found =
+            run.own_app(&step, named, "put the ID of yours in config.toml, as `client_id`")?;
         Ok(found.map_or(Found::ToDo("POST", "/applications".into(), body), Found::Done))
     })
 }

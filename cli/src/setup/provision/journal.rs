@@ -34,6 +34,10 @@ impl Journal {
         Ok(Self { file, sent_at: serde_json::from_slice(&bytes).unwrap_or_default() })
     }
 
+    pub(super) fn has(&self, step: &str) -> bool {
+        self.sent_at.contains_key(step)
+    }
+
     pub(super) fn is_recent(&self, step: &str) -> bool {
         self.sent_at.get(step).is_some_and(|sent| time::now().abs_diff(*sent) < REPLICATION)
     }

@@ -152,6 +152,31 @@ impl<'a> Run<'a> {
         Ok(object)
     }
 
+    /// The app that an earlier, cut-off run of `step` made. Any other of that name is refused: anyone
+    /// who may register apps could have made it, and would then hold what we grant.
+    pub(super) fn own_app(
+        &self,
+        step: &str,
+        named: Vec<Value>,
+        hint: &str,
+    ) -> Tried<Option<Value>> {
+        match only(named, hint)? {
+            Some(app) if !self.journal.borrow().has(step) => {
+                let id = app["appId"].as_str().unwrap_or_default();
+                let message =
+                    format!("an app of that name exists ({id}), and was not made from here");
+                Err(bad_request(
+                    message,
+                    format!(
+                        "check its owners and credentials in the portal; then delete it, or {hint}"
+                    ),
+                )
+                .into())
+            }
+            app => Ok(app),
+        }
+    }
+
     fn step(
         &self,
         step: &str,
