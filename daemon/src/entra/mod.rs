@@ -22,6 +22,7 @@ use entraclaw_common::tenant::{Tenant, is_guid};
 use entraclaw_common::{lock, time};
 use hyper::header::{ACCEPT, CONTENT_TYPE};
 pub(crate) use refusal::{LOGIN, Refusal};
+pub(crate) use reply::retry_after;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::Semaphore;
@@ -161,7 +162,7 @@ impl Entra {
         let reply = http::send(request.header(ACCEPT, "application/json"), url).await?;
         tracing::debug!(status = reply.status, "{}{}", reply.host, url.path());
         // A portal's clock is not Entra's.
-        if let Some(date) = reply.date().filter(|_| reply.body.starts_with(b"{")) {
+        if let Some(date) = reply::date(&reply.headers).filter(|_| reply.body.starts_with(b"{")) {
             lock(&self.report).clock_skew = date as i64 - time::now() as i64;
         }
         Ok(reply)

@@ -26,11 +26,6 @@ pub(crate) struct Reply {
 }
 
 impl Reply {
-    /// The server's clock, in seconds since the epoch.
-    pub(crate) fn date(&self) -> Option<u64> {
-        http_date(self.headers.get(DATE)?.to_str().ok()?)
-    }
-
     /// The body of a success, or what the failure means. Quoted `secrets` are struck out.
     pub(crate) fn read<T: DeserializeOwned>(
         &self,
@@ -61,7 +56,7 @@ impl Reply {
                 failure
             }
         };
-        if let Some(seconds) = self.retry_after() {
+        if let Some(seconds) = retry_after(&self.headers) {
             failure.error.retry_after = Some(seconds);
         }
         Err(failure)
@@ -102,18 +97,23 @@ impl Reply {
         };
         Failure::new(unavailable(message, hint), Cause::Transient)
     }
+}
 
-    /// Seconds, or a date, which counts from the server's own clock.
-    fn retry_after(&self) -> Option<u32> {
-        let value = self.headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
-        let from_date = || {
-            Some(
-                http_date(value)?
-                    .saturating_sub(self.date().unwrap_or_else(entraclaw_common::time::now)),
-            )
-        };
-        Some(value.parse().ok().or_else(from_date)?.clamp(1, MAX_RETRY_AFTER) as u32)
-    }
+/// The server's clock, in seconds since the epoch.
+pub(crate) fn date(headers: &HeaderMap) -> Option<u64> {
+    http_date(headers.get(DATE)?.to_str().ok()?)
+}
+
+/// Seconds, or a date, which counts from the server's own clock.
+pub(crate) fn retry_after(headers: &HeaderMap) -> Option<u32> {
+    let value = headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+    let from_date = || {
+        Some(
+            http_date(value)?
+                .saturating_sub(date(headers).unwrap_or_else(entraclaw_common::time::now)),
+        )
+    };
+    Some(value.parse().ok().or_else(from_date)?.clamp(1, MAX_RETRY_AFTER) as u32)
 }
 
 pub(crate) const PROXY_HINT: &str =

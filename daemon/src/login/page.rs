@@ -27,11 +27,14 @@ pub(crate) fn render(outcome: &Result<Account>) -> Reply {
         ),
     };
     let (detail, next) = (escape_markup(&detail), escape_markup(&next));
+    let id = outcome.as_ref().err().and_then(|error| error.correlation_id.as_deref());
+    let id = id.map(|id| format!("Correlation ID {}", escape_markup(id))).unwrap_or_default();
     let page = format!(
         "<!doctype html><html lang=en><meta charset=utf-8>\
          <meta name=viewport content='width=device-width'><link rel=icon href='data:,'>\
          <title>{title} · entraclaw</title><style>{STYLE}</style>\
-         <small>entraclaw</small><h1 class={class}>{title}</h1><p>{detail}</p><p>{next}</p>"
+         <small>entraclaw</small><h1 class={class}>{title}</h1><p>{detail}</p><p>{next}</p>\
+         <small>{id}</small>"
     );
     let mut reply = http::reply(status, "text/html; charset=utf-8", page);
     for (name, value) in [

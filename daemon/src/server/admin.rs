@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use entraclaw_common::errors::{
     Result, bad_request, denied, internal, login_required, misconfigured, unavailable,
@@ -16,13 +16,13 @@ use entraclaw_common::{lock, time};
 use entraclaw_proto::{Account, AccountState, LoginRequest};
 use http_body_util::{BodyExt, Limited};
 use hyper::Method;
-use hyper::header::{CONTENT_TYPE, DATE, HeaderMap, RETRY_AFTER};
+use hyper::header::CONTENT_TYPE;
 use url::Url;
 
 use super::apis::below;
 use super::{Answer, Context, done};
 use crate::entra::http::unreachable;
-use crate::entra::{Grant, Issued};
+use crate::entra::{Grant, Issued, retry_after};
 use crate::login::{Attempt, Keep, Plan};
 
 /// With a renewal of the token, this stays within the time that the command waits for us.
@@ -187,14 +187,4 @@ impl Context<'_> {
             scopes: tokens.scopes,
         })
     }
-}
-
-/// Seconds, or a date, which counts from the server's own clock.
-fn retry_after(headers: &HeaderMap) -> Option<u32> {
-    let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
-    let date = |name| httpdate::parse_http_date(text(name)?).ok();
-    text(RETRY_AFTER)?.parse().ok().or_else(|| {
-        let wait = date(RETRY_AFTER)?.duration_since(date(DATE).unwrap_or_else(SystemTime::now));
-        wait.unwrap_or_default().as_secs().try_into().ok()
-    })
 }
