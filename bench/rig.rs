@@ -9,6 +9,7 @@ use std::{fs, thread};
 use entraclaw_client::Client;
 use entraclaw_sandbox::Sandbox;
 use entraclaw_sandbox::fixtures::{GRAPH, resource};
+use rustix::thread::{CpuSet, Pid, sched_setaffinity};
 use tempfile::TempDir;
 
 pub(crate) const CTL: &str = env!("CARGO_BIN_EXE_entraclawctl");
@@ -85,6 +86,14 @@ impl Rig {
         assert_eq!(self.client().accounts().unwrap().len(), 1);
         (daemon, began.elapsed().as_secs_f64())
     }
+}
+
+/// Keeps a process, or with `None` this thread, on one core. Left alone, the scheduler puts a server
+/// now on its client's core and now on another, which changes a round trip threefold.
+pub(crate) fn pin(process: Option<&Process>, core: usize) {
+    let mut cores = CpuSet::new();
+    cores.set(core);
+    sched_setaffinity(process.map(|process| Pid::from_child(&process.0)), &cores).unwrap();
 }
 
 pub(crate) fn listening(command: &mut Command, socket: &Path) -> Process {

@@ -15,7 +15,7 @@ use entraclaw_sandbox::fixtures::{CLIENT_ID, TENANT_ID, resource};
 use serde_json::Value;
 
 use crate::load::{crowd, request, round_trips, runtime};
-use crate::rig::{CTL, Process, Rig, listening, whole};
+use crate::rig::{CTL, Process, Rig, listening, pin, whole};
 
 const SCOPE: &str = "User.Read";
 
@@ -30,9 +30,11 @@ pub(crate) fn run() {
     row("The daemon, signed in and idle", &format!("{idle:.1} MB"), "", idle, "MB", ..=8.0);
 
     let (bare, body) = (rig.home.join("bare.sock"), serde_json::to_string(&token).unwrap());
-    let _bare =
+    let baseline =
         listening(rig.command(env::current_exe().unwrap()).arg("bare").arg(&bare).arg(body), &bare);
     command(&rig);
+    [&daemon, &baseline].iter().for_each(|server| pin(Some(server), 1));
+    pin(None, 0);
     hits(&rig, &bare);
     sources(&rig);
     one_missing_token(&rig);
@@ -126,6 +128,7 @@ fn hits(rig: &Rig, bare: &Path) {
         .as_str()
         .unwrap()
         .replace("http://", "");
+    pin(Some(&gateway), 1);
     let guarded = request("bench", SCOPE, Some(&fs::read_to_string(secret).unwrap()));
 
     let mut through =

@@ -31,12 +31,24 @@ use output::{Failure, Output};
 type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
 pub fn main() -> ExitCode {
+    match token::Args::plain(std::env::args_os().skip(1)) {
+        Some(args) => {
+            let out = Output { json: false };
+            out.end(token::token(args, out))
+        }
+        None => parse_and_run(),
+    }
+}
+
+// Kept out of `main`, so that a plain `token` does not page it in.
+#[inline(never)]
+fn parse_and_run() -> ExitCode {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return args::refuse(&error),
     };
     let out = Output { json: cli.json };
-    run(cli.command, out).map_or_else(|failure| out.fail(&failure), |()| ExitCode::SUCCESS)
+    out.end(run(cli.command, out))
 }
 
 fn run(command: Command, out: Output) -> Result {

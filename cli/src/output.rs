@@ -73,6 +73,10 @@ impl Output {
         })
     }
 
+    pub(crate) fn end(self, result: Result) -> ExitCode {
+        result.map_or_else(|failure| self.fail(&failure), |()| ExitCode::SUCCESS)
+    }
+
     pub(crate) fn fail(self, failure: &Failure) -> ExitCode {
         if let Some(error) = &failure.error {
             let _ = self.show(&serde_json::json!({ "error": error }), || {

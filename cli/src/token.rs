@@ -1,5 +1,7 @@
 //! `token` and `obo`.
 
+use std::ffi::OsString;
+
 use clap::ValueEnum;
 use entraclaw_common::errors::bad_request;
 use entraclaw_common::time;
@@ -10,7 +12,7 @@ use crate::output::Output;
 use crate::session::Session;
 use crate::{Result, input};
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Debug, Default)]
 pub(crate) struct Args {
     /// Scopes of one resource [default: Graph's .default]
     #[arg(value_name = "SCOPE")]
@@ -51,7 +53,7 @@ pub(crate) struct OboArgs {
     args: Args,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, Debug, ValueEnum)]
 enum Format {
     /// The token alone
     Raw,
@@ -61,6 +63,24 @@ enum Format {
     Mcp,
     /// An ExecCredential, for a kubeconfig
     Kubectl,
+}
+
+impl Args {
+    /// Reads `token [SCOPE]... [--agent A] [--api NAME]`, which scripts run before every call and for
+    /// which paging clap in takes longer than the request. Anything else is left to clap.
+    pub(crate) fn plain(words: impl Iterator<Item = OsString>) -> Option<Self> {
+        let (mut words, mut args) = (words.map(|word| word.into_string().ok()), Self::default());
+        words.next()?.filter(|command| command == "token")?;
+        let value = |word: Option<String>| word.filter(|word| !word.starts_with('-'));
+        while let Some(word) = words.next() {
+            match word.as_deref()? {
+                "--agent" if args.agent.is_none() => args.agent = Some(value(words.next()?)?),
+                "--api" if args.api.is_none() => args.api = Some(value(words.next()?)?),
+                _ => args.scopes.push(value(word)?),
+            }
+        }
+        Some(args)
+    }
 }
 
 pub(crate) fn token(args: Args, out: Output) -> Result {
@@ -112,4 +132,34 @@ fn exec_credential(token: &Token, info: &str) -> Result<String> {
     };
     let status = json!({ "token": token.access_token, "expirationTimestamp": time::rfc3339(token.refresh_at) });
     Ok(json!({ "apiVersion": version, "kind": "ExecCredential", "status": status }).to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+    use crate::args::{Cli, Command};
+
+    #[test]
+    fn whatever_is_read_without_clap_is_read_as_clap_reads_it() {
+        let choices = ["a", "", "--agent", "--api", "--json", "--", "-h"];
+        let mut read = 0;
+        for (length, number) in
+            (0..=4).flat_map(|length| (0..7usize.pow(length)).map(move |number| (length, number)))
+        {
+            let rest = (0..length).map(|place| choices[number / 7usize.pow(place) % 7]);
+            let words: Vec<_> = ["entraclawctl", "token"].into_iter().chain(rest).collect();
+            if let Some(plain) = Args::plain(words[1..].iter().map(OsString::from)) {
+                let Cli { json: false, command: Command::Token(full) } =
+                    Cli::try_parse_from(&words).unwrap()
+                else {
+                    panic!("{words:?}")
+                };
+                assert_eq!(format!("{plain:?}"), format!("{full:?}"));
+                read += 1;
+            }
+        }
+        assert!(read > 50, "{read}");
+    }
 }

@@ -1,6 +1,5 @@
 //! `audit.jsonl`: who got what. A request only notes its entry; a task of its own writes.
 
-use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -9,6 +8,7 @@ use entraclaw_common::errors::{Error, misconfigured};
 use entraclaw_common::files::RotatingFile;
 use entraclaw_common::internal::{AuditEntry, AuditRecord};
 use entraclaw_common::{lock, time};
+use foldhash::HashMap;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout_at};
 
@@ -34,7 +34,9 @@ pub(crate) struct Audit {
 struct State {
     lines: Vec<AuditRecord>,
     /// For each entry seen in this window: when it was first repeated, and how often.
-    repeats: HashMap<AuditEntry, (u64, u64)>,
+    repeats: HashMap<Box<[u8]>, (u64, u64)>,
+    /// Where [`pack`] works, so that a repeat allocates nothing.
+    packed: Vec<u8>,
     /// How many different failures each process has brought about in this window.
     lines_by_process: HashMap<Option<u32>, u32>,
     problem: Option<Error>,
@@ -44,7 +46,7 @@ impl State {
     /// Folds a process's entries together once it has had its share of failures, so that it cannot
     /// push the past out of the file by asking for ever new things.
     fn ration(&mut self, entry: &mut AuditEntry) {
-        if self.repeats.contains_key(entry) {
+        if self.repeats.contains_key(pack(entry, &mut self.packed)) {
             return;
         }
         let lines = self.lines_by_process.entry(entry.gateway_pid.or(entry.pid)).or_default();
@@ -92,7 +94,8 @@ impl Audit {
         if !matches!(entry.outcome.as_str(), "ok" | ABANDONED) {
             state.ration(&mut entry);
         }
-        if let Some((since, count)) = state.repeats.get_mut(&entry) {
+        let packed = pack(&entry, &mut state.packed);
+        if let Some((since, count)) = state.repeats.get_mut(packed) {
             if *count == 0 {
                 *since = time::now();
             }
@@ -101,7 +104,7 @@ impl Audit {
             if state.repeats.len() < MAX_WAITING
                 && !matches!(entry.event.as_str(), "login" | "logout")
             {
-                state.repeats.insert(entry.clone(), (0, 0));
+                state.repeats.insert(packed.into(), (0, 0));
             }
             state.lines.push(AuditRecord { time: time::now(), entry, count: 1 });
             self.news.notify_one();
@@ -133,12 +136,10 @@ impl Audit {
             let state = &mut *lock(&self.state);
             let repeated =
                 std::mem::take(&mut state.repeats).into_iter().filter(|(_, (_, count))| *count > 0);
-            state.lines.extend(repeated.map(|(entry, (time, count))| AuditRecord {
-                time,
-                entry,
-                count,
+            state.lines.extend(repeated.filter_map(|(packed, (time, count))| {
+                Some(AuditRecord { time, entry: unpack(&packed)?, count })
             }));
-            state.lines_by_process = HashMap::new();
+            state.lines_by_process = HashMap::default();
             state.lines.sort_by_key(|line| line.time);
         }
         self.write().await;
@@ -165,4 +166,42 @@ impl Audit {
         let problem = written.await.err();
         lock(&self.state).problem = problem;
     }
+}
+
+/// An entry as one short string of bytes, which is quick to hash and small to keep. Its texts are
+/// parted by a byte that UTF-8 never has, and no text is the same as an empty one.
+fn pack<'a>(entry: &AuditEntry, packed: &'a mut Vec<u8>) -> &'a [u8] {
+    let AuditEntry { event, pid, program, gateway_pid, agent, account, resource, detail, outcome } =
+        entry;
+    packed.clear();
+    packed
+        .extend([pid, gateway_pid].map(|pid| pid.unwrap_or_default().to_le_bytes()).as_flattened());
+    let optional =
+        [program, agent, account, resource, detail].map(|text| text.as_deref().unwrap_or_default());
+    for text in [event.as_str(), outcome].into_iter().chain(optional) {
+        packed.extend_from_slice(text.as_bytes());
+        packed.push(0xff);
+    }
+    packed
+}
+
+fn unpack(packed: &[u8]) -> Option<AuditEntry> {
+    let (pids, texts) = packed.split_at_checked(8)?;
+    let mut pids =
+        pids.as_chunks().0.iter().map(|pid| Some(u32::from_le_bytes(*pid)).filter(|pid| *pid != 0));
+    let mut texts =
+        texts.split(|byte| *byte == 0xff).map(|text| String::from_utf8_lossy(text).into_owned());
+    let [event, outcome, program, agent, account, resource, detail] =
+        std::array::from_fn(|_| texts.next().filter(|text| !text.is_empty()));
+    Some(AuditEntry {
+        event: event?,
+        outcome: outcome?,
+        pid: pids.next()?,
+        gateway_pid: pids.next()?,
+        program,
+        agent,
+        account,
+        resource,
+        detail,
+    })
 }

@@ -1,6 +1,7 @@
 //! Scopes, parsed once into the form that policy and the cache compare.
 
 use std::hash::{Hash, Hasher};
+use std::sync::Arc;
 
 use entraclaw_common::errors::{Result, bad_request, denied};
 use entraclaw_common::tenant::is_guid;
@@ -17,23 +18,30 @@ const DEFAULT: &str = ".default";
 /// OpenID scopes, or how Graph is named.
 #[derive(Clone, Debug)]
 pub(crate) struct ScopeSet {
-    resource: String,
-    /// Lower-cased, sorted and joined by spaces.
-    names: String,
-    /// As the caller spelled them, for Entra.
-    spelled: String,
+    /// The resource, then the names in order, both in lower case; then the scopes as the caller
+    /// spelled them, for Entra. One allocation, since each request makes one and each token keeps one.
+    text: Arc<str>,
+    resource_end: usize,
+    names_end: usize,
 }
 
 impl ScopeSet {
     /// The scopes of a token request, which are all of one resource.
     pub(crate) fn parse(scopes: &[String], cloud: &Cloud) -> Result<Self> {
+        if let [only] = scopes
+            && !is_openid(only)
+        {
+            let (resource, name) = split(only, cloud)?;
+            return Ok(Self::one(&resource, &name, only));
+        }
         let mut sets = Self::by_resource(scopes, cloud)?.into_iter();
         match (sets.next(), sets.next()) {
             (Some(set), None) => Ok(set),
             (Some(first), Some(second)) => Err(bad_request(
                 format!(
                     "a token is for one resource, and these scopes name both {} and {}",
-                    first.resource, second.resource
+                    first.resource(),
+                    second.resource()
                 ),
                 "ask for each resource's token in a request of its own",
             )),
@@ -71,8 +79,17 @@ impl ScopeSet {
             return Err(bad_request("`.default` cannot stand beside named scopes", hint));
         }
         match spelled[..] {
-            [only] if only.eq_ignore_ascii_case(DEFAULT) => Ok(Self::default_of(&resource)),
-            _ => Ok(Self { resource, names: names.join(" "), spelled: spelled.join(" ") }),
+            [only] => Ok(Self::one(&resource, &names[0], only)),
+            _ => Ok(Self::of(&resource, &names.join(" "), &spelled.join(" "))),
+        }
+    }
+
+    /// Entra takes any of Graph's scopes bare but `.default`.
+    fn one(resource: &str, name: &str, spelled: &str) -> Self {
+        if spelled.eq_ignore_ascii_case(DEFAULT) {
+            Self::default_of(resource)
+        } else {
+            Self::of(resource, name, spelled)
         }
     }
 
@@ -83,31 +100,43 @@ impl ScopeSet {
 
     /// One scope of our own making.
     pub(crate) fn named(resource: &str, name: &'static str) -> Self {
-        let spelled = format!("{resource}/{name}");
-        Self { resource: resource.to_ascii_lowercase(), names: name.to_ascii_lowercase(), spelled }
+        Self::of(
+            &resource.to_ascii_lowercase(),
+            &name.to_ascii_lowercase(),
+            &[resource, name].join("/"),
+        )
+    }
+
+    fn of(resource: &str, names: &str, spelled: &str) -> Self {
+        let (resource_end, names_end) = (resource.len(), resource.len() + names.len());
+        Self { text: [resource, names, spelled].concat().into(), resource_end, names_end }
+    }
+
+    fn names(&self) -> &str {
+        &self.text[self.resource_end..self.names_end]
     }
 
     /// In lower case. A final slash is kept, because it ends up in the token's audience.
     pub(crate) fn resource(&self) -> &str {
-        &self.resource
+        &self.text[..self.resource_end]
     }
 
     pub(crate) fn is_default(&self) -> bool {
-        self.names == DEFAULT
+        self.names() == DEFAULT
     }
 
     pub(crate) fn spelled(&self) -> &str {
-        &self.spelled
+        &self.text[self.names_end..]
     }
 
     pub(crate) fn to_list(&self) -> Vec<String> {
-        self.spelled.split(' ').map(str::to_owned).collect()
+        self.spelled().split(' ').map(str::to_owned).collect()
     }
 }
 
 impl PartialEq for ScopeSet {
     fn eq(&self, other: &Self) -> bool {
-        self.resource == other.resource && self.names == other.names
+        self.resource() == other.resource() && self.names() == other.names()
     }
 }
 
@@ -115,7 +144,7 @@ impl Eq for ScopeSet {}
 
 impl Hash for ScopeSet {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (&self.resource, &self.names).hash(state);
+        self.text[..self.names_end].hash(state);
     }
 }
 
@@ -166,9 +195,15 @@ fn split(scope: &str, cloud: &Cloud) -> Result<(String, String)> {
 
 /// Whether the scope names the exchange by URI or by app ID, in any cloud and any spelling.
 fn names_the_exchange(scope: &str) -> bool {
-    let letters = scope.chars().filter(char::is_ascii_alphanumeric);
-    let letters: String = letters.map(|letter| letter.to_ascii_lowercase()).collect();
-    letters.contains("azureadtokenexchange") || letters.contains("fb60f99c7a3441908149302f77469936")
+    let spells = |name: &[u8]| {
+        let letters = scope
+            .bytes()
+            .filter(u8::is_ascii_alphanumeric)
+            .map(|letter| letter.to_ascii_lowercase());
+        scope.len() >= name.len()
+            && letters.collect::<Vec<_>>().windows(name.len()).any(|part| part == name)
+    };
+    spells(b"azureadtokenexchange") || spells(b"fb60f99c7a3441908149302f77469936")
 }
 
 #[cfg(test)]

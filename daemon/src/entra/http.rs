@@ -97,7 +97,12 @@ pub(crate) async fn send(request: RequestBuilder, url: &Url) -> Result<Reply, Fa
     // Requests to Entra are far apart, and a kept connection does not outlive a laptop's roaming.
     let request = request.header(hyper::header::CONNECTION, "close");
     let mut response = request.send().await.map_err(failed)?;
-    let (host, mut body) = (host(url), Zeroizing::new(Vec::with_capacity(16 << 10)));
+    let (host, mut body) = (
+        host(url),
+        Zeroizing::new(Vec::with_capacity(
+            response.content_length().map_or(16 << 10, |length| (length as usize).min(MAX_REPLY)),
+        )),
+    );
     while let Some(chunk) = response.chunk().await.map_err(failed)? {
         if body.len() + chunk.len() > MAX_REPLY {
             let error = unavailable(
