@@ -37,8 +37,9 @@ pub(crate) fn run() {
     pin(None, 0);
     hits(&rig, &bare);
     sources(&rig);
-    one_missing_token(&rig);
     many_tokens(&rig, &daemon, idle, &bare);
+    // Last, because the allocator keeps the buffers of 1,000 connections, which are no token's.
+    one_missing_token(&rig);
 }
 
 fn row(
