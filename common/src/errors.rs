@@ -59,7 +59,7 @@ pub fn home() -> Result<PathBuf> {
     home.ok_or_else(|| misconfigured("this user has no home folder", "set ENTRACLAW_HOME"))
 }
 
-pub fn http_status(kind: ErrorKind) -> StatusCode {
+pub(crate) fn http_status(kind: ErrorKind) -> StatusCode {
     use ErrorKind::*;
     match kind {
         BadRequest => StatusCode::BAD_REQUEST,

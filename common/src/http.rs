@@ -17,7 +17,7 @@ use crate::{jwt, text};
 
 pub const MAX_BODY: usize = 256 << 10;
 /// How long a caller may take over the head of a request, and again over its body.
-pub const READ_TIMEOUT: Duration = Duration::from_secs(10);
+pub(crate) const READ_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub const ERROR_HEADER: HeaderName = HeaderName::from_static("entraclaw-error");
 pub const AGENT_HEADER: HeaderName = HeaderName::from_static("entraclaw-agent");
@@ -131,7 +131,7 @@ pub fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
 }
 
 /// serde quotes a string that it found in the wrong place, and that string may be a token.
-pub fn without_values(message: &str) -> String {
+fn without_values(message: &str) -> String {
     match (message.find("string \""), message.rfind('"')) {
         (Some(start), Some(end)) => format!("{}a string{}", &message[..start], &message[end + 1..]),
         _ => text::excerpt(message, 300),

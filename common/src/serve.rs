@@ -19,7 +19,7 @@ use tokio::time::{sleep, timeout};
 use crate::errors::{Error, catch_panic, throttled};
 use crate::http::{READ_TIMEOUT, Refusal, Reply, read_body};
 
-pub const MAX_CONNECTIONS: u32 = 4096;
+pub(crate) const MAX_CONNECTIONS: u32 = 4096;
 /// How long requests under way may take to finish once we are told to stop.
 const DRAIN: Duration = Duration::from_secs(3);
 /// A connection accepted just before the stop gets this long to send its request.
