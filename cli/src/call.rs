@@ -11,15 +11,11 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use hyper::header::CONTENT_TYPE;
 use hyper::{Request, Response};
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Deserialize;
 
 use crate::output::{self, Failure};
 use crate::session::{self, Session};
 use crate::{Result, input};
-
-/// What people type into an OData query, and a URL cannot hold.
-const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -52,7 +48,7 @@ fn request(args: Args) -> Result<Request<Body>> {
         Err(bad_request("that is not the name of an API", "give an entry of [apis], or `graph`"))?;
     }
     let joint = if args.path.is_empty() || args.path.starts_with(['/', '?']) { "" } else { "/" };
-    let uri = format!("/v1/apis/{}{joint}{}", args.api, utf8_percent_encode(&args.path, ESCAPED));
+    let uri = format!("/v1/apis/{}{joint}{}", args.api, http::escape_target(&args.path));
     let method =
         args.method.unwrap_or_else(|| if args.data.is_some() { "POST" } else { "GET" }.into());
     let mut request = Request::builder().method(method.to_uppercase().as_str()).uri(uri);

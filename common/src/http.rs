@@ -9,6 +9,7 @@ use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::{Body as _, Incoming};
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Response, StatusCode};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -149,4 +150,11 @@ pub fn strip_hop_by_hop(headers: &mut HeaderMap) {
     for name in always.split(' ').chain(named.iter().map(String::as_str)) {
         headers.remove(name);
     }
+}
+
+/// Escapes what people type into a path or an OData query, and a URL cannot hold.
+pub fn escape_target(target: &str) -> impl std::fmt::Display {
+    const ESCAPED: &AsciiSet =
+        &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
+    utf8_percent_encode(target, ESCAPED)
 }

@@ -21,7 +21,7 @@ pub(super) fn check(home: &Path, config: Option<&Config>) -> Vec<Check> {
     let plain = [home.into(), home.join("config.toml"), home.join(store::FILE)];
     let apps = config.iter().flat_map(|config| config.apps.values());
     let mut secret: Vec<_> = apps.flat_map(|app| secret_files(&app.credential)).collect();
-    secret.push(home.join("store.key"));
+    secret.push(home.join(store::KEY_FILE));
     secret.sort();
     secret.dedup();
     let plain = plain.iter().filter_map(|path| fault(path, false));

@@ -14,7 +14,6 @@ use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, Response};
 use options::{Call, Options};
-use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde_json::{Map, Value, json};
 
 use crate::{Upstream, door, upstream};
@@ -153,9 +152,7 @@ async fn downstream(
 
     let path = call.path.trim_start_matches('/');
     let joint = if path.is_empty() || path.starts_with('?') { "" } else { "/" };
-    const ESCAPED: &percent_encoding::AsciiSet =
-        &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
-    let mut target = format!("/v1/apis/{api}{joint}{}", utf8_percent_encode(path, ESCAPED));
+    let mut target = format!("/v1/apis/{api}{joint}{}", http::escape_target(path));
     if !call.query.is_empty() {
         target.push(if path.contains('?') { '&' } else { '?' });
         target +=
