@@ -228,3 +228,14 @@ fn a_token_source_asks_once_and_renews_on_request() {
     });
     assert_eq!(world.status()["tokens"]["hits"], 1);
 }
+
+#[cfg(unix)]
+#[test]
+fn with_stdout_closed_or_unread_a_token_goes_nowhere_else() {
+    let world = World::signed_in();
+    let closed = Ran::of(world.command("sh").args(["-c", "\"$0\" token >&- <&-", CTL]), b"");
+    assert_eq!((closed.ok(), closed.stderr), (String::new(), String::new()));
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    assert_eq!(world.ctl_command("token").stdout(writer).status().unwrap().code(), Some(141));
+}

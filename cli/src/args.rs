@@ -1,7 +1,5 @@
 //! The list of commands. Each one's own arguments are beside its code.
 
-use std::process::ExitCode;
-
 use clap::{Parser, Subcommand};
 use entraclaw_common::errors::bad_request;
 
@@ -111,7 +109,7 @@ pub(crate) enum Command {
 }
 
 /// Prints help, the version, or a mistake in the arguments, which `--json` wants as JSON too.
-pub(crate) fn refuse(error: &clap::Error) -> ExitCode {
+pub(crate) fn refuse(error: &clap::Error) -> u8 {
     let json = std::env::args_os().take_while(|arg| arg != "--").any(|arg| arg == "--json");
     if !json || !error.use_stderr() {
         error.exit();

@@ -117,18 +117,18 @@ fn show(
 }
 
 fn row(AuditRecord { time, entry, count }: &AuditRecord, accounts: &[Account]) -> [String; 8] {
-    let or_dash = |text: Option<&String>| text.map_or("-".into(), String::clone);
+    let or_dash = |text: Option<&str>| text.unwrap_or("-").to_owned();
     let program =
         entry.program.as_deref().and_then(|path| path.rsplit(['/', '\\']).next()).unwrap_or("?");
-    let known = accounts.iter().find(|account| Some(&account.id) == entry.account.as_ref());
+    let known = accounts.iter().find(|account| Some(&*account.id) == entry.account.as_deref());
     [
         time::rfc3339(*time).replace('T', " ").replace('Z', ""),
-        entry.event.clone(),
-        entry.outcome.clone(),
+        entry.event.to_string(),
+        entry.outcome.to_string(),
         count.to_string(),
         format!("{program}[{}]", entry.pid.unwrap_or_default()),
-        or_dash(entry.agent.as_ref()),
-        or_dash(known.map(|account| &account.username).or(entry.account.as_ref())),
-        or_dash(entry.detail.as_ref().or(entry.resource.as_ref())),
+        or_dash(entry.agent.as_deref()),
+        or_dash(known.map(|account| &*account.username).or(entry.account.as_deref())),
+        or_dash(entry.detail.as_deref().or(entry.resource.as_deref())),
     ]
 }

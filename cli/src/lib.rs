@@ -22,15 +22,14 @@ mod setup;
 mod status;
 mod token;
 
-use std::process::ExitCode;
-
 use args::{Cli, Command};
 use clap::Parser;
 use output::{Failure, Output};
 
 type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
-pub fn main() -> ExitCode {
+/// Returns the exit status.
+pub fn main() -> u8 {
     match token::Args::plain(std::env::args_os().skip(1)) {
         Some(args) => {
             let out = Output { json: false };
@@ -42,7 +41,7 @@ pub fn main() -> ExitCode {
 
 // Kept out of `main`, so that a plain `token` does not page it in.
 #[inline(never)]
-fn parse_and_run() -> ExitCode {
+fn parse_and_run() -> u8 {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return args::refuse(&error),

@@ -1,7 +1,6 @@
 //! What the command prints: results on stdout, all else on stderr, colour only on a terminal.
 
 use std::io::{self, IsTerminal, Write};
-use std::process::ExitCode;
 
 use anstyle::{AnsiColor, Style};
 use entraclaw_common::errors::{self, Error, internal, unavailable};
@@ -73,18 +72,18 @@ impl Output {
         })
     }
 
-    pub(crate) fn end(self, result: Result) -> ExitCode {
-        result.map_or_else(|failure| self.fail(&failure), |()| ExitCode::SUCCESS)
+    pub(crate) fn end(self, result: Result) -> u8 {
+        result.map_or_else(|failure| self.fail(&failure), |()| 0)
     }
 
-    pub(crate) fn fail(self, failure: &Failure) -> ExitCode {
+    pub(crate) fn fail(self, failure: &Failure) -> u8 {
         if let Some(error) = &failure.error {
             let _ = self.show(&serde_json::json!({ "error": error }), || {
                 explain(error);
                 String::new()
             });
         }
-        failure.code.into()
+        failure.code
     }
 }
 

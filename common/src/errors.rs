@@ -1,10 +1,6 @@
 //! Short ways to make an [`Error`], and what each kind means to HTTP and to a shell.
 
-use std::future::poll_fn;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
-use std::pin::pin;
-use std::task::Poll;
 
 pub use entraclaw_proto::{Error, ErrorKind};
 use hyper::StatusCode;
@@ -83,14 +79,4 @@ pub fn exit_code(kind: ErrorKind) -> u8 {
         StoreLocked | Throttled | Unavailable => 6,
         _ => 1,
     }
-}
-
-/// Runs `work`, and turns a panic in it into an error for whoever waits on it.
-pub async fn catch_panic<T>(work: impl Future<Output = T>) -> Result<T> {
-    let mut work = pin!(work);
-    poll_fn(|cx| match catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx))) {
-        Ok(poll) => poll.map(Ok),
-        Err(_) => Poll::Ready(Err(internal("the request ended in a panic"))),
-    })
-    .await
 }

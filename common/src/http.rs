@@ -1,11 +1,13 @@
 //! Requests and replies in the API's form.
 
 use std::io;
+use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
+use entraclaw_proto::TokenRequest;
 use http_body_util::combinators::BoxBody;
-use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use http_body_util::{BodyExt, Either, Full};
 use hyper::body::{Body as _, Incoming};
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Response, StatusCode};
@@ -14,6 +16,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::errors::{self, Error, bad_request};
+use crate::work::within;
 use crate::{jwt, text};
 
 pub const MAX_BODY: usize = 256 << 10;
@@ -23,11 +26,11 @@ pub(crate) const READ_TIMEOUT: Duration = Duration::from_secs(10);
 pub const ERROR_HEADER: HeaderName = HeaderName::from_static("entraclaw-error");
 pub const AGENT_HEADER: HeaderName = HeaderName::from_static("entraclaw-agent");
 
-pub type Body = BoxBody<Bytes, io::Error>;
+pub type Body = Either<Full<Bytes>, BoxBody<Bytes, io::Error>>;
 pub type Reply = Response<Body>;
 
 pub fn full(bytes: impl Into<Bytes>) -> Body {
-    Full::new(bytes.into()).map_err(|never| match never {}).boxed()
+    Either::Left(Full::new(bytes.into()))
 }
 
 pub fn streamed<B>(body: B) -> Body
@@ -35,7 +38,7 @@ where
     B: hyper::body::Body<Data = Bytes> + Send + Sync + 'static,
     B::Error: std::error::Error + Send + Sync + 'static,
 {
-    body.map_err(io::Error::other).boxed()
+    Either::Right(body.map_err(io::Error::other).boxed())
 }
 
 pub fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {
@@ -96,25 +99,36 @@ pub fn describe(error: &Error, headers: &mut HeaderMap) {
     }
 }
 
-pub async fn read_body(body: Incoming) -> Result<Bytes, Refusal> {
+pub async fn read_body(mut body: Incoming) -> Result<Bytes, Refusal> {
+    // A body a little over the limit is read to its end, or its sender would meet a broken pipe
+    // and never see why.
+    const MAX_READ: usize = 4 * MAX_BODY;
     let too_large = || Refusal {
         status: StatusCode::PAYLOAD_TOO_LARGE,
         error: bad_request("the request body is over 256 KiB", "send a smaller request").into(),
     };
-    let declared = body.size_hint().lower();
-    let mut body = Limited::new(body, 4 * MAX_BODY);
-    let cut_short = || bad_request("the request body did not arrive whole", "send it again").into();
-    if declared > 4 * MAX_BODY as u64 {
+    if body.size_hint().lower() > MAX_READ as u64 {
         return Err(too_large());
     }
-    // A body a little over the limit is read to its end, or its sender would meet a broken pipe
-    // and never see why.
-    match tokio::time::timeout(READ_TIMEOUT, (&mut body).collect()).await {
-        Ok(Ok(body)) => {
-            Some(body.to_bytes()).filter(|body| body.len() <= MAX_BODY).ok_or_else(too_large)
+    let read = pin!(async {
+        let mut whole = Vec::new();
+        while let Some(frame) = body.frame().await {
+            let part = frame.ok()?.into_data().unwrap_or_default();
+            // Nearly every body comes in one piece, which need not be copied.
+            if whole.is_empty() && body.is_end_stream() {
+                return Some(part);
+            }
+            whole.extend_from_slice(&part);
+            if whole.len() > MAX_READ {
+                break;
+            }
         }
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
-        _ => Err(cut_short()),
+        Some(whole.into())
+    });
+    match within(READ_TIMEOUT, read).await.flatten() {
+        Some(body) if body.len() <= MAX_BODY => Ok(body),
+        Some(_) => Err(too_large()),
+        None => Err(bad_request("the request body did not arrive whole", "send it again").into()),
     }
 }
 
@@ -129,6 +143,12 @@ pub fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
         let what = if error.is_data() { "is not valid" } else { "is not valid JSON" };
         bad_request(format!("the request {what}: {}", without_values(&error.to_string())), hint)
     })
+}
+
+/// Not generic, so that a hit's parser is compiled in this crate, for speed.
+#[inline(never)]
+pub fn parse_token_request(body: &[u8]) -> Result<TokenRequest, Error> {
+    parse_json(body)
 }
 
 /// serde quotes a string that it found in the wrong place, and that string may be a token.

@@ -1,6 +1,8 @@
 //! What only our own command and gateway say to the daemon. Other programs are not offered it.
 
+use std::borrow::Cow;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use entraclaw_proto::{Error, ErrorKind, LoginRequest};
@@ -265,20 +267,20 @@ pub struct AuditRecord {
 #[serde(default)]
 pub struct AuditEntry {
     /// What was asked for, such as `token`, `call` or `login`.
-    pub event: String,
+    pub event: Cow<'static, str>,
     pub pid: Option<u32>,
-    pub program: Option<String>,
+    pub program: Option<Arc<str>>,
     /// The gateway's process, where `pid` is its word for who asked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub gateway_pid: Option<u32>,
     pub agent: Option<String>,
-    pub account: Option<String>,
+    pub account: Option<Arc<str>>,
     pub resource: Option<String>,
     /// For a call: the method, the API and its status.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
     /// `ok`, or the kind of failure.
-    pub outcome: String,
+    pub outcome: Cow<'static, str>,
 }
 
 impl AuditEntry {

@@ -15,6 +15,7 @@ pub mod socket;
 pub mod tenant;
 pub mod text;
 pub mod time;
+pub mod work;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

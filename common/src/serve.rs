@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,11 +13,12 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
-use crate::errors::{Error, catch_panic, throttled};
+use crate::errors::{Error, throttled};
 use crate::http::{READ_TIMEOUT, Refusal, Reply, read_body};
+use crate::work::catch_panic;
 
 pub(crate) const MAX_CONNECTIONS: u32 = 4096;
 /// How long requests under way may take to finish once we are told to stop.
@@ -90,14 +91,11 @@ pub async fn serve<H: Handler>(
         let place = places.clone().try_acquire_owned().map_err(|_| too_many_connections());
         match place.and_then(|place| Ok((place, handler.admit(peer)?))) {
             Ok((place, caller)) => {
-                let (handler, stopping) = (handler.clone(), stopping.subscribe());
-                tokio::spawn(async move {
-                    converse(stream, &*handler, &caller, stopping).await;
-                    drop(place);
-                })
+                let party = Box::new((handler.clone(), caller));
+                start(Box::new(stream), party, place, stopping.subscribe());
             }
-            Err(error) => tokio::spawn(refuse(stream, error.into())),
-        };
+            Err(error) => refuse(Box::new(stream), error.into()),
+        }
     }
     drop((listener, stopping));
     let _ = timeout(DRAIN, places.acquire_many(MAX_CONNECTIONS)).await;
@@ -112,15 +110,44 @@ fn too_many_connections() -> Error {
     )
 }
 
-async fn converse<H: Handler>(
-    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    handler: &H,
-    caller: &H::Caller,
-    mut stopping: watch::Receiver<()>,
+// From here on nothing is generic, so there is one copy of hyper's server, compiled in this crate
+// for speed although the handlers' crates are compiled for size.
+
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
+
+/// A handler, with what it knows about one connection.
+trait Party: Send + Sync {
+    fn answer(&self, request: Request<Incoming>) -> Answering<'_>;
+}
+
+type Answering<'a> = Pin<Box<dyn Future<Output = Reply> + Send + 'a>>;
+
+impl<H: Handler> Party for (Arc<H>, H::Caller) {
+    fn answer(&self, request: Request<Incoming>) -> Answering<'_> {
+        Box::pin(self.0.handle(&self.1, request))
+    }
+}
+
+fn start(
+    stream: Box<dyn Stream>,
+    party: Box<dyn Party>,
+    place: OwnedSemaphorePermit,
+    stopping: watch::Receiver<()>,
 ) {
-    let service = service_fn(|request| async {
-        let reply = catch_panic(handler.handle(caller, request)).await;
-        Ok::<_, Infallible>(reply.unwrap_or_else(|error| Refusal::from(error).reply()))
+    tokio::spawn(async move {
+        converse(stream, &*party, stopping).await;
+        drop(place);
+    });
+}
+
+async fn converse(stream: Box<dyn Stream>, party: &dyn Party, mut stopping: watch::Receiver<()>) {
+    let service = service_fn(|request| {
+        let mut answer = party.answer(request);
+        async move {
+            let reply = catch_panic(answer.as_mut()).await;
+            Ok::<_, Infallible>(reply.unwrap_or_else(|error| Refusal::from(error).reply()))
+        }
     });
     let mut connection = pin!(
         http1::Builder::new()
@@ -128,6 +155,8 @@ async fn converse<H: Handler>(
             .header_read_timeout(READ_TIMEOUT)
             .max_buf_size(128 << 10)
             .auto_date_header(false)
+            // Copying a token in behind the head costs less than a vectored write does.
+            .writev(false)
             .serve_connection(TokioIo::new(stream), service)
     );
     let last_call = async {
@@ -144,14 +173,16 @@ async fn converse<H: Handler>(
 }
 
 /// Answers one request with `refusal`, so that the caller learns why, and hangs up.
-async fn refuse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, refusal: Refusal) {
-    let service = service_fn(|request: Request<Incoming>| async {
-        let _ = read_body(request.into_body()).await;
-        Ok::<_, Infallible>(refusal.reply())
+fn refuse(stream: Box<dyn Stream>, refusal: Refusal) {
+    tokio::spawn(async move {
+        let service = service_fn(|request: Request<Incoming>| async {
+            let _ = read_body(request.into_body()).await;
+            Ok::<_, Infallible>(refusal.reply())
+        });
+        let connection =
+            http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service);
+        let _ = timeout(Duration::from_secs(1), connection).await;
     });
-    let connection =
-        http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service);
-    let _ = timeout(Duration::from_secs(1), connection).await;
 }
 
 #[cfg(test)]

@@ -91,7 +91,7 @@ impl Audit {
 
     pub(crate) fn record(&self, mut entry: AuditEntry) {
         let state = &mut *lock(&self.state);
-        if !matches!(entry.outcome.as_str(), "ok" | ABANDONED) {
+        if !matches!(&*entry.outcome, "ok" | ABANDONED) {
             state.ration(&mut entry);
         }
         let packed = pack(&entry, &mut state.packed);
@@ -101,9 +101,7 @@ impl Audit {
             }
             *count += 1;
         } else if state.lines.len() < MAX_WAITING {
-            if state.repeats.len() < MAX_WAITING
-                && !matches!(entry.event.as_str(), "login" | "logout")
-            {
+            if state.repeats.len() < MAX_WAITING && !matches!(&*entry.event, "login" | "logout") {
                 state.repeats.insert(packed.into(), (0, 0));
             }
             state.lines.push(AuditRecord { time: time::now(), entry, count: 1 });
@@ -174,12 +172,12 @@ fn pack<'a>(entry: &AuditEntry, packed: &'a mut Vec<u8>) -> &'a [u8] {
     let AuditEntry { event, pid, program, gateway_pid, agent, account, resource, detail, outcome } =
         entry;
     packed.clear();
-    packed
-        .extend([pid, gateway_pid].map(|pid| pid.unwrap_or_default().to_le_bytes()).as_flattened());
-    let optional =
-        [program, agent, account, resource, detail].map(|text| text.as_deref().unwrap_or_default());
-    for text in [event.as_str(), outcome].into_iter().chain(optional) {
-        packed.extend_from_slice(text.as_bytes());
+    packed.extend_from_slice(&pid.unwrap_or_default().to_le_bytes());
+    packed.extend_from_slice(&gateway_pid.unwrap_or_default().to_le_bytes());
+    let (program, agent, account) = (program.as_deref(), agent.as_deref(), account.as_deref());
+    let (resource, detail) = (resource.as_deref(), detail.as_deref());
+    for text in &[Some(&**event), Some(&**outcome), program, agent, account, resource, detail] {
+        packed.extend_from_slice(text.unwrap_or_default().as_bytes());
         packed.push(0xff);
     }
     packed
@@ -194,13 +192,13 @@ fn unpack(packed: &[u8]) -> Option<AuditEntry> {
     let [event, outcome, program, agent, account, resource, detail] =
         std::array::from_fn(|_| texts.next().filter(|text| !text.is_empty()));
     Some(AuditEntry {
-        event: event?,
-        outcome: outcome?,
+        event: event?.into(),
+        outcome: outcome?.into(),
         pid: pids.next()?,
         gateway_pid: pids.next()?,
-        program,
+        program: program.map(Arc::from),
         agent,
-        account,
+        account: account.map(Arc::from),
         resource,
         detail,
     })

@@ -1,7 +1,9 @@
 //! Microsoft's clouds, and the addresses and names that differ between them.
 
+use std::hash::{Hash, Hasher};
+
 /// Where tokens come from, and what Graph and the token exchange are called there.
-#[derive(Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Cloud {
     /// The login host, as a URL with no final slash.
     pub authority: String,
@@ -11,6 +13,11 @@ pub(crate) struct Cloud {
     pub graph: &'static str,
     /// The audience of a token that is itself a credential.
     pub exchange: &'static str,
+}
+
+impl Hash for Cloud {
+    /// There is one cloud at a time, so its long names would tell no two tokens apart.
+    fn hash<H: Hasher>(&self, _: &mut H) {}
 }
 
 /// In each list, the first is the default.

@@ -1,5 +1,6 @@
 //! Scopes, parsed once into the form that policy and the cache compare.
 
+use std::borrow::Cow;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
@@ -32,7 +33,7 @@ impl ScopeSet {
             && !is_openid(only)
         {
             let (resource, name) = split(only, cloud)?;
-            return Ok(Self::one(&resource, &name, only));
+            return Ok(Self::one(&resource, name, only));
         }
         let mut sets = Self::by_resource(scopes, cloud)?.into_iter();
         match (sets.next(), sets.next()) {
@@ -62,6 +63,7 @@ impl ScopeSet {
         let mut groups: Vec<(String, Vec<(String, &str)>)> = Vec::new();
         for scope in scopes.iter().filter(|scope| !is_openid(scope)) {
             let (resource, name) = split(scope, cloud)?;
+            let (resource, name) = (resource.into_owned(), name.to_ascii_lowercase());
             match groups.iter_mut().find(|(known, _)| *known == resource) {
                 Some((_, names)) => names.push((name, scope)),
                 None => groups.push((resource, vec![(name, scope)])),
@@ -100,16 +102,18 @@ impl ScopeSet {
 
     /// One scope of our own making.
     pub(crate) fn named(resource: &str, name: &'static str) -> Self {
-        Self::of(
-            &resource.to_ascii_lowercase(),
-            &name.to_ascii_lowercase(),
-            &[resource, name].join("/"),
-        )
+        Self::of(&resource.to_ascii_lowercase(), name, &[resource, name].join("/"))
     }
 
+    /// `resource` is in lower case already.
     fn of(resource: &str, names: &str, spelled: &str) -> Self {
         let (resource_end, names_end) = (resource.len(), resource.len() + names.len());
-        Self { text: [resource, names, spelled].concat().into(), resource_end, names_end }
+        let mut text = String::with_capacity(names_end + spelled.len());
+        text.push_str(resource);
+        text.push_str(names);
+        text[resource_end..].make_ascii_lowercase();
+        text.push_str(spelled);
+        Self { text: text.into(), resource_end, names_end }
     }
 
     fn names(&self) -> &str {
@@ -161,8 +165,8 @@ pub(crate) fn canonical_resource(resource: &str, cloud: &Cloud) -> String {
     resource.to_ascii_lowercase()
 }
 
-/// A scope's resource and its name, both in lower case.
-fn split(scope: &str, cloud: &Cloud) -> Result<(String, String)> {
+/// A scope's canonical resource, and its name.
+fn split<'a>(scope: &'a str, cloud: &Cloud) -> Result<(Cow<'static, str>, &'a str)> {
     let malformed = |why: &str, hint: &str| {
         Err(bad_request(format!("the scope `{}` {why}", excerpt(scope, 80)), hint))
     };
@@ -179,7 +183,8 @@ fn split(scope: &str, cloud: &Cloud) -> Result<(String, String)> {
         ));
     }
     // Entra might decode or split at these, and so see a resource that policy did not.
-    if !scope.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\%,;+".contains(&byte)) {
+    let is_separator = |byte| matches!(byte, b'"' | b'\\' | b'%' | b',' | b';' | b'+');
+    if !scope.bytes().all(|byte| byte.is_ascii_graphic() && !is_separator(byte)) {
         return malformed("holds a character that no scope has", example);
     }
     let (resource, name) = scope.rsplit_once('/').unwrap_or((cloud.graph, scope));
@@ -190,20 +195,23 @@ fn split(scope: &str, cloud: &Cloud) -> Result<(String, String)> {
     if resource.is_empty() {
         return malformed("has no resource before its slash", example);
     }
-    Ok((canonical_resource(resource, cloud), name.to_ascii_lowercase()))
+    let is_bare = name.len() == scope.len();
+    Ok((
+        if is_bare { cloud.graph.into() } else { canonical_resource(resource, cloud).into() },
+        name,
+    ))
 }
 
 /// Whether the scope names the exchange by URI or by app ID, in any cloud and any spelling.
 fn names_the_exchange(scope: &str) -> bool {
-    let spells = |name: &[u8]| {
-        let letters = scope
-            .bytes()
-            .filter(u8::is_ascii_alphanumeric)
-            .map(|letter| letter.to_ascii_lowercase());
-        scope.len() >= name.len()
-            && letters.collect::<Vec<_>>().windows(name.len()).any(|part| part == name)
-    };
-    spells(b"azureadtokenexchange") || spells(b"fb60f99c7a3441908149302f77469936")
+    const BY_URI: &str = "azureadtokenexchange";
+    const BY_ID: &str = "fb60f99c7a3441908149302f77469936";
+    if scope.len() < BY_URI.len() {
+        return false;
+    }
+    let mut letters = scope.to_ascii_lowercase();
+    letters.retain(|letter| letter.is_ascii_alphanumeric());
+    letters.contains(BY_URI) || letters.contains(BY_ID)
 }
 
 #[cfg(test)]

@@ -89,7 +89,11 @@ impl<'de> Visitor<'de> for ListOrString {
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Scopes, A::Error> {
         let mut scopes = Scopes::default();
         while let Some(item) = items.next_element::<String>()? {
-            scopes.add(&item);
+            // Most items are one scope, which need not be copied.
+            match item.is_empty() || item.bytes().any(|byte| byte.is_ascii_whitespace()) {
+                true => scopes.add(&item),
+                false => scopes.0.push(item),
+            }
         }
         Ok(scopes)
     }

@@ -36,7 +36,8 @@ impl Broker {
                 fetched = self.attempt(key, wish).await;
             }
             let (issued, sent) = fetched?;
-            Ok(Token::new(issued, wish.challenge.clone(), sent, fastrand::f64()))
+            let account = key.account().map(|account| &**account);
+            Ok(Token::new(issued, account, wish.challenge.clone(), sent, fastrand::f64()))
         })
     }
 
@@ -77,7 +78,7 @@ impl Broker {
         let mut hop = Wish { challenge: wish.challenge.clone(), ..Wish::default() };
         loop {
             let own = self.token(assertion, &hop).await?;
-            let grant = Grant::OnBehalfOf(own.token.value.clone());
+            let grant = Grant::OnBehalfOf(own.token.expose().into());
             match self.redeem(key, wish, self.proof(key).await?, grant).await {
                 // It may have been revoked since. A new one either works or shows why not.
                 Err(failure)
@@ -132,7 +133,7 @@ impl Broker {
                 continue;
             }
             // Another tenant's refusal of its guest says nothing about the sign-in itself.
-            let at_home = failure.tenant.as_ref() == Some(&used.tenant);
+            let at_home = failure.tenant.as_deref() == Some(&used.tenant);
             if failure.cause == Cause::Ended && at_home && !outdated {
                 self.store.change(|contents| {
                     if let Some(sign_in) = contents.find_mut(account, realm) {
@@ -168,7 +169,7 @@ impl Broker {
 
     /// A hop has its own back-off, so its failure counts as local to the token that needed it.
     async fn hop(self: &Arc<Self>, key: &Key, wish: &Wish) -> Result<Secret> {
-        Ok(self.token(key, wish).await?.token.value.clone())
+        Ok(self.token(key, wish).await?.token.expose().into())
     }
 
     async fn redeem(

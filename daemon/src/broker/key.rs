@@ -29,7 +29,7 @@ pub(crate) enum Flow {
     ForPerson { assertion: Box<Key> },
     /// On behalf of whoever a caller's assertion names. `owner`, its unverified `<oid>.<tid>`,
     /// serves only to drop the token at their logout.
-    ForAssertion { sha256: [u8; 32], owner: String },
+    ForAssertion { sha256: [u8; 32], owner: Arc<str> },
     /// The client's own.
     Itself,
     /// A blueprint's word that the holder is this agent identity.
@@ -49,11 +49,11 @@ impl Key {
     }
 
     /// The user that the token is for, signed in here or not.
-    pub(crate) fn subject(&self) -> Option<&str> {
+    pub(crate) fn subject(&self) -> Option<&Arc<str>> {
         match &self.flow {
             Flow::ForAssertion { owner, .. } => Some(owner),
             Flow::AgentUser { user } => Some(user),
-            _ => self.account().map(|account| &**account),
+            _ => self.account(),
         }
     }
 

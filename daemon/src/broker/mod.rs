@@ -6,6 +6,7 @@ mod accounts;
 mod cache;
 mod flows;
 mod key;
+mod reply;
 mod slot;
 #[cfg(test)]
 mod tests;
@@ -16,13 +17,14 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use cache::Cache;
-use entraclaw_common::errors::{Error, ErrorKind, Result, catch_panic, unavailable};
+use entraclaw_common::errors::{Error, ErrorKind, Result, unavailable};
 use entraclaw_common::lock;
 use entraclaw_common::report::LastError;
 use entraclaw_common::secret::Secret;
+use entraclaw_common::work::catch_panic;
 pub(crate) use key::{Flow, Key};
 use slot::{Flight, Hold, Slot, Step, Timer};
-pub(crate) use token::Token;
+pub(crate) use token::{Served, Token};
 
 use crate::claims::Challenge;
 use crate::clock::{Clock, Moment};
@@ -52,19 +54,6 @@ pub(crate) struct Wish {
 impl Wish {
     fn skips_cache(&self) -> bool {
         self.force || self.challenge.is_some()
-    }
-}
-
-#[derive(Debug)]
-pub(crate) struct Served {
-    pub token: Arc<Token>,
-    pub cached: bool,
-    pub refresh_at: u64,
-}
-
-impl Served {
-    fn new(token: Arc<Token>, cached: bool, now: Moment) -> Self {
-        Self { refresh_at: token.refresh_at(now), token, cached }
     }
 }
 
@@ -195,7 +184,7 @@ impl Broker {
             (self.clone(), key.clone(), slot.is_sound(), flight.clone());
         slot.timer = None;
         tokio::spawn(async move {
-            let fetched = catch_panic(broker.fetch(&key, &wish, sound)).await;
+            let fetched = catch_panic(broker.fetch(&key, &wish, sound).as_mut()).await;
             let fetched = fetched.unwrap_or_else(|error| Err(error.into()));
             let _ = ours.outcome.set(broker.land(&key, &wish, fetched));
         });

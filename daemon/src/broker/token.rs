@@ -1,19 +1,19 @@
 //! A cached token, and the times in its life.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use entraclaw_common::secret::Secret;
+use bytes::Bytes;
 
+use super::reply::Reply;
 use crate::claims::Challenge;
 use crate::clock::Moment;
 use crate::entra::Issued;
 
 #[derive(Debug)]
 pub(crate) struct Token {
-    pub value: Secret,
-    /// Those granted, joined by spaces.
-    pub scopes: String,
-    pub tenant: String,
+    reply: Reply,
+    pub tenant: Arc<str>,
     /// The challenge that it was fetched to meet.
     pub challenge: Option<Challenge>,
     /// Its life counts from when the request was sent, since it cannot be older than that.
@@ -28,6 +28,7 @@ impl Token {
     /// `jitter`, from 0 to 1, keeps tokens that were fetched together from being renewed together.
     pub(crate) fn new(
         issued: Issued,
+        account: Option<&str>,
         challenge: Option<Challenge>,
         sent: Moment,
         jitter: f64,
@@ -41,8 +42,14 @@ impl Token {
         // ten, so that they find the new token waiting.
         let renew_after = Duration::from_secs(before_expiry(600)).mul_f64(1.0 - jitter / 20.0);
         let refresh_after = before_expiry(300);
-        let Issued { access_token: value, scopes, tenant, .. } = issued;
-        Self { value, scopes, tenant, challenge, sent, lifetime, renew_after, refresh_after }
+        let (expires_at, refresh_at) = (sent.epoch() + lifetime, sent.epoch() + refresh_after);
+        let (reply, tenant) = (Reply::new(&issued, account, expires_at, refresh_at), issued.tenant);
+        Self { reply, tenant, challenge, sent, lifetime, renew_after, refresh_after }
+    }
+
+    /// The access token itself.
+    pub(crate) fn expose(&self) -> &str {
+        self.reply.token()
     }
 
     pub(crate) fn expires_at(&self) -> u64 {
@@ -79,10 +86,38 @@ impl Token {
         self.renew_after.saturating_sub(now.since(self.sent))
     }
 
-    pub(crate) fn refresh_at(&self, now: Moment) -> u64 {
-        match self.sent.epoch() + self.refresh_after {
+    fn planned_refresh(&self) -> u64 {
+        self.sent.epoch() + self.refresh_after
+    }
+}
+
+/// A token on its way to one caller.
+#[derive(Debug)]
+pub(crate) struct Served {
+    pub token: Arc<Token>,
+    pub cached: bool,
+    pub refresh_at: u64,
+}
+
+impl Served {
+    pub(super) fn new(token: Arc<Token>, cached: bool, now: Moment) -> Self {
+        let refresh_at = match token.planned_refresh() {
             planned if planned > now.epoch() => planned,
-            _ => now.epoch() + (self.left(now) / 2).clamp(1, 30),
+            _ => now.epoch() + (token.left(now) / 2).clamp(1, 30),
+        };
+        Self { token, cached, refresh_at }
+    }
+
+    pub(crate) fn into_json(self) -> Bytes {
+        struct Shared(Arc<Token>);
+        impl AsRef<[u8]> for Shared {
+            fn as_ref(&self) -> &[u8] {
+                self.0.reply.json().as_bytes()
+            }
+        }
+        match self.cached && self.refresh_at == self.token.planned_refresh() {
+            true => Bytes::from_owner(Shared(self.token)),
+            false => self.token.reply.with(self.refresh_at, self.cached).into(),
         }
     }
 }

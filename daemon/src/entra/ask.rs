@@ -124,7 +124,7 @@ pub(crate) struct Issued {
     /// Those granted, joined by spaces.
     pub scopes: String,
     /// The GUID, where discovery tells it.
-    pub tenant: String,
+    pub tenant: Arc<str>,
     pub refresh_token: Option<Secret>,
     /// For a sign-in: the ID token's payload, and `client_info`.
     pub id_token: Claims,
@@ -136,7 +136,7 @@ pub(crate) struct Failure {
     pub error: Box<Error>,
     pub cause: Cause,
     /// The GUID of the tenant that answered.
-    pub tenant: Option<String>,
+    pub tenant: Option<Arc<str>>,
 }
 
 /// What a failure means for the next attempt.

@@ -22,7 +22,7 @@ pub(crate) struct Endpoints {
     /// May hold the literal `{tenantid}`.
     pub issuer: String,
     /// The GUID if the issuer has one, else the name that was asked for.
-    pub tenant: String,
+    pub tenant: Arc<str>,
     pub token: Url,
     pub authorize: Option<Url>,
     pub device_code: Option<Url>,
@@ -74,7 +74,8 @@ impl Entra {
                     .split('/')
                     .find(|part| is_guid(part))
                     .unwrap_or(tenant.as_str())
-                    .to_lowercase(),
+                    .to_lowercase()
+                    .into(),
                 token: safe(&document.token_endpoint)?,
                 authorize: optional(document.authorization_endpoint)?,
                 device_code: optional(document.device_authorization_endpoint)?,

@@ -1,5 +1,6 @@
 //! Reads what came back over HTTP, which may be Entra's answer or someone else's. No I/O.
 
+use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use entraclaw_common::errors::{throttled, unavailable};
@@ -147,7 +148,7 @@ pub(crate) struct TokenReply {
 }
 
 impl TokenReply {
-    pub(crate) fn issued(self, ask: &Ask, tenant: String) -> Result<Issued, Failure> {
+    pub(crate) fn issued(self, ask: &Ask, tenant: Arc<str>) -> Result<Issued, Failure> {
         // It goes unescaped into headers, JSON and terminals.
         let token = self.access_token.expose();
         let usable = !token.is_empty()

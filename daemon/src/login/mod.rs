@@ -6,13 +6,13 @@ mod page;
 mod plan;
 
 use std::collections::HashMap;
+use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use entraclaw_common::errors::{
-    Error, Result, bad_request, catch_panic, login_required, throttled,
-};
+use entraclaw_common::errors::{Error, Result, bad_request, login_required, throttled};
 use entraclaw_common::secret::{Secret, random_guid};
+use entraclaw_common::work::catch_panic;
 use entraclaw_common::{lock, time};
 use entraclaw_proto::{Account, Login, LoginMethod, LoginState};
 pub(crate) use plan::Plan;
@@ -100,7 +100,7 @@ impl Logins {
         let task = tokio::spawn(async move {
             let late = |_| login_required("no one signed in before the time ran out", LOGIN);
             let result =
-                timeout(Duration::from_secs(lasts), catch_panic(finish)).await.map_err(late);
+                timeout(Duration::from_secs(lasts), catch_panic(pin!(finish))).await.map_err(late);
             let _ = told.set(result.flatten().flatten().inspect_err(|error| broker.note(error)));
         });
         let entry = Entry { login: login.clone(), outcome, redirects, task: task.abort_handle() };

@@ -38,7 +38,7 @@ pub(crate) struct Permit<'a> {
     scopes: ScopeSet,
     tenant: Tenant,
     cae: bool,
-    assertion: Option<Assertion>,
+    assertion: Option<Box<Assertion>>,
     pub wish: Wish,
 }
 
@@ -55,7 +55,7 @@ pub(crate) fn permit<'a>(
     if let Some(agent) = agent {
         check_agent(agent, &scopes, purpose)?;
     }
-    let exchange = |token| Assertion::check(token, exchanger(agent)?, now());
+    let exchange = |token| Assertion::check(token, exchanger(agent)?, now()).map(Box::new);
     let assertion = request.assertion.as_deref().map(exchange).transpose()?;
     let (challenge, cae) = Challenge::parse(request.claims.as_deref())?;
     let confined = confinement.is_confined();
@@ -205,8 +205,10 @@ impl Permit<'_> {
                 } else {
                     Some(&self.tenant)
                 };
-                let flow =
-                    Flow::ForAssertion { sha256: assertion.sha256, owner: assertion.owner.clone() };
+                let flow = Flow::ForAssertion {
+                    sha256: assertion.sha256,
+                    owner: assertion.owner.as_str().into(),
+                };
                 Ok(key(tenant.ok_or_else(nameless)?, client, flow))
             }
             (Role::Person, _) => {

@@ -73,7 +73,7 @@ impl Context<'_> {
         for sign_in in gone {
             tracing::info!("{} signed out", sign_in.username);
             self.record(
-                AuditEntry { account: Some(sign_in.account.to_string()), ..self.entry("logout") },
+                AuditEntry { account: Some(sign_in.account.clone()), ..self.entry("logout") },
                 &saved,
             );
         }
@@ -128,8 +128,7 @@ impl Context<'_> {
                 let sign_in = plan.sign_in(issued)?;
                 tracing::info!("{} signed in", sign_in.username);
                 audit.record(
-                    AuditEntry { account: Some(sign_in.account.to_string()), ..entry }
-                        .ending(&Ok(())),
+                    AuditEntry { account: Some(sign_in.account.clone()), ..entry }.ending(&Ok(())),
                 );
                 broker.sign_in(sign_in.clone()).await;
                 let accounts =

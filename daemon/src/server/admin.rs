@@ -114,7 +114,9 @@ impl Context<'_> {
                 admin.hold(&issued);
                 let who = plan.sign_in(issued)?;
                 let id = who.account.to_string();
-                audit.record(AuditEntry { account: Some(id.clone()), ..entry }.ending(&Ok(())));
+                audit.record(
+                    AuditEntry { account: Some(id.as_str().into()), ..entry }.ending(&Ok(())),
+                );
                 Ok(Account::new(id, who.username, who.tenant, AccountState::SignedIn))
             })
         })

@@ -84,8 +84,10 @@ impl Context<'_> {
         let header = |name| {
             self.head.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()))
         };
-        let mut request: TokenRequest = match header(TOKEN_HEADER) {
-            Some(encoded) => http::parse_json(&jwt::from_base64(&encoded).unwrap_or_default())?,
+        let mut request = match header(TOKEN_HEADER) {
+            Some(encoded) => {
+                http::parse_token_request(&jwt::from_base64(&encoded).unwrap_or_default())?
+            }
             None => TokenRequest::default(),
         };
         request.agent = header(AGENT_HEADER).map(String::from).or(request.agent);
@@ -100,7 +102,7 @@ impl Context<'_> {
         mut request: TokenRequest,
         entry: &mut AuditEntry,
     ) -> Result<Reply> {
-        let token = self.obtain(&request, Purpose::Api, entry).await?.served.token;
+        let token = self.obtain(&request, Purpose::Api, entry).await?.token;
         let reply = self.forward(url, &token, payload.take().unwrap_or_default()).await?;
         if reply.status() != StatusCode::UNAUTHORIZED {
             return Ok(reply);
@@ -114,10 +116,9 @@ impl Context<'_> {
             challenges.filter(|text| matches!(Challenge::parse(Some(text)), Ok((Some(_), _))));
         (request.claims, request.force_refresh) = (challenges.next().map(str::to_owned), false);
         // Without a challenge, another caller's renewal may already have replaced the token.
-        let mut renewed = self.obtain(&request, Purpose::Api, entry).await?.served.token;
+        let mut renewed = self.obtain(&request, Purpose::Api, entry).await?.token;
         if Arc::ptr_eq(&renewed, &token) && request.claims.is_none() {
-            renewed =
-                self.obtain(&request.force_refresh(true), Purpose::Api, entry).await?.served.token;
+            renewed = self.obtain(&request.force_refresh(true), Purpose::Api, entry).await?.token;
         }
         match payload.take().filter(|_| !Arc::ptr_eq(&renewed, &token)) {
             Some(body) => self.forward(url, &renewed, body).await,
@@ -131,7 +132,7 @@ impl Context<'_> {
         for name in REDIRECTING.split(' ') {
             headers.remove(name);
         }
-        let bearer = HeaderValue::try_from(format!("Bearer {}", token.value.expose()));
+        let bearer = HeaderValue::try_from(format!("Bearer {}", token.expose()));
         let mut bearer = bearer.map_err(|_| internal("the token does not fit in a header"))?;
         bearer.set_sensitive(true);
         headers.insert(AUTHORIZATION, bearer);

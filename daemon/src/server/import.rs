@@ -36,7 +36,7 @@ impl Context<'_> {
                 skipped.push(Skipped { what, why: "signed in here already".into() });
                 continue;
             }
-            let account = Some(sign_in.account.to_string());
+            let account = Some(sign_in.account.clone());
             self.record(AuditEntry { account, ..self.entry("import") }, &Ok(()));
             broker.sign_in(sign_in).await;
             imported.push(what);

@@ -54,7 +54,7 @@ pub(crate) struct Daemon {
 /// The process at the other end of a connection.
 pub(crate) struct Caller {
     pid: Option<u32>,
-    program: Option<String>,
+    program: Option<Arc<str>>,
 }
 
 /// One request's view of the daemon. Its settings do not change under it.
@@ -136,12 +136,13 @@ impl Handler for Daemon {
     type Caller = Caller;
 
     fn admit(&self, peer: Peer) -> Result<Caller> {
-        let caller = Caller { pid: peer.pid, program: peer.pid.and_then(platform::program) };
+        let caller =
+            Caller { pid: peer.pid, program: peer.pid.and_then(platform::program).map(Arc::from) };
         if peer.same_user {
             return Ok(caller);
         }
         let Caller { pid, program } = caller;
-        let (event, outcome) = ("connect".into(), ErrorKind::Denied.to_string());
+        let (event, outcome) = ("connect".into(), ErrorKind::Denied.as_str().into());
         self.audit.record(AuditEntry { event, pid, program, outcome, ..AuditEntry::default() });
         Err(denied(
             "this daemon serves only its own user",
@@ -170,14 +171,15 @@ impl Handler for Daemon {
 impl Context<'_> {
     /// The one place that says what a confined request can reach: the routes in this function.
     async fn route(&self, path: &str, body: Incoming) -> Answer {
-        // Rare routes are boxed, so that a hit does not move their large futures about.
+        // Each route is boxed, so that no request carries another's state. A hit's futures are then
+        // small enough for the allocator's fast path.
         if let Some(rest) = path.strip_prefix("/v1/apis/") {
             return Box::pin(self.call(rest, body)).await;
         }
         let body = http::read_body(body).await?;
         match (self.head.method.as_str(), path) {
-            ("POST", "/v1/token") => self.token(&body, false).await,
-            ("POST", "/v1/obo") => self.token(&body, true).await,
+            ("POST", "/v1/token") => Box::pin(self.token(&body, false)).await,
+            ("POST", "/v1/obo") => Box::pin(self.token(&body, true)).await,
             ("POST", "/v1/validate") => Box::pin(self.validate(&body)).await,
             ("GET", "/v1/status") => Box::pin(self.status()).await,
             _ if self.confinement.is_confined() => Err(self.refuse(denied(
@@ -234,15 +236,15 @@ impl Context<'_> {
     }
 
     /// The start of an audit entry: the event, and who brought it about.
-    fn entry(&self, event: &str) -> AuditEntry {
+    fn entry(&self, event: &'static str) -> AuditEntry {
         let Caller { pid, program } = self.caller;
         let mut entry = AuditEntry { event: event.into(), pid: *pid, ..AuditEntry::default() };
-        let named = self.head.headers.get(CALLER_HEADER).filter(|_| self.confinement.is_confined());
+        let named = self.confinement.names().and_then(|_| self.head.headers.get(CALLER_HEADER));
         match named.and_then(|value| value.to_str().ok()?.split_once(' ')) {
             Some((command, program)) => {
                 (entry.gateway_pid, entry.pid) = (*pid, command.parse().ok());
                 entry.program =
-                    Some(excerpt(&percent_decode_str(program).decode_utf8_lossy(), 256));
+                    Some(excerpt(&percent_decode_str(program).decode_utf8_lossy(), 256).into());
             }
             None => entry.program.clone_from(program),
         }

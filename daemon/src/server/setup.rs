@@ -3,7 +3,6 @@
 use entraclaw_common::http::{self, Reply};
 use entraclaw_common::internal::{AppSettings, Person, Proved, Settings};
 use entraclaw_common::jwt::Claims;
-use entraclaw_proto::TokenRequest;
 
 use super::{Answer, Context, done};
 use crate::blocking;
@@ -53,13 +52,13 @@ impl Context<'_> {
 
     /// Gets a token and keeps it in, so it also serves an agent that may see none.
     pub(crate) async fn prove(&self, body: &[u8]) -> Answer {
-        let request: TokenRequest = http::parse_json(body)?;
+        let request = http::parse_token_request(body)?;
         // Whoever asks has just mended something, so a remembered failure is no answer.
         self.daemon.broker.start_afresh();
         let mut entry = self.entry("check");
         let granted = self.obtain(&request, Purpose::Api, &mut entry).await;
         self.record(entry, &granted);
-        let permissions = Claims::of(granted?.served.token.value.expose()).map(|claims| {
+        let permissions = Claims::of(granted?.token.expose()).map(|claims| {
             [claims.list("scp"), claims.list("roles")]
                 .concat()
                 .into_iter()

@@ -116,7 +116,7 @@ impl Fake {
         let world = &mut *lock(&self.world);
         world.in_flight.remove(&fact.identity);
         let fail = |error, cause| {
-            Err(Failure { tenant: Some(ask.tenant.to_string()), ..Failure::new(error, cause) })
+            Err(Failure { tenant: Some(ask.tenant.as_str().into()), ..Failure::new(error, cause) })
         };
         let used = if let Grant::Refresh(token) = &ask.grant { Some(token.expose()) } else { None };
         match world.mood {
@@ -146,7 +146,7 @@ impl Fake {
             expires_in: world.lifetime,
             refresh_in: world.refresh_in,
             scopes: ask.scopes.clone(),
-            tenant: ask.tenant.to_string(),
+            tenant: ask.tenant.as_str().into(),
             refresh_token: used.map(|_| refresh.into()),
             id_token: Default::default(),
             client_info: Default::default(),

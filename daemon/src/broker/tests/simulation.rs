@@ -145,7 +145,7 @@ impl Simulation {
     fn check_served(&self, served: &Served, request: &TokenRequest, identity: &str) {
         let (now, model) = (self.rig.fake.true_time(), &mut *lock(&self.model));
         let world = &mut *self.rig.world();
-        let fact = world.facts[served.token.value.expose()].clone();
+        let fact = world.facts[served.token.expose()].clone();
         model.served += 1;
         let since_logout =
             model.sessions.get(fact.user.as_str()).is_some_and(|(first, _)| fact.session >= *first);
