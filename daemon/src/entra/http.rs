@@ -14,8 +14,8 @@ use zeroize::Zeroizing;
 
 use super::reply::{PROXY_HINT, Reply};
 use super::{Cause, Failure};
-use crate::blocking;
 use crate::config::Network;
+use crate::{blocking, platform};
 
 const MAX_REPLY: usize = 1 << 20;
 
@@ -68,7 +68,10 @@ fn secure_client(network: &Network) -> Result<Client> {
     // Not every platform's verifier takes extra roots.
     let with_platform =
         builder().and_then(|builder| builder.tls_certs_merge(extra.clone()).build());
-    with_platform.or_else(with_webpki).map_err(unusable)
+    let client = with_platform.or_else(with_webpki).map_err(unusable);
+    // Reading the roots takes several times the memory that keeping them does.
+    platform::release_memory();
+    client
 }
 
 /// PEM as any editor saves it, or DER as Windows exports it.

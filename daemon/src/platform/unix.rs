@@ -26,8 +26,23 @@ pub(crate) fn prepare(detach: bool) -> io::Result<()> {
         close_inherited_descriptors();
     }
     socket::raise_descriptor_limit();
+    // Or each worker thread would keep a heap of its own, long after its work.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: takes no pointers, and no other thread is running yet.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1)
+    };
     // A limit on file size is one more full disk, not a reason to die.
     signal_hook::flag::register(SIGXFSZ, Arc::new(AtomicBool::new(false))).map(drop)
+}
+
+/// Hands freed memory back to the system, which glibc does not do for the middle of its heap.
+pub(crate) fn release_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: takes no pointers, and touches only what is free.
+    unsafe {
+        libc::malloc_trim(0)
+    };
 }
 
 /// Whoever ran the command that started us may be waiting for a pipe to close.

@@ -34,6 +34,9 @@ pub(crate) fn prepare(_detach: bool) -> io::Result<()> {
     Ok(())
 }
 
+/// Windows needs no telling.
+pub(crate) fn release_memory() {}
+
 pub(crate) fn inherited() -> io::Result<Option<Inherited>> {
     Ok(None)
 }
