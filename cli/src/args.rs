@@ -24,9 +24,9 @@ Exit status:
 pub(crate) struct Cli {
     /// Print JSON, errors included
     #[arg(long, global = true, display_order = 900)]
-    pub json: bool,
+    pub(crate) json: bool,
     #[command(subcommand)]
-    pub command: Command,
+    pub(crate) command: Command,
 }
 
 // Deferred, so that a run builds the arguments of its own command alone.

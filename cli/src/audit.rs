@@ -6,8 +6,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use entraclaw_client::Client;
-use entraclaw_common::errors::{self, denied};
-use entraclaw_common::internal::AuditRecord;
+use entraclaw_common::audit::AuditRecord;
+use entraclaw_common::errors::denied;
 use entraclaw_common::{files, time};
 use entraclaw_proto::Account;
 use serde_json::Value;
@@ -49,7 +49,7 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
     let client = Client::new()?;
     let _ = client.request::<Value>("POST", "/internal/flush-audit", None::<&()>);
     let accounts = client.accounts().unwrap_or_default();
-    let path = errors::home()?.join("audit.jsonl");
+    let path = files::home()?.join("audit.jsonl");
     let older = files::with_suffix(&path, ".1");
     let mut offset = 0;
     let mut records = read(&older, &mut 0)?;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use std::{env, thread};
 
 use entraclaw_client::Client;
-use entraclaw_common::errors::{ErrorKind, internal, login_required};
+use entraclaw_common::errors::{ErrorKind, LOGIN, LOGIN_BY_BROWSER, internal, login_required};
 use entraclaw_common::internal::{PasswordLogin, PastedRedirect};
 use entraclaw_common::report::Report;
 use entraclaw_common::text::shell_quote;
@@ -89,7 +89,7 @@ pub(crate) fn run(args: Args, out: Output) -> Result {
         let mut login = session.call(|client| client.start_login(&request));
         let needs_browser = |failure: &Failure| {
             failure.error.as_ref().is_some_and(|error| {
-                error.kind == ErrorKind::BadRequest && error.hint.contains("--browser")
+                error.kind == ErrorKind::BadRequest && error.hint.contains(LOGIN_BY_BROWSER)
             })
         };
         if !args.method.device_code && login.as_ref().is_err_and(needs_browser) {
@@ -162,10 +162,7 @@ pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Accoun
         }
         None => {
             let _ = client.cancel_login(&login.id);
-            Err(Failure {
-                code: 130,
-                ..login_required("the sign-in was cancelled", "entraclawctl login").into()
-            })
+            Err(Failure { code: 130, ..login_required("the sign-in was cancelled", LOGIN).into() })
         }
     }
 }

@@ -20,8 +20,8 @@ const UNREACHABLE: u8 = 7;
 /// Why a command ends with a status other than 0. With no `error`, all has been said.
 #[derive(Debug)]
 pub(crate) struct Failure {
-    pub error: Option<Box<Error>>,
-    pub code: u8,
+    pub(crate) error: Option<Box<Error>>,
+    pub(crate) code: u8,
 }
 
 impl Failure {
@@ -51,7 +51,7 @@ impl From<entraclaw_client::Error> for Failure {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Output {
-    pub json: bool,
+    pub(crate) json: bool,
 }
 
 impl Output {
@@ -168,7 +168,7 @@ pub(crate) fn columns<const N: usize>(rows: impl IntoIterator<Item = [String; N]
 
 /// Lines under labels, as `status` and `inspect` print them.
 pub(crate) struct Sheet {
-    pub paint: Paint,
+    pub(crate) paint: Paint,
     lines: Vec<String>,
 }
 

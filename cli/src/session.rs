@@ -2,6 +2,7 @@
 
 use entraclaw_client::{Client, Error};
 use entraclaw_common::errors;
+use entraclaw_common::files;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -9,7 +10,7 @@ use crate::output::Failure;
 use crate::{Result, lifecycle};
 
 pub(crate) struct Session {
-    pub client: Client,
+    pub(crate) client: Client,
     may_start: bool,
 }
 
@@ -71,7 +72,7 @@ impl Session {
 
 #[derive(serde::Deserialize)]
 pub(crate) struct Process {
-    pub pid: u32,
+    pub(crate) pid: u32,
 }
 
 /// Unlike `status`, this never waits for the keyring.
@@ -89,7 +90,7 @@ pub(crate) fn is_directed() -> bool {
 }
 
 pub(crate) fn require_config() -> Result {
-    let config = errors::home()?.join("config.toml");
+    let config = files::home()?.join("config.toml");
     if config.try_exists().unwrap_or(true) {
         Ok(())
     } else {

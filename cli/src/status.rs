@@ -1,5 +1,6 @@
 //! `status`: one screen to paste into a bug report.
 
+use entraclaw_common::errors::LOGIN;
 use entraclaw_common::report::{Report, StoreReport, TokenReport};
 use entraclaw_common::text::{count, excerpt, shell_quote};
 use entraclaw_common::{VERSION, time};
@@ -141,7 +142,7 @@ fn next(report: &Report) -> String {
         }),
         report.warnings.first().map(|warning| warning.hint.clone()),
         unmended.map(|last| last.error.hint.clone()),
-        (report.accounts.is_empty() && needs_person).then(|| "entraclawctl login".into()),
+        (report.accounts.is_empty() && needs_person).then(|| LOGIN.into()),
         no_default.map(|account| {
             format!("entraclawctl accounts --default {}", shell_quote(&account.username))
         }),

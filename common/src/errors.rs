@@ -1,11 +1,16 @@
 //! Short ways to make an [`Error`], and what each kind means to HTTP and to a shell.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub use entraclaw_proto::{Error, ErrorKind};
 use hyper::StatusCode;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The hint where signing in helps. Code looks for it, to add the arguments of the caller's request.
+pub const LOGIN: &str = "entraclawctl login";
+/// Part of every hint that says only a browser will do.
+pub const LOGIN_BY_BROWSER: &str = "entraclawctl login --browser";
 
 pub fn bad_request(message: impl Into<String>, hint: impl Into<String>) -> Error {
     Error::new(ErrorKind::BadRequest, message, hint)
@@ -47,12 +52,6 @@ pub fn no_config(path: &Path) -> Error {
         format!("entraclaw is not set up: there is no {}", path.display()),
         "entraclawctl init --tenant <your tenant> --client-id <your app's client ID>",
     )
-}
-
-/// The daemon's folder, as an absolute path.
-pub fn home() -> Result<PathBuf> {
-    let home = entraclaw_proto::home_dir().and_then(|home| std::path::absolute(home).ok());
-    home.ok_or_else(|| misconfigured("this user has no home folder", "set ENTRACLAW_HOME"))
 }
 
 pub(crate) fn http_status(kind: ErrorKind) -> StatusCode {

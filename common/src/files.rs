@@ -13,6 +13,12 @@ use crate::errors::{Result, misconfigured};
 /// Far more than any config, key or certificate, and little enough to read into memory.
 const MAX_FILE: u64 = 16 << 20;
 
+/// The daemon's folder, as an absolute path.
+pub fn home() -> Result<PathBuf> {
+    let home = entraclaw_proto::home_dir().and_then(|home| std::path::absolute(home).ok());
+    home.ok_or_else(|| misconfigured("this user has no home folder", "set ENTRACLAW_HOME"))
+}
+
 pub fn create_dir(path: &Path) -> io::Result<()> {
     let mut builder = DirBuilder::new();
     #[cfg(unix)]
@@ -134,38 +140,4 @@ pub fn exposure(home: &Path, secrets: &[PathBuf]) -> Option<crate::report::Warni
 #[cfg(windows)]
 pub fn exposure(_: &Path, _: &[PathBuf]) -> Option<crate::report::Warning> {
     None
-}
-
-/// A file of lines that moves to `<name>.1` when it is full.
-pub struct RotatingFile {
-    path: PathBuf,
-    limit: u64,
-}
-
-impl RotatingFile {
-    pub fn new(path: PathBuf, limit: u64) -> Self {
-        Self { path, limit }
-    }
-
-    /// Opens the file for each call, so that it may be moved or deleted at any time.
-    pub fn append(&self, lines: &[u8]) -> io::Result<()> {
-        if fs::metadata(&self.path).is_ok_and(|file| file.len() >= self.limit) {
-            fs::rename(&self.path, with_suffix(&self.path, ".1"))?;
-        }
-        private().append(true).open(&self.path)?.write_all(lines)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_full_log_moves_aside() {
-        let folder = tempfile::tempdir().unwrap();
-        let log = RotatingFile::new(folder.path().join("log"), 4);
-        ["a\n", "b\n", "c\n"].iter().for_each(|line| log.append(line.as_bytes()).unwrap());
-        assert_eq!(fs::read(folder.path().join("log.1")).unwrap(), b"a\nb\n");
-        assert_eq!(fs::read(folder.path().join("log")).unwrap(), b"c\n");
-    }
 }

@@ -1,11 +1,9 @@
 //! What only our own command and gateway say to the daemon. Other programs are not offered it.
 
-use std::borrow::Cow;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
-use entraclaw_proto::{Error, ErrorKind, LoginRequest};
+use entraclaw_proto::LoginRequest;
 use hyper::header::HeaderName;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -183,109 +181,4 @@ pub struct Imported {
 pub struct Skipped {
     pub what: String,
     pub why: String,
-}
-
-/// A line of `doctor`, and of `entraclawd --check`. It holds no secret.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Check {
-    pub check: String,
-    /// The app, account or agent.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub subject: Option<String>,
-    pub state: Verdict,
-    pub message: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub hint: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub kind: Option<ErrorKind>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Verdict {
-    Ok,
-    Warning,
-    Failed,
-    Skipped,
-}
-
-impl Verdict {
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Ok => "ok",
-            Self::Warning => "warn",
-            Self::Failed => "FAIL",
-            Self::Skipped => "skip",
-        }
-    }
-}
-
-impl Check {
-    pub fn ok(check: &str, message: impl Into<String>) -> Self {
-        let (check, message) = (check.into(), message.into());
-        Self { check, subject: None, state: Verdict::Ok, message, hint: None, kind: None }
-    }
-
-    pub fn skipped(check: &str, why: impl Into<String>) -> Self {
-        Self { state: Verdict::Skipped, ..Self::ok(check, why) }
-    }
-
-    pub fn warning(check: &str, message: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { state: Verdict::Warning, hint: Some(hint.into()), ..Self::ok(check, message) }
-    }
-
-    pub fn failed(check: &str, error: Error) -> Self {
-        let found = Self::warning(check, error.message, error.hint);
-        Self { state: Verdict::Failed, kind: Some(error.kind), ..found }
-    }
-
-    pub fn about(self, subject: &str) -> Self {
-        Self { subject: Some(subject.into()), ..self }
-    }
-
-    pub fn has_failed(&self) -> bool {
-        self.state == Verdict::Failed
-    }
-
-    pub fn title(&self) -> String {
-        self.subject.iter().fold(self.check.clone(), |check, name| format!("{check} {name}"))
-    }
-}
-
-/// A line of `audit.jsonl`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct AuditRecord {
-    pub time: u64,
-    #[serde(flatten)]
-    pub entry: AuditEntry,
-    /// How many times it happened, from `time` on.
-    pub count: u64,
-}
-
-/// What makes two audited requests the same.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(default)]
-pub struct AuditEntry {
-    /// What was asked for, such as `token`, `call` or `login`.
-    pub event: Cow<'static, str>,
-    pub pid: Option<u32>,
-    pub program: Option<Arc<str>>,
-    /// The gateway's process, where `pid` is its word for who asked.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub gateway_pid: Option<u32>,
-    pub agent: Option<String>,
-    pub account: Option<Arc<str>>,
-    pub resource: Option<String>,
-    /// For a call: the method, the API and its status.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub detail: Option<String>,
-    /// `ok`, or the kind of failure.
-    pub outcome: Cow<'static, str>,
-}
-
-impl AuditEntry {
-    pub fn ending<T>(self, result: &Result<T, Error>) -> Self {
-        let outcome = result.as_ref().map_or_else(|error| error.kind.as_str(), |_| "ok");
-        Self { outcome: outcome.into(), ..self }
-    }
 }

@@ -2,6 +2,8 @@
 //!
 //! Internal: any release may change this crate. Programs use `entraclaw-client`.
 
+pub mod audit;
+pub mod check;
 pub mod errors;
 pub mod files;
 pub mod http;

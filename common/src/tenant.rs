@@ -3,6 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::errors::{Result, bad_request};
+use crate::text::excerpt;
+
 /// A GUID, a domain, or one of Entra's words for "any tenant", in lower case.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Tenant(Arc<str>);
@@ -14,6 +17,13 @@ impl Tenant {
         let text = text.trim().to_ascii_lowercase();
         let word = matches!(text.as_str(), "organizations" | "common" | "consumers");
         (word || is_guid(&text) || is_domain(&text)).then(|| Self(text.into()))
+    }
+
+    /// The tenant that a request names, if it names one.
+    pub fn asked(text: Option<&str>) -> Result<Option<Self>> {
+        let malformed =
+            |text| bad_request(format!("`{}` is not a tenant", excerpt(text, 64)), Self::HINT);
+        text.map(|text| Self::parse(text).ok_or_else(|| malformed(text))).transpose()
     }
 
     pub fn as_str(&self) -> &str {

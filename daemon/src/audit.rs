@@ -4,15 +4,15 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use entraclaw_common::audit::{AuditEntry, AuditRecord};
 use entraclaw_common::errors::{Error, misconfigured};
-use entraclaw_common::files::RotatingFile;
-use entraclaw_common::internal::{AuditEntry, AuditRecord};
 use entraclaw_common::{lock, time};
 use foldhash::HashMap;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::blocking;
+use crate::rotating::RotatingFile;
 
 const FILE_LIMIT: u64 = 10 << 20;
 /// A new entry is written this soon, so that a burst takes one write.

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 /// still while a laptop sleeps. The steady one shows when the wall clock has been set back.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Moment {
-    pub wall: Duration,
-    pub steady: Duration,
+    pub(crate) wall: Duration,
+    pub(crate) steady: Duration,
 }
 
 pub(crate) type Clock = Arc<dyn Fn() -> Moment + Send + Sync>;

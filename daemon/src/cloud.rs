@@ -6,13 +6,13 @@ use std::hash::{Hash, Hasher};
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Cloud {
     /// The login host, as a URL with no final slash.
-    pub authority: String,
+    pub(crate) authority: String,
     /// Graph's address, likewise.
-    pub graph_url: String,
+    pub(crate) graph_url: String,
     /// The resource that a bare scope belongs to.
-    pub graph: &'static str,
+    pub(crate) graph: &'static str,
     /// The audience of a token that is itself a credential.
-    pub exchange: &'static str,
+    pub(crate) exchange: &'static str,
 }
 
 impl Hash for Cloud {
@@ -22,7 +22,7 @@ impl Hash for Cloud {
 
 /// In each list, the first is the default.
 pub(crate) struct Known {
-    pub name: &'static str,
+    pub(crate) name: &'static str,
     authorities: &'static [&'static str],
     graphs: &'static [&'static str],
     exchange: &'static str,

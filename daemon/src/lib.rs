@@ -12,6 +12,7 @@ mod clock;
 mod cloud;
 mod config;
 mod entra;
+mod failures;
 mod import;
 mod logging;
 mod login;
@@ -19,6 +20,7 @@ mod login;
 #[cfg_attr(windows, path = "platform/windows.rs")]
 mod platform;
 mod policy;
+mod rotating;
 mod run;
 mod scopes;
 mod server;

@@ -4,11 +4,12 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-use entraclaw_common::files::RotatingFile;
 use entraclaw_common::text::printable;
 use tracing::Level;
 use tracing_subscriber::filter::{LevelFilter, Targets, filter_fn};
 use tracing_subscriber::prelude::*;
+
+use crate::rotating::RotatingFile;
 
 const FILE_LIMIT: u64 = 2 << 20;
 

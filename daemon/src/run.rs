@@ -73,7 +73,7 @@ fn run(args: &Args) -> Result<Option<PathBuf>> {
         .map_err(|error| internal(format!("cannot protect the process: {error}")))?;
     let inherited = platform::inherited()
         .map_err(|error| misconfigured(error.to_string(), "check the socket unit"))?;
-    let home = errors::home()?;
+    let home = files::home()?;
     let folder = fs::metadata(&home).map_err(|_| errors::no_config(&home.join("config.toml")))?;
     files::check_trusted(&home, &folder)?;
     let config = Config::load(&home)?;

@@ -6,7 +6,7 @@ use std::process::Command;
 use std::sync::Arc;
 use std::{env, future, io, thread};
 
-use entraclaw_common::errors::{self, bad_request, internal};
+use entraclaw_common::errors::{bad_request, internal};
 use entraclaw_common::files;
 use entraclaw_common::report::AgentReport;
 use entraclaw_common::secret::Secret;
@@ -78,7 +78,7 @@ fn prepare(command: &mut Command, secrets: &Secrets, address: SocketAddr, agents
     command.envs(secrets.environment(address));
     // After a denial, DefaultAzureCredential would go on to the person's own `az` login.
     command.env("AZURE_TOKEN_CREDENTIALS", "ManagedIdentityCredential");
-    if let (Ok(home), Some(agent)) = (errors::home(), agents.first()) {
+    if let (Ok(home), Some(agent)) = (files::home(), agents.first()) {
         let own = home.join("az").join(&agent.name);
         // `az` makes the folder itself if we cannot.
         let _ = files::create_dir(&own);

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use clap::Subcommand;
 use entraclaw_client::Client;
 use entraclaw_common::errors::{self, bad_request};
+use entraclaw_common::files;
 use entraclaw_common::internal::LOCK_FILE;
 use serde_json::{Value, json};
 pub(crate) use spawn::command;
@@ -145,7 +146,7 @@ fn stop(out: Output) -> Result {
 
 /// The daemon's pid. Looks at the lock first, since a knock on systemd's socket would start one.
 fn running(client: &Client) -> Result<Option<u32>> {
-    let answer = is_locked(&errors::home()?).then(|| session::ping(client).ok());
+    let answer = is_locked(&files::home()?).then(|| session::ping(client).ok());
     Ok(answer.flatten().map(|process| process.pid))
 }
 
@@ -159,7 +160,7 @@ fn stop_daemon(client: &Client) -> Result<Option<u32>> {
         Err(error) if error.is_not_running() => return Ok(None),
         stopping => stopping?,
     };
-    let home = errors::home()?;
+    let home = files::home()?;
     // The lock is the last thing that a daemon lets go of. Another may have taken it since.
     let began = Instant::now();
     while is_locked(&home) && !session::ping(client).is_ok_and(|running| running.pid != pid) {

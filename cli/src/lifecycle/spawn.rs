@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use std::{env, thread};
 
 use entraclaw_client::Client;
-use entraclaw_common::errors::{self, Error};
+use entraclaw_common::errors::Error;
 use entraclaw_common::files;
 use entraclaw_common::internal::{ALREADY_RUNNING, LOCK_FILE};
 use entraclaw_common::text::excerpt;
@@ -41,7 +41,7 @@ pub(crate) fn command() -> Result<Command> {
     let needed = |name: &str| PASSED_ON.split(' ').any(|passed| passed.eq_ignore_ascii_case(name));
     let mut command = Command::new(program());
     command.env_clear().envs(env::vars_os().filter(|(name, _)| name.to_str().is_some_and(needed)));
-    command.env("ENTRACLAW_HOME", errors::home()?);
+    command.env("ENTRACLAW_HOME", files::home()?);
     if let Some(Ok(socket)) = env::var_os("ENTRACLAW_SOCKET").map(std::path::absolute) {
         command.env("ENTRACLAW_SOCKET", socket);
     }
@@ -89,7 +89,7 @@ pub(crate) fn detached(client: &Client) -> Result<Process> {
 ///
 /// The daemon reads its settings before it tries the lock. We hold that, so it gets no further.
 pub(crate) fn objection() -> Option<Failure> {
-    let lock = files::private().open(errors::home().ok()?.join(LOCK_FILE)).ok()?;
+    let lock = files::private().open(files::home().ok()?.join(LOCK_FILE)).ok()?;
     lock.try_lock_shared().ok()?;
     let mut child = spawn().ok()?;
     let status = child.wait().ok()?;

@@ -2,8 +2,11 @@
 
 use entraclaw_client::Client;
 use entraclaw_common::VERSION;
-use entraclaw_common::errors::{self, Error, ErrorKind, internal, login_required, misconfigured};
-use entraclaw_common::internal::{Check, Proved, Settings, Verdict};
+use entraclaw_common::check::{Check, Verdict};
+use entraclaw_common::errors::{
+    self, Error, ErrorKind, LOGIN, internal, login_required, misconfigured,
+};
+use entraclaw_common::internal::{Proved, Settings};
 use entraclaw_common::report::{ActsAs, AgentReport, Report};
 use entraclaw_common::text::{count, printable};
 use entraclaw_proto::{Account, TokenRequest};
@@ -116,7 +119,7 @@ fn no_account(report: &Report, settings: &Settings) -> Check {
         return Check::ok("account", "no one has signed in, and no agent acts for a person");
     }
     let error = match (&settings.client_id, &settings.admin_client_id) {
-        (Some(_), _) => login_required("no one has signed in", "entraclawctl login"),
+        (Some(_), _) => login_required("no one has signed in", LOGIN),
         (None, admin) => misconfigured(
             "no one can sign in, because config.toml has no `client_id`",
             if admin.is_some() { "entraclawctl provision client" } else { "add `client_id`" },

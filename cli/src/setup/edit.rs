@@ -15,7 +15,7 @@ pub(super) struct ConfigFile {
 
 impl ConfigFile {
     pub(super) fn read() -> Result<Self> {
-        let path = errors::home()?.join("config.toml");
+        let path = files::home()?.join("config.toml");
         // A link into someone's dotfiles must stay a link.
         let path = fs::canonicalize(&path).unwrap_or(path);
         let bytes = files::read_trusted(&path)?.ok_or_else(|| errors::no_config(&path))?.to_vec();

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use entraclaw_common::errors;
+use entraclaw_common::files;
 use entraclaw_common::internal::{ImportRequest, Imported, Skipped};
 use entraclaw_common::text::printable;
 
@@ -18,7 +19,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, out: Output) -> Result {
     let file =
-        args.file.map_or_else(|| errors::home().map(|home| home.join("token_cache.bin")), Ok)?;
+        args.file.map_or_else(|| files::home().map(|home| home.join("token_cache.bin")), Ok)?;
     let path = std::path::absolute(&file).map_err(|error| input::unreadable(&file, &error))?;
     if path.to_str().is_none() {
         Err(errors::bad_request("the cache's path is not Unicode", "copy it to one that is"))?;

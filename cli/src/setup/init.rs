@@ -3,9 +3,9 @@
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
+use entraclaw_common::check::Check;
 use entraclaw_common::errors::{self, Error, ErrorKind, bad_request, misconfigured};
 use entraclaw_common::files;
-use entraclaw_common::internal::Check;
 use entraclaw_common::tenant::{Tenant, is_guid};
 use serde_json::json;
 
@@ -62,7 +62,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(mut args: Args, out: Output) -> Result {
-    let home = errors::home()?;
+    let home = files::home()?;
     let path = home.join("config.toml");
     if path.exists() {
         Err(exists(&path))?;

@@ -10,8 +10,8 @@ use std::io::Write;
 use std::process::Stdio;
 
 use clap::Subcommand;
+use entraclaw_common::check::Check;
 use entraclaw_common::errors::{self, misconfigured};
-use entraclaw_common::internal::Check;
 use entraclaw_common::text::excerpt;
 
 use crate::output::{self, Output};

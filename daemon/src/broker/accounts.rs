@@ -14,7 +14,7 @@ impl Broker {
     pub(crate) async fn sign_in(&self, mut sign_in: SignIn) {
         sign_in.serial = self.next_serial();
         self.forget(|key| came_from(key, &sign_in));
-        self.note_mended();
+        self.failures.note_mended();
         lock(&self.cache).throttles.lift(&sign_in.client_id);
         self.store.change(|contents| contents.add(sign_in));
         let _ = self.store.flush().await;

@@ -14,9 +14,9 @@ use crate::config::Client;
 pub(crate) const MAX_TOKENS: usize = 10_000;
 
 pub(crate) struct Cache {
-    pub slots: LruCache<Arc<Key>, Slot>,
-    pub throttles: Throttles,
-    pub hits: u64,
+    pub(crate) slots: LruCache<Arc<Key>, Slot>,
+    pub(crate) throttles: Throttles,
+    pub(crate) hits: u64,
 }
 
 #[derive(Default)]

@@ -5,20 +5,20 @@ use std::sync::Arc;
 use entraclaw_common::tenant::Tenant;
 
 use crate::cloud::Cloud;
+use crate::config::Realm;
 use crate::config::{App, Client};
 use crate::scopes::ScopeSet;
-use crate::store::Realm;
 
 /// Everything that changes a token. It is also all that is needed to fetch one, apart from secrets,
 /// so a token cannot be filed under one identity and fetched as another.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Key {
-    pub cloud: Arc<Cloud>,
-    pub tenant: Tenant,
-    pub client: Client,
-    pub flow: Flow,
-    pub scopes: ScopeSet,
-    pub cae: bool,
+    pub(crate) cloud: Arc<Cloud>,
+    pub(crate) tenant: Tenant,
+    pub(crate) client: Client,
+    pub(crate) flow: Flow,
+    pub(crate) scopes: ScopeSet,
+    pub(crate) cae: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

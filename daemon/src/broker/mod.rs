@@ -17,9 +17,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use cache::Cache;
-use entraclaw_common::errors::{Error, ErrorKind, Result, unavailable};
+use entraclaw_common::errors::{ErrorKind, Result, unavailable};
 use entraclaw_common::lock;
-use entraclaw_common::report::LastError;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::work::catch_panic;
 pub(crate) use key::{Flow, Key};
@@ -29,26 +28,27 @@ pub(crate) use token::{Served, Token};
 use crate::claims::Challenge;
 use crate::clock::{Clock, Moment};
 use crate::entra::{Cause, Failure, Upstream};
+use crate::failures::Failures;
 use crate::store::Store;
 
 pub(crate) struct Broker {
     cache: Mutex<Cache>,
     upstream: Arc<dyn Upstream>,
-    pub store: Arc<Store>,
+    store: Arc<Store>,
     clock: Clock,
     /// Orders refresh tokens by when they were asked for.
     serial: AtomicU64,
-    last_error: Mutex<Option<LastError>>,
+    failures: Arc<Failures>,
 }
 
 /// What a caller asks beyond the [`Key`]. None of it changes whose token it is.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Wish {
-    pub min_ttl: u64,
-    pub force: bool,
-    pub challenge: Option<Challenge>,
+    pub(crate) min_ttl: u64,
+    pub(crate) force: bool,
+    pub(crate) challenge: Option<Challenge>,
     /// The token that a [`Flow::ForAssertion`] is the hash of. It is never kept.
-    pub assertion: Option<Secret>,
+    pub(crate) assertion: Option<Secret>,
 }
 
 impl Wish {
@@ -59,9 +59,9 @@ impl Wish {
 
 /// A valid token in the cache, for `status`.
 pub(crate) struct Listed {
-    pub key: Arc<Key>,
-    pub expires_at: u64,
-    pub hits: u64,
+    pub(crate) key: Arc<Key>,
+    pub(crate) expires_at: u64,
+    pub(crate) hits: u64,
 }
 
 enum Turn {
@@ -70,9 +70,14 @@ enum Turn {
 }
 
 impl Broker {
-    pub(crate) fn new(upstream: Arc<dyn Upstream>, store: Arc<Store>, clock: Clock) -> Arc<Self> {
-        let (serial, last_error) = Default::default();
-        Arc::new(Self { cache: Cache::new().into(), upstream, store, clock, serial, last_error })
+    pub(crate) fn new(
+        upstream: Arc<dyn Upstream>,
+        store: Arc<Store>,
+        failures: Arc<Failures>,
+        clock: Clock,
+    ) -> Arc<Self> {
+        let serial = AtomicU64::default();
+        Arc::new(Self { cache: Cache::new().into(), upstream, store, clock, serial, failures })
     }
 
     pub(crate) async fn token(self: &Arc<Self>, key: &Key, wish: &Wish) -> Result<Served> {
@@ -199,7 +204,7 @@ impl Broker {
     ) -> Option<Result<Arc<Token>>> {
         let now = (self.clock)();
         if let Err(failure) = &fetched {
-            self.note(&failure.error);
+            self.failures.note(&failure.error);
         }
         let cache = &mut *lock(&self.cache);
         let slot = cache.slots.peek_mut(key)?;
@@ -209,7 +214,7 @@ impl Broker {
         }
         Some(match fetched.map(Arc::new) {
             Ok(token) => {
-                self.note_mended();
+                self.failures.note_mended();
                 slot.succeed(token.clone());
                 Ok(token)
             }
@@ -221,30 +226,6 @@ impl Broker {
                 Err(*failure.error)
             }
         })
-    }
-
-    /// Logs a failure, and keeps it for `status`.
-    pub(crate) fn note(&self, error: &Error) {
-        tracing::warn!(kind = %error.kind, correlation_id = error.correlation_id, "{}", error.message);
-        *lock(&self.last_error) =
-            Some(LastError { at: (self.clock)().epoch(), mended: false, error: error.clone() });
-    }
-
-    /// Gives the last failure the hint that its caller was given, which is the more exact.
-    pub(crate) fn note_advice(&self, advised: &Error) {
-        if let Some(last) =
-            lock(&self.last_error).as_mut().filter(|last| last.error.message == advised.message)
-        {
-            last.error.hint.clone_from(&advised.hint);
-        }
-    }
-
-    fn note_mended(&self) {
-        lock(&self.last_error).iter_mut().for_each(|last| last.mended = true);
-    }
-
-    pub(crate) fn last_error(&self) -> Option<LastError> {
-        lock(&self.last_error).clone()
     }
 
     /// After a reload: what failed may now work, and what was planned may no longer be allowed.

@@ -19,12 +19,12 @@ const FORCED_WINDOW: Duration = Duration::from_secs(300);
 
 #[derive(Default)]
 pub(crate) struct Slot {
-    pub token: Option<Arc<Token>>,
-    pub flight: Option<Arc<Flight>>,
+    pub(crate) token: Option<Arc<Token>>,
+    pub(crate) flight: Option<Arc<Flight>>,
     /// Set when the flight under way began before a logout or a new sign-in.
-    pub void: bool,
-    pub timer: Option<Timer>,
-    pub hits: u64,
+    pub(crate) void: bool,
+    pub(crate) timer: Option<Timer>,
+    pub(crate) hits: u64,
     hold: Option<Box<Hold>>,
     failures: u32,
     forced: Vec<Moment>,
@@ -32,12 +32,12 @@ pub(crate) struct Slot {
 
 /// A request to Entra that callers share. Its outcome is `None` if it was void.
 pub(crate) struct Flight {
-    pub challenge: Option<Challenge>,
-    pub outcome: SetOnce<Option<Result<Arc<Token>>>>,
+    pub(crate) challenge: Option<Challenge>,
+    pub(crate) outcome: SetOnce<Option<Result<Arc<Token>>>>,
 }
 
 /// A planned renewal, which ends when this is dropped.
-pub(crate) struct Timer(pub AbortHandle);
+pub(crate) struct Timer(pub(crate) AbortHandle);
 
 impl Drop for Timer {
     fn drop(&mut self) {

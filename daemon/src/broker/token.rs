@@ -13,12 +13,12 @@ use crate::entra::Issued;
 #[derive(Debug)]
 pub(crate) struct Token {
     reply: Reply,
-    pub tenant: Arc<str>,
+    pub(crate) tenant: Arc<str>,
     /// The challenge that it was fetched to meet.
-    pub challenge: Option<Challenge>,
+    pub(crate) challenge: Option<Challenge>,
     /// Its life counts from when the request was sent, since it cannot be older than that.
     sent: Moment,
-    pub lifetime: u64,
+    pub(crate) lifetime: u64,
     /// The age at which we renew it, and the age at which a holder should ask again.
     renew_after: Duration,
     refresh_after: u64,
@@ -94,9 +94,9 @@ impl Token {
 /// A token on its way to one caller.
 #[derive(Debug)]
 pub(crate) struct Served {
-    pub token: Arc<Token>,
-    pub cached: bool,
-    pub refresh_at: u64,
+    pub(crate) token: Arc<Token>,
+    pub(crate) cached: bool,
+    pub(crate) refresh_at: u64,
 }
 
 impl Served {

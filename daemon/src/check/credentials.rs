@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
+use entraclaw_common::check::Check;
 use entraclaw_common::errors::{ErrorKind, Result};
-use entraclaw_common::internal::Check;
-use entraclaw_common::tenant::Tenant;
 use entraclaw_common::time;
 
 use crate::config::{App, Client, Config, Credential};
+use crate::entra::Entra;
 use crate::entra::credential::{self, Loaded};
-use crate::entra::{Ask, Entra, Grant, Proof, Upstream};
-use crate::scopes::ScopeSet;
 use crate::store::{Material, Store};
 
 const CHECK: &str = "credential";
@@ -39,7 +37,7 @@ pub(super) async fn check(
     let agent = config.agents.values().find(|agent| agent.role.client().is_some_and(uses));
     let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
     let accepted = match online && !tenant.is_any() {
-        true => Some(try_credential(entra, config, tenant, app.clone(), saved).await),
+        true => Some(entra.try_credential(config, tenant, app.clone(), saved).await),
         false => None,
     };
     check.message += match accepted {
@@ -74,24 +72,4 @@ fn read(app: &App, saved: Option<&Material>, now: u64) -> Result<Check> {
             }
         }
     })
-}
-
-/// Asks for the app's own Graph token, which any app or blueprint can get, and drops it.
-pub(crate) async fn try_credential(
-    entra: &Entra,
-    config: &Config,
-    tenant: &Tenant,
-    app: Arc<App>,
-    saved: Option<Material>,
-) -> Result<()> {
-    let ask = Ask {
-        cloud: config.cloud.clone(),
-        tenant: tenant.clone(),
-        client_id: app.client_id.clone(),
-        proof: Proof::App { app, saved },
-        grant: Grant::ClientCredentials { fmi_path: None },
-        scopes: ScopeSet::default_of(config.cloud.graph).spelled().into(),
-        claims: None,
-    };
-    Ok(entra.redeem(&ask).await.map(drop)?)
 }

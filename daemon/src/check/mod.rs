@@ -10,20 +10,17 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::time::Duration;
 
-pub(crate) use credentials::try_credential;
-use entraclaw_common::errors::{self, Error, ErrorKind, Result, internal};
-use entraclaw_common::internal::Check;
+use entraclaw_common::check::Check;
+use entraclaw_common::errors::{self, Result, internal};
+use entraclaw_common::files;
 use entraclaw_common::text::printable;
 
 use crate::config::{self, Config, KeyStore};
 use crate::entra::Entra;
 use crate::entra::http::read_roots;
-use crate::store::{HomeDisk, Store, Vault, keyring};
+use crate::store::{HomeDisk, KEYRING_PATIENCE, Store, Vault, keyring, keyring_is_silent};
 use crate::{blocking, platform};
-
-const KEYRING_PATIENCE: Duration = Duration::from_secs(4);
 
 /// How far to check a config that `init` is about to write.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -50,7 +47,7 @@ pub(crate) fn main(draft: Option<Draft>, json: bool) -> ExitCode {
 fn run(draft: Option<Draft>) -> Result<Vec<Check>> {
     let failed = |error: io::Error| internal(format!("cannot start: {error}"));
     platform::prepare(false).map_err(failed)?;
-    let home = errors::home()?;
+    let home = files::home()?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let runtime = runtime.map_err(failed)?;
     let checks = match draft {
@@ -119,11 +116,10 @@ async fn key(home: &Path, store: &Arc<Store>, wanted: Option<KeyStore>) -> Resul
                 Err(_) if wanted == KeyStore::Auto => Ok(false),
                 entry => entry?.read().map(|_| true),
             });
-            let silent = |_| {
-                let hint = "answer its prompt if one is on the screen";
-                Error::new(ErrorKind::StoreLocked, "the keyring has not answered", hint)
-            };
-            match tokio::time::timeout(KEYRING_PATIENCE, reach).await.map_err(silent)?? {
+            match tokio::time::timeout(KEYRING_PATIENCE, reach)
+                .await
+                .map_err(|_| keyring_is_silent())??
+            {
                 true => Check::ok("keyring", "answers, and holds no key of ours yet"),
                 false => in_a_file("there is none, so the store's key will go in a file"),
             }

@@ -3,9 +3,9 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use entraclaw_common::check::Check;
 use entraclaw_common::errors::misconfigured;
 use entraclaw_common::files::check_trusted;
-use entraclaw_common::internal::Check;
 use entraclaw_common::text::shell_quote;
 
 use crate::config::{Config, Credential};

@@ -1,7 +1,7 @@
 //! The way to the authority, and its clock.
 
+use entraclaw_common::check::Check;
 use entraclaw_common::errors::{ErrorKind, misconfigured};
-use entraclaw_common::internal::Check;
 use entraclaw_common::time;
 use url::{Position, Url};
 

@@ -23,23 +23,23 @@ use crate::scopes::ScopeSet;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Config {
-    pub cloud: Arc<Cloud>,
-    pub tenant: Tenant,
+    pub(crate) cloud: Arc<Cloud>,
+    pub(crate) tenant: Tenant,
     /// The client that people sign in to.
-    pub login: Option<Client>,
+    pub(crate) login: Option<Client>,
     /// The client that an admin signs in to, for `provision` alone.
-    pub admin: Option<Client>,
-    pub network: Network,
-    pub key_store: KeyStore,
-    pub apps: BTreeMap<String, Arc<App>>,
-    pub agents: BTreeMap<String, Agent>,
-    pub apis: BTreeMap<String, Api>,
+    pub(crate) admin: Option<Client>,
+    pub(crate) network: Network,
+    pub(crate) key_store: KeyStore,
+    pub(crate) apps: BTreeMap<String, Arc<App>>,
+    pub(crate) agents: BTreeMap<String, Agent>,
+    pub(crate) apis: BTreeMap<String, Api>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Network {
-    pub ca_file: Option<PathBuf>,
-    pub proxy: Option<Url>,
+    pub(crate) ca_file: Option<PathBuf>,
+    pub(crate) proxy: Option<Url>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,13 +92,20 @@ impl Client {
     }
 }
 
+/// The authority and client that a refresh token belongs to. It is sent to no other.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Realm<'a> {
+    pub(crate) authority: &'a str,
+    pub(crate) client_id: &'a str,
+}
+
 /// A confidential client.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct App {
-    pub name: String,
-    pub client_id: String,
-    pub credential: Credential,
-    pub user_scope: Option<ScopeSet>,
+    pub(crate) name: String,
+    pub(crate) client_id: String,
+    pub(crate) credential: Credential,
+    pub(crate) user_scope: Option<ScopeSet>,
 }
 
 impl Hash for App {
@@ -120,13 +127,13 @@ pub(crate) enum Credential {
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Agent {
-    pub name: String,
-    pub role: Role,
-    pub account: Option<String>,
-    pub tenant: Option<Tenant>,
+    pub(crate) name: String,
+    pub(crate) role: Role,
+    pub(crate) account: Option<String>,
+    pub(crate) tenant: Option<Tenant>,
     /// Canonical names with no final slash. `None` allows any.
-    pub resources: Option<Vec<String>>,
-    pub hand_out_tokens: bool,
+    pub(crate) resources: Option<Vec<String>>,
+    pub(crate) hand_out_tokens: bool,
 }
 
 /// Whose tokens an agent gets.
@@ -159,8 +166,8 @@ impl Role {
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Api {
-    pub url: Url,
-    pub scopes: ScopeSet,
+    pub(crate) url: Url,
+    pub(crate) scopes: ScopeSet,
 }
 
 impl Config {
@@ -177,6 +184,11 @@ impl Config {
                 "set `client_id` to the public client that people sign in to, or name an agent that acts as itself",
             )
         })
+    }
+
+    /// Where people sign in.
+    pub(crate) fn realm(&self) -> Result<Realm<'_>> {
+        Ok(Realm { authority: &self.cloud.authority, client_id: self.login()?.id() })
     }
 
     pub(crate) fn agent(&self, name: &str) -> Result<&Agent> {

@@ -8,8 +8,8 @@ use entraclaw_common::text::{self, excerpt};
 use toml_edit::{Item, TableLike};
 
 pub(crate) struct Source<'a> {
-    pub path: &'a Path,
-    pub text: &'a str,
+    pub(crate) path: &'a Path,
+    pub(crate) text: &'a str,
 }
 
 impl Source<'_> {

@@ -13,13 +13,13 @@ use crate::store::Material;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Ask {
-    pub cloud: Arc<Cloud>,
-    pub tenant: Tenant,
-    pub client_id: String,
-    pub proof: Proof,
-    pub grant: Grant,
-    pub scopes: String,
-    pub claims: Option<String>,
+    pub(crate) cloud: Arc<Cloud>,
+    pub(crate) tenant: Tenant,
+    pub(crate) client_id: String,
+    pub(crate) proof: Proof,
+    pub(crate) grant: Grant,
+    pub(crate) scopes: String,
+    pub(crate) claims: Option<String>,
 }
 
 /// How the client shows who it is.
@@ -118,25 +118,25 @@ impl Ask {
 
 #[derive(Debug)]
 pub(crate) struct Issued {
-    pub access_token: Secret,
-    pub expires_in: u64,
-    pub refresh_in: Option<u64>,
+    pub(crate) access_token: Secret,
+    pub(crate) expires_in: u64,
+    pub(crate) refresh_in: Option<u64>,
     /// Those granted, joined by spaces.
-    pub scopes: String,
+    pub(crate) scopes: String,
     /// The GUID, where discovery tells it.
-    pub tenant: Arc<str>,
-    pub refresh_token: Option<Secret>,
+    pub(crate) tenant: Arc<str>,
+    pub(crate) refresh_token: Option<Secret>,
     /// For a sign-in: the ID token's payload, and `client_info`.
-    pub id_token: Claims,
-    pub client_info: Claims,
+    pub(crate) id_token: Claims,
+    pub(crate) client_info: Claims,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Failure {
-    pub error: Box<Error>,
-    pub cause: Cause,
+    pub(crate) error: Box<Error>,
+    pub(crate) cause: Cause,
     /// The GUID of the tenant that answered.
-    pub tenant: Option<Arc<str>>,
+    pub(crate) tenant: Option<Arc<str>>,
 }
 
 /// What a failure means for the next attempt.

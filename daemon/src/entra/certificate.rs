@@ -24,7 +24,7 @@ pub(crate) struct Certificate {
     der: Vec<u8>,
     /// PKCS#1.
     key: Der,
-    pub expires_at: u64,
+    pub(crate) expires_at: u64,
 }
 
 #[derive(Default)]

@@ -1,9 +1,11 @@
 //! How an app shows who it is. Files are read anew for each request, since they get replaced.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use entraclaw_common::errors::{Error, Result, misconfigured};
 use entraclaw_common::secret::Secret;
+use entraclaw_common::tenant::Tenant;
 use entraclaw_common::{files, text};
 use serde::Deserialize;
 use url::Url;
@@ -11,9 +13,10 @@ use zeroize::Zeroizing;
 
 use super::ask::Form;
 use super::certificate::Certificate;
-use super::{Ask, Cause, Entra, Failure, Proof, http};
+use super::{Ask, Cause, Entra, Failure, Grant, Proof, Upstream, http};
 use crate::blocking;
-use crate::config::{App, Credential};
+use crate::config::{App, Config, Credential};
+use crate::scopes::ScopeSet;
 use crate::store::Material;
 
 const VM_ENDPOINT: &str = "http://169.254.169.254";
@@ -24,6 +27,28 @@ pub(crate) enum Loaded {
     Certificate(Certificate),
     Assertion(Secret),
     Managed { client_id: String, endpoint: Option<Url> },
+}
+
+impl Entra {
+    /// Asks for the app's own Graph token, which any app or blueprint can get, and drops it.
+    pub(crate) async fn try_credential(
+        &self,
+        config: &Config,
+        tenant: &Tenant,
+        app: Arc<App>,
+        saved: Option<Material>,
+    ) -> Result<()> {
+        let ask = Ask {
+            cloud: config.cloud.clone(),
+            tenant: tenant.clone(),
+            client_id: app.client_id.clone(),
+            proof: Proof::App { app, saved },
+            grant: Grant::ClientCredentials { fmi_path: None },
+            scopes: ScopeSet::default_of(config.cloud.graph).spelled().into(),
+            claims: None,
+        };
+        Ok(self.redeem(&ask).await.map(drop)?)
+    }
 }
 
 /// The form fields that prove the client.

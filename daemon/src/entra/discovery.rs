@@ -20,13 +20,13 @@ const MAX_TENANTS: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero"
 
 pub(crate) struct Endpoints {
     /// May hold the literal `{tenantid}`.
-    pub issuer: String,
+    pub(crate) issuer: String,
     /// The GUID if the issuer has one, else the name that was asked for.
-    pub tenant: Arc<str>,
-    pub token: Url,
-    pub authorize: Option<Url>,
-    pub device_code: Option<Url>,
-    pub keys: Option<Url>,
+    pub(crate) tenant: Arc<str>,
+    pub(crate) token: Url,
+    pub(crate) authorize: Option<Url>,
+    pub(crate) device_code: Option<Url>,
+    pub(crate) keys: Option<Url>,
 }
 
 #[derive(Deserialize)]

@@ -6,6 +6,7 @@ mod codes;
 pub(crate) mod credential;
 mod discovery;
 pub(crate) mod http;
+pub(crate) mod keygen;
 mod refusal;
 mod reply;
 mod validate;
@@ -21,7 +22,7 @@ use entraclaw_common::secret::{Secret, random_guid};
 use entraclaw_common::tenant::{Tenant, is_guid};
 use entraclaw_common::{lock, time};
 use hyper::header::{ACCEPT, CONTENT_TYPE};
-pub(crate) use refusal::{LOGIN, Refusal};
+pub(crate) use refusal::Refusal;
 pub(crate) use reply::retry_after;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -54,13 +55,13 @@ pub(crate) struct Entra {
 
 #[derive(Deserialize)]
 pub(crate) struct DeviceCode {
-    pub device_code: Secret,
-    pub user_code: String,
-    pub verification_uri: String,
+    pub(crate) device_code: Secret,
+    pub(crate) user_code: String,
+    pub(crate) verification_uri: String,
     #[serde(default, deserialize_with = "reply::seconds")]
-    pub expires_in: Option<u64>,
+    pub(crate) expires_in: Option<u64>,
     #[serde(default, deserialize_with = "reply::seconds")]
-    pub interval: Option<u64>,
+    pub(crate) interval: Option<u64>,
 }
 
 impl Entra {

@@ -1,22 +1,19 @@
 //! What one of Entra's OAuth errors means, and what to do about it. No I/O.
 
-use entraclaw_common::errors::{Error, ErrorKind};
+use entraclaw_common::errors::{Error, ErrorKind, LOGIN};
 use entraclaw_common::text::excerpt;
 use serde::Deserialize;
 
 use super::{Ask, Cause, Failure, Grant, Proof, codes};
 
-/// The hint where signing in helps. Whoever knows the caller's request adds its arguments.
-pub(crate) const LOGIN: &str = "entraclawctl login";
-
 #[derive(Debug, Default, Deserialize)]
 pub(crate) struct Refusal {
-    pub error: String,
-    pub error_description: Option<String>,
-    pub error_codes: Option<Vec<u32>>,
-    pub suberror: Option<String>,
-    pub claims: Option<String>,
-    pub correlation_id: Option<String>,
+    pub(crate) error: String,
+    pub(crate) error_description: Option<String>,
+    pub(crate) error_codes: Option<Vec<u32>>,
+    pub(crate) suberror: Option<String>,
+    pub(crate) claims: Option<String>,
+    pub(crate) correlation_id: Option<String>,
 }
 
 impl Refusal {

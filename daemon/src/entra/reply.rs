@@ -20,10 +20,10 @@ const MAX_RETRY_AFTER: u64 = 3600;
 const MAX_LIFETIME: u64 = 30 * 86_400;
 
 pub(crate) struct Reply {
-    pub host: String,
-    pub status: u16,
-    pub headers: HeaderMap,
-    pub body: Zeroizing<Vec<u8>>,
+    pub(crate) host: String,
+    pub(crate) status: u16,
+    pub(crate) headers: HeaderMap,
+    pub(crate) body: Zeroizing<Vec<u8>>,
 }
 
 impl Reply {

@@ -23,10 +23,10 @@ const REFRESH_KEYS: Duration = Duration::from_secs(3600);
 const REFETCH_KEYS: Duration = Duration::from_secs(300);
 
 pub(crate) struct Expected<'a> {
-    pub cloud: &'a Cloud,
-    pub tenant: &'a Tenant,
-    pub scopes: &'a [String],
-    pub roles: &'a [String],
+    pub(crate) cloud: &'a Cloud,
+    pub(crate) tenant: &'a Tenant,
+    pub(crate) scopes: &'a [String],
+    pub(crate) roles: &'a [String],
 }
 
 #[derive(Clone, Deserialize)]

@@ -11,7 +11,8 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
 
-use crate::store::{Realm, SignIn};
+use crate::config::Realm;
+use crate::store::SignIn;
 
 /// Hosts that are one authority, under any of which MSAL may file a token.
 #[rustfmt::skip]

@@ -25,8 +25,8 @@ type Bytes = Zeroizing<Vec<u8>>;
 
 /// Where a cache was found, in words, and the command that removes it.
 pub(crate) struct Source {
-    pub place: String,
-    pub remove: String,
+    pub(crate) place: String,
+    pub(crate) remove: String,
 }
 
 /// MSAL rewrites its file in place, so like its own readers we try three times.

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use aws_lc_rs::digest::{SHA256, digest};
-use entraclaw_common::errors::{Error, Result, bad_request, invalid_token, login_required};
+use entraclaw_common::errors::{Error, LOGIN, Result, bad_request, invalid_token, login_required};
 use entraclaw_common::http::Reply;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::serve::{Handler, Peer, serve};
@@ -18,7 +18,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{oneshot, watch};
 
 use super::{Attempt, Begun, Keep, page};
-use crate::entra::{Grant, LOGIN, Refusal, offered, with_openid};
+use crate::entra::{Grant, Refusal, offered, with_openid};
 
 const LASTS: u64 = 600;
 

@@ -4,13 +4,14 @@ mod browser;
 mod device;
 mod page;
 mod plan;
+mod unsaved;
 
 use std::collections::HashMap;
 use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use entraclaw_common::errors::{Error, Result, bad_request, login_required, throttled};
+use entraclaw_common::errors::{Error, LOGIN, Result, bad_request, login_required, throttled};
 use entraclaw_common::secret::{Secret, random_guid};
 use entraclaw_common::work::catch_panic;
 use entraclaw_common::{lock, time};
@@ -19,10 +20,12 @@ pub(crate) use plan::Plan;
 use tokio::sync::SetOnce;
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
+pub(crate) use unsaved::Unsaved;
 
 use crate::BoxFuture;
 use crate::broker::Broker;
-use crate::entra::{Entra, Failure, Grant, Issued, LOGIN, Proof, Upstream};
+use crate::entra::{Entra, Failure, Grant, Issued, Proof, Upstream};
+use crate::failures::Failures;
 
 const MAX_PENDING: usize = 32;
 const POLL: Duration = Duration::from_secs(10);
@@ -36,9 +39,9 @@ pub(crate) type Keep =
 /// One sign-in's way to Entra.
 #[derive(Clone)]
 pub(crate) struct Attempt {
-    pub plan: Arc<Plan>,
-    pub entra: Arc<Entra>,
-    pub broker: Arc<Broker>,
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) entra: Arc<Entra>,
+    pub(crate) broker: Arc<Broker>,
 }
 
 impl Attempt {
@@ -74,10 +77,16 @@ impl Drop for Entry {
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Logins(Mutex<HashMap<String, Entry>>);
+pub(crate) struct Logins {
+    entries: Mutex<HashMap<String, Entry>>,
+    failures: Arc<Failures>,
+}
 
 impl Logins {
+    pub(crate) fn new(failures: Arc<Failures>) -> Self {
+        Self { entries: Mutex::default(), failures }
+    }
+
     pub(crate) async fn start(
         &self,
         attempt: Attempt,
@@ -86,13 +95,13 @@ impl Logins {
         keep: Keep,
     ) -> Result<Login> {
         self.make_room()?;
-        let broker = attempt.broker.clone();
+        let failures = self.failures.clone();
         let begun = match method {
             LoginMethod::DeviceCode => device::begin(attempt, keep).await,
             _ => browser::begin(attempt, port, keep).await,
         };
         let Begun { url, user_code, lasts, redirects, finish } =
-            begun.inspect_err(|error| broker.note(error))?;
+            begun.inspect_err(|error| failures.note(error))?;
         let mut login = Login::new(random_guid(), url, time::now() + lasts);
         login.user_code = user_code;
         let outcome = Arc::new(SetOnce::new());
@@ -101,15 +110,15 @@ impl Logins {
             let late = |_| login_required("no one signed in before the time ran out", LOGIN);
             let result =
                 timeout(Duration::from_secs(lasts), catch_panic(pin!(finish))).await.map_err(late);
-            let _ = told.set(result.flatten().flatten().inspect_err(|error| broker.note(error)));
+            let _ = told.set(result.flatten().flatten().inspect_err(|error| failures.note(error)));
         });
         let entry = Entry { login: login.clone(), outcome, redirects, task: task.abort_handle() };
-        lock(&self.0).insert(login.id.clone(), entry);
+        lock(&self.entries).insert(login.id.clone(), entry);
         Ok(login)
     }
 
     fn make_room(&self) -> Result<()> {
-        let mut logins = lock(&self.0);
+        let mut logins = lock(&self.entries);
         logins.retain(|_, entry| time::now() < entry.login.expires_at + KEPT);
         if logins.values().filter(|entry| !entry.outcome.initialized()).count() < MAX_PENDING {
             return Ok(());
@@ -123,8 +132,9 @@ impl Logins {
 
     /// Waits a while for the sign-in to end. `None` if there is no such sign-in.
     pub(crate) async fn poll(&self, id: &str) -> Option<Result<Login>> {
-        let (mut login, outcome) =
-            lock(&self.0).get(id).map(|entry| (entry.login.clone(), entry.outcome.clone()))?;
+        let (mut login, outcome) = lock(&self.entries)
+            .get(id)
+            .map(|entry| (entry.login.clone(), entry.outcome.clone()))?;
         Some(match timeout(POLL, outcome.wait()).await {
             Err(_) => Ok(login),
             Ok(outcome) => outcome.clone().map(|account| {
@@ -136,17 +146,17 @@ impl Logins {
 
     /// Takes the address at which a browser on another machine ended up.
     pub(crate) fn paste(&self, id: &str, url: &Secret) -> Option<Result<()>> {
-        let redirects = lock(&self.0).get(id)?.redirects.clone();
+        let redirects = lock(&self.entries).get(id)?.redirects.clone();
         let no_browser =
             || -> Error { bad_request("this sign-in uses no browser", "enter its code") };
         Some(redirects.ok_or_else(no_browser).and_then(|redirects| redirects.paste(url)))
     }
 
     pub(crate) fn cancel(&self, id: &str) -> bool {
-        lock(&self.0).remove(id).is_some()
+        lock(&self.entries).remove(id).is_some()
     }
 
     pub(crate) fn cancel_all(&self) {
-        lock(&self.0).clear();
+        lock(&self.entries).clear();
     }
 }

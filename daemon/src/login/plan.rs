@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use entraclaw_common::errors::{Result, bad_request, misconfigured};
+use entraclaw_common::errors::{LOGIN_BY_BROWSER, Result, bad_request, misconfigured};
 use entraclaw_common::tenant::Tenant;
 use entraclaw_common::text::excerpt;
 use entraclaw_proto::LoginRequest;
@@ -15,13 +15,13 @@ use crate::scopes::ScopeSet;
 use crate::store::SignIn;
 
 pub(crate) struct Plan {
-    pub cloud: Arc<Cloud>,
-    pub tenant: Tenant,
-    pub client: Client,
+    pub(crate) cloud: Arc<Cloud>,
+    pub(crate) tenant: Tenant,
+    pub(crate) client: Client,
     /// All to consent to. The first is what the sign-in is redeemed for.
-    pub scopes: Vec<ScopeSet>,
-    pub username: Option<String>,
-    pub claims: Option<String>,
+    pub(crate) scopes: Vec<ScopeSet>,
+    pub(crate) username: Option<String>,
+    pub(crate) claims: Option<String>,
 }
 
 impl Plan {
@@ -49,7 +49,7 @@ impl Plan {
         if scopes.is_empty() {
             scopes = ScopeSet::by_resource(&["User.Read".into()], &config.cloud)?;
         }
-        let tenant = crate::policy::tenant(request.tenant.as_deref())?;
+        let tenant = Tenant::asked(request.tenant.as_deref())?;
         let (challenge, cae) = Challenge::parse(request.claims.as_deref())?;
         Ok(Self {
             cloud: config.cloud.clone(),
@@ -74,7 +74,7 @@ impl Plan {
     /// Only a browser can consent to several resources at once.
     pub(crate) fn one_resource(self) -> Result<Self> {
         if self.scopes.len() > 1 {
-            let hint = "use `entraclawctl login --browser`, or sign in once for each resource";
+            let hint = format!("use `{LOGIN_BY_BROWSER}`, or sign in once for each resource");
             return Err(bad_request("this way of signing in takes scopes of one resource", hint));
         }
         Ok(self)

@@ -1,55 +1,51 @@
 //! Fits a shared failure's hint to the caller who gets it.
 
-use entraclaw_common::errors::{Error, ErrorKind};
+use entraclaw_common::errors::{Error, ErrorKind, LOGIN};
 use entraclaw_common::jwt;
 use entraclaw_common::text::{excerpt, shell_quote};
-use entraclaw_proto::TokenRequest;
 
+use super::Permit;
 use crate::claims::Challenge;
-use crate::config::{Agent, Config, Role};
-use crate::entra::LOGIN;
+use crate::config::Role;
 
-/// Makes `entraclawctl login` into the command that would let this request succeed.
-pub(crate) fn advise(
-    mut error: Error,
-    config: &Config,
-    agent: Option<&Agent>,
-    request: &TokenRequest,
-) -> Error {
-    let exchanges = agent.is_some_and(|agent| matches!(agent.role, Role::ForPerson { .. }));
-    if exchanges && request.assertion.is_none() && error.kind == ErrorKind::InvalidToken {
-        // The assertion was of our own making.
-        error.kind = ErrorKind::Misconfigured;
-        error.hint = "check that `user_scope` is a scope of this agent's app".into();
-    }
-    if error.hint != LOGIN {
-        return error;
-    }
-    let from_entra = error.correlation_id.is_some();
-    if request.assertion.is_some() && from_entra {
-        error.hint = "answer the assertion's sender with a 401 and this WWW-Authenticate header; they must sign in again".into();
-        return error;
-    }
-    if error.claims.is_none() && error.kind == ErrorKind::InteractionRequired {
-        let asked = Challenge::parse(request.claims.as_deref()).unwrap_or_default().0;
-        error.claims = Challenge::parameter(asked.as_ref(), false);
-    }
-    let own_scopes = !exchanges && from_entra && error.kind != ErrorKind::LoginRequired;
-    let scopes =
-        super::scopes(config, request).ok().filter(|_| own_scopes).map(|scopes| scopes.to_list());
-    let arguments = [
-        ("agent", agent.map(|agent| agent.name.clone())),
-        ("account", request.account.as_deref().map(|account| excerpt(account, 120))),
-        ("tenant", request.tenant.as_deref().map(|tenant| excerpt(tenant, 253))),
-        // Base64 needs no quotes in any shell.
-        ("claims", error.claims.as_ref().map(jwt::to_base64)),
-    ];
-    let scopes = scopes.into_iter().flatten().map(|scope| ("scope", Some(scope)));
-    for (flag, value) in scopes.chain(arguments) {
-        if let Some(value) = value {
-            let joint = if value.starts_with('-') { '=' } else { ' ' };
-            error.hint += &format!(" --{flag}{joint}{}", shell_quote(&value));
+impl Permit<'_> {
+    /// Makes `entraclawctl login` into the command that would let this request succeed.
+    pub(crate) fn advise(&self, mut error: Error) -> Error {
+        let Self { agent, request, .. } = self;
+        let exchanges = agent.is_some_and(|agent| matches!(agent.role, Role::ForPerson { .. }));
+        if exchanges && request.assertion.is_none() && error.kind == ErrorKind::InvalidToken {
+            // The assertion was of our own making.
+            error.kind = ErrorKind::Misconfigured;
+            error.hint = "check that `user_scope` is a scope of this agent's app".into();
         }
+        if error.hint != LOGIN {
+            return error;
+        }
+        let from_entra = error.correlation_id.is_some();
+        if request.assertion.is_some() && from_entra {
+            error.hint = "answer the assertion's sender with a 401 and this WWW-Authenticate header; they must sign in again".into();
+            return error;
+        }
+        if error.claims.is_none() && error.kind == ErrorKind::InteractionRequired {
+            let asked = Challenge::parse(request.claims.as_deref()).unwrap_or_default().0;
+            error.claims = Challenge::parameter(asked.as_ref(), false);
+        }
+        let own_scopes = !exchanges && from_entra && error.kind != ErrorKind::LoginRequired;
+        let scopes = own_scopes.then(|| self.scopes.to_list());
+        let arguments = [
+            ("agent", agent.map(|agent| agent.name.clone())),
+            ("account", request.account.as_deref().map(|account| excerpt(account, 120))),
+            ("tenant", request.tenant.as_deref().map(|tenant| excerpt(tenant, 253))),
+            // Base64 needs no quotes in any shell.
+            ("claims", error.claims.as_ref().map(jwt::to_base64)),
+        ];
+        let scopes = scopes.into_iter().flatten().map(|scope| ("scope", Some(scope)));
+        for (flag, value) in scopes.chain(arguments) {
+            if let Some(value) = value {
+                let joint = if value.starts_with('-') { '=' } else { ' ' };
+                error.hint += &format!(" --{flag}{joint}{}", shell_quote(&value));
+            }
+        }
+        error
     }
-    error
 }

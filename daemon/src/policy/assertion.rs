@@ -13,11 +13,11 @@ use crate::config::{App, Client};
 use crate::scopes::ScopeSet;
 
 pub(crate) struct Assertion {
-    pub token: Secret,
-    pub sha256: [u8; 32],
+    pub(crate) token: Secret,
+    pub(crate) sha256: [u8; 32],
     /// `<oid>.<tid>`
-    pub owner: String,
-    pub tenant: Option<Tenant>,
+    pub(crate) owner: String,
+    pub(crate) tenant: Option<Tenant>,
 }
 
 impl Assertion {

@@ -7,20 +7,19 @@ mod confinement;
 
 use std::sync::Arc;
 
-pub(crate) use advice::advise;
 use assertion::Assertion;
 pub(crate) use confinement::Confinement;
-use entraclaw_common::errors::{Error, Result, bad_request, denied, invalid_token, misconfigured};
+use entraclaw_common::errors::{
+    Error, LOGIN, Result, bad_request, denied, invalid_token, misconfigured,
+};
 use entraclaw_common::tenant::Tenant;
-use entraclaw_common::text::excerpt;
 use entraclaw_proto::TokenRequest;
 
 use crate::broker::{Flow, Key, Wish};
 use crate::claims::Challenge;
 use crate::config::{Agent, Client, Config, Role};
-use crate::entra::LOGIN;
 use crate::scopes::ScopeSet;
-use crate::store::{Contents, Realm};
+use crate::store::Contents;
 
 /// Where a token is going.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,13 +32,13 @@ pub(crate) enum Purpose {
 pub(crate) struct Permit<'a> {
     config: &'a Config,
     request: &'a TokenRequest,
-    pub agent: Option<&'a Agent>,
+    agent: Option<&'a Agent>,
     confined: bool,
     scopes: ScopeSet,
     tenant: Tenant,
     cae: bool,
     assertion: Option<Box<Assertion>>,
-    pub wish: Wish,
+    pub(crate) wish: Wish,
 }
 
 /// `now` is Entra's time.
@@ -63,7 +62,7 @@ pub(crate) fn permit<'a>(
     let has_identity = agent.and_then(|agent| agent.role.client()?.identity()).is_some();
     let fixed = confined || own.is_some() || has_identity || assertion.is_some();
     let own = own.unwrap_or(&config.tenant);
-    let tenant = match tenant(request.tenant.as_deref())? {
+    let tenant = match Tenant::asked(request.tenant.as_deref())? {
         Some(asked) if !fixed => asked,
         // A GUID may be the agent's own domain by another name. `Permit::check` finds out.
         Some(asked) if asked != *own && (own.is_guid() || !asked.is_guid()) => {
@@ -88,12 +87,6 @@ pub(crate) fn permit<'a>(
         assertion,
         wish,
     })
-}
-
-pub(crate) fn tenant(text: Option<&str>) -> Result<Option<Tenant>> {
-    let malformed =
-        |text| bad_request(format!("`{}` is not a tenant", excerpt(text, 64)), Tenant::HINT);
-    text.map(|text| Tenant::parse(text).ok_or_else(|| malformed(text))).transpose()
 }
 
 pub(crate) fn scopes(config: &Config, request: &TokenRequest) -> Result<ScopeSet> {
@@ -230,7 +223,7 @@ impl Permit<'_> {
 
     /// Checks a tenant that was asked for by GUID against the one that issued the token.
     pub(crate) fn check(&self, key: &Key, issuer: &str) -> Result<()> {
-        match tenant(self.request.tenant.as_deref())? {
+        match Tenant::asked(self.request.tenant.as_deref())? {
             Some(asked) if asked.is_guid() && asked != key.tenant && asked.as_str() != issuer => {
                 Err(other_tenant(self.agent, &key.tenant, &asked))
             }
@@ -240,8 +233,7 @@ impl Permit<'_> {
 
     fn person(&self, contents: &Contents) -> Result<(Arc<str>, Tenant)> {
         let (own, asked) = (self.own_account(), self.request.account.as_deref());
-        let realm =
-            Realm { authority: &self.config.cloud.authority, client_id: self.config.login()?.id() };
+        let realm = self.config.realm()?;
         let account = match self.confined {
             // Any other hint would name someone else.
             true => contents

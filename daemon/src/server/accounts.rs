@@ -2,28 +2,23 @@
 
 use std::sync::Arc;
 
-use entraclaw_common::errors::{Result, bad_request, internal};
+use entraclaw_common::audit::AuditEntry;
+use entraclaw_common::errors::{ErrorKind, LOGIN, LOGIN_BY_BROWSER, Result, bad_request, internal};
 use entraclaw_common::http::{self, Refusal};
-use entraclaw_common::internal::{AuditEntry, DefaultAccount, PasswordLogin, PastedRedirect};
+use entraclaw_common::internal::{DefaultAccount, PasswordLogin, PastedRedirect};
 use entraclaw_common::report::Accounts;
 use entraclaw_common::text::excerpt;
 use entraclaw_proto::{Account, LoginMethod, LoginRequest};
 
 use super::{Answer, Context, done};
 use crate::config::KeyStore;
-use crate::entra::{Grant, LOGIN};
+use crate::entra::Grant;
 use crate::login::{Attempt, Keep, Plan};
-use crate::store::{Problem, Realm};
+use crate::store::Problem;
 
 impl Context<'_> {
-    /// Where people sign in, if anyone does.
-    pub(crate) fn realm(&self) -> Option<Realm<'_>> {
-        let authority = &self.config.cloud.authority;
-        self.config.login.as_ref().map(|client| Realm { authority, client_id: client.id() })
-    }
-
     pub(crate) fn list_accounts(&self) -> Vec<Account> {
-        self.daemon.broker.store.read(|contents| contents.accounts(self.realm()))
+        self.daemon.store.read(|contents| contents.accounts(self.config.realm().ok()))
     }
 
     pub(crate) async fn accounts(&self) -> Answer {
@@ -32,15 +27,14 @@ impl Context<'_> {
     }
 
     pub(crate) async fn load_store(&self) -> Result<()> {
-        Ok(self.daemon.broker.store.load().await?)
+        Ok(self.daemon.store.load().await?)
     }
 
     async fn find_account(&self, name: &str) -> Result<Arc<str>, Refusal> {
         self.load_store().await?;
-        let found =
-            self.daemon.broker.store.read(|contents| contents.account_id(Some(name)).cloned());
-        found.map_err(|error| match error.hint.as_str() {
-            LOGIN => Refusal::not_found(
+        let found = self.daemon.store.read(|contents| contents.account_id(Some(name)).cloned());
+        found.map_err(|error| match error.kind {
+            ErrorKind::LoginRequired => Refusal::not_found(
                 format!("there is no account {}", excerpt(name, 120)),
                 "entraclawctl accounts",
             ),
@@ -50,7 +44,7 @@ impl Context<'_> {
 
     pub(crate) async fn set_default(&self, body: &[u8]) -> Answer {
         let account = self.find_account(&http::parse_json::<DefaultAccount>(body)?.account).await?;
-        let store = &self.daemon.broker.store;
+        let store = &self.daemon.store;
         store.change(|contents| contents.default_account = Some(account));
         store.flush().await?;
         self.accounts().await
@@ -58,12 +52,12 @@ impl Context<'_> {
 
     /// Signs out one account, or all.
     pub(crate) async fn logout(&self, name: Option<&str>) -> Answer {
-        let broker = &self.daemon.broker;
+        let (broker, store) = (&self.daemon.broker, &self.daemon.store);
         let account = match name {
             Some(name) => Some(self.find_account(name).await?),
             None => {
-                match broker.store.load().await {
-                    Err(Problem::Damaged(_)) => broker.store.prepare(self.config.key_store).await?,
+                match store.load().await {
+                    Err(Problem::Damaged(_)) => store.prepare(self.config.key_store).await?,
                     loaded => loaded.map_err(entraclaw_proto::Error::from)?,
                 }
                 None
@@ -91,7 +85,7 @@ impl Context<'_> {
         if request.method == LoginMethod::DeviceCode {
             if request.port.is_some() || plan.client.app().is_some() {
                 let message = "device code works with neither `port` nor `login_app`";
-                Err(bad_request(message, "entraclawctl login --browser"))?;
+                Err(bad_request(message, LOGIN_BY_BROWSER))?;
             }
             plan = plan.one_resource()?;
         }
@@ -109,7 +103,7 @@ impl Context<'_> {
         let (attempt, keep) = self.attempt(plan, &request).await?;
         let issued =
             attempt.redeem(Grant::Password { username, password }).await.map_err(|failure| {
-                self.daemon.broker.note(&failure.error);
+                self.daemon.failures.note(&failure.error);
                 self.record(self.entry("login"), &Err::<(), _>((*failure.error).clone()));
                 *failure.error
             })?;
@@ -120,6 +114,7 @@ impl Context<'_> {
     async fn attempt(&self, plan: Plan, request: &LoginRequest) -> Result<(Attempt, Keep)> {
         self.prepare_store().await?;
         let (broker, audit) = (self.daemon.broker.clone(), self.daemon.audit.clone());
+        let store = self.daemon.store.clone();
         let attempt =
             Attempt { plan: plan.into(), entra: self.daemon.entra.clone(), broker: broker.clone() };
         let entry = AuditEntry { agent: request.agent.clone(), ..self.entry("login") };
@@ -131,8 +126,7 @@ impl Context<'_> {
                     AuditEntry { account: Some(sign_in.account.clone()), ..entry }.ending(&Ok(())),
                 );
                 broker.sign_in(sign_in.clone()).await;
-                let accounts =
-                    broker.store.read(|contents| contents.accounts(Some(sign_in.realm())));
+                let accounts = store.read(|contents| contents.accounts(Some(sign_in.realm())));
                 let account = accounts.into_iter().find(|account| *account.id == *sign_in.account);
                 account.ok_or_else(|| internal("the account signed out as it signed in"))
             })
@@ -142,7 +136,7 @@ impl Context<'_> {
 
     /// An open store will do as it is, even if its key could not be moved.
     pub(crate) async fn prepare_store(&self) -> Result<()> {
-        let store = &self.daemon.broker.store;
+        let store = &self.daemon.store;
         let _ = store.load().await;
         store.prepare(if store.is_open() { KeyStore::Auto } else { self.config.key_store }).await
     }

@@ -5,14 +5,12 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use entraclaw_common::errors::{
-    Result, bad_request, denied, internal, login_required, misconfigured, unavailable,
-};
+use entraclaw_common::audit::AuditEntry;
+use entraclaw_common::errors::{Result, bad_request, denied, internal, misconfigured, unavailable};
 use entraclaw_common::http::{self, Refusal};
-use entraclaw_common::internal::{ADMIN_LEASE, AuditEntry, GraphCall, GraphReply};
-use entraclaw_common::secret::Secret;
+use entraclaw_common::internal::{ADMIN_LEASE, GraphCall, GraphReply};
+use entraclaw_common::lock;
 use entraclaw_common::text::excerpt;
-use entraclaw_common::{lock, time};
 use entraclaw_proto::{Account, AccountState, LoginRequest};
 use http_body_util::{BodyExt, Limited};
 use hyper::Method;
@@ -22,8 +20,8 @@ use url::Url;
 use super::apis::below;
 use super::{Answer, Context, done};
 use crate::entra::http::unreachable;
-use crate::entra::{Grant, Issued, retry_after};
-use crate::login::{Attempt, Keep, Plan};
+use crate::entra::retry_after;
+use crate::login::{Attempt, Keep, Plan, Unsaved};
 
 /// With a renewal of the token, this stays within the time that the command waits for us.
 const TIMEOUT: Duration = Duration::from_secs(9);
@@ -35,39 +33,8 @@ pub(super) type Admins = Arc<Mutex<HashMap<String, Arc<Admin>>>>;
 
 pub(super) struct Admin {
     pid: Option<u32>,
-    attempt: Attempt,
     renewed: Mutex<Instant>,
-    tokens: Mutex<Option<Tokens>>,
-}
-
-#[derive(Clone)]
-struct Tokens {
-    access: Secret,
-    refresh: Option<Secret>,
-    scopes: String,
-    stale_at: u64,
-}
-
-impl Admin {
-    fn hold(&self, issued: &Issued) -> Tokens {
-        let held = &mut *lock(&self.tokens);
-        let tokens = Tokens {
-            access: issued.access_token.clone(),
-            refresh: issued.refresh_token.clone().or_else(|| held.take()?.refresh),
-            scopes: issued.scopes.clone(),
-            stale_at: time::now() + issued.expires_in / 2,
-        };
-        held.insert(tokens).clone()
-    }
-
-    async fn tokens(&self, renew: bool) -> Result<Tokens> {
-        let held = lock(&self.tokens).clone();
-        let held = held.ok_or_else(|| login_required("the admin has not signed in", "sign in"))?;
-        match held.refresh.clone().filter(|_| renew || time::now() >= held.stale_at) {
-            Some(refresh) => Ok(self.hold(&self.attempt.redeem(Grant::Refresh(refresh)).await?)),
-            None => Ok(held),
-        }
-    }
+    sign_in: Unsaved,
 }
 
 impl Context<'_> {
@@ -87,9 +54,8 @@ impl Context<'_> {
         let attempt = Attempt { plan, entra: daemon.entra.clone(), broker: daemon.broker.clone() };
         let admin = Arc::new(Admin {
             pid: self.caller.pid,
-            attempt: attempt.clone(),
             renewed: Instant::now().into(),
-            tokens: Mutex::default(),
+            sign_in: Unsaved::new(attempt.clone()),
         });
         let keep = self.keep_in_memory(admin.clone());
         let login = daemon.logins.start(attempt, request.method, request.port, keep).await?;
@@ -111,13 +77,16 @@ impl Context<'_> {
         let (audit, entry) = (self.daemon.audit.clone(), self.entry("admin-login"));
         Box::new(move |plan, issued| {
             Box::pin(async move {
-                admin.hold(&issued);
+                admin.sign_in.hold(&issued);
                 let who = plan.sign_in(issued)?;
-                let id = who.account.to_string();
-                audit.record(
-                    AuditEntry { account: Some(id.as_str().into()), ..entry }.ending(&Ok(())),
-                );
-                Ok(Account::new(id, who.username, who.tenant, AccountState::SignedIn))
+                let account = Some(who.account.clone());
+                audit.record(AuditEntry { account, ..entry }.ending(&Ok(())));
+                Ok(Account::new(
+                    who.account.to_string(),
+                    who.username,
+                    who.tenant,
+                    AccountState::SignedIn,
+                ))
             })
         })
     }
@@ -163,13 +132,13 @@ impl Context<'_> {
         let method = Method::from_bytes(call.method.as_bytes())
             .map_err(|_| bad_request("that is not a method", "use GET, POST, PATCH or DELETE"))?;
         // The Graph of the cloud that was signed in to, whatever a reload has done since.
-        let base = Url::parse(&admin.attempt.plan.cloud.graph_url);
+        let base = Url::parse(&admin.sign_in.attempt.plan.cloud.graph_url);
         let base = base.map_err(|_| internal("Graph has no URL"))?;
         let url = match call.path.split_once('?') {
             Some((path, query)) => below(&base, path, Some(query))?,
             None => below(&base, &call.path, None)?,
         };
-        let tokens = admin.tokens(call.renew).await?;
+        let tokens = admin.sign_in.tokens(call.renew).await?;
         let mut request = (self.daemon.entra.client(&url).await?.request(method, url.clone()))
             .bearer_auth(tokens.access.expose())
             .header("odata-version", "4.0")

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Result, bad_request, denied, internal};
 use entraclaw_common::http::{self, AGENT_HEADER, MAX_BODY, Refusal, Reply};
-use entraclaw_common::internal::{AuditEntry, TOKEN_HEADER};
+use entraclaw_common::internal::TOKEN_HEADER;
 use entraclaw_common::jwt;
 use entraclaw_proto::TokenRequest;
 use hyper::StatusCode;

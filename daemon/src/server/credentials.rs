@@ -1,8 +1,9 @@
 //! Apps' credentials in the store.
 
+use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Result, bad_request};
 use entraclaw_common::http::{self, Refusal};
-use entraclaw_common::internal::{AuditEntry, NewCredential};
+use entraclaw_common::internal::NewCredential;
 use entraclaw_common::jwt;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::text::excerpt;
@@ -40,7 +41,6 @@ impl Context<'_> {
         self.load_store().await?;
         if !self
             .daemon
-            .broker
             .store
             .read(|contents| contents.credentials.iter().any(|saved| saved.app == name))
         {
@@ -57,13 +57,13 @@ impl Context<'_> {
         new: Option<SavedCredential>,
     ) -> Result<()> {
         let (broker, verb) = (&self.daemon.broker, if new.is_some() { "set" } else { "remove" });
-        broker.store.change(|contents| {
-            // With it goes any key that `provision` has left waiting under `<name> <slot>`.
-            contents.credentials.retain(|saved| saved.app.split(' ').next() != Some(name));
+        self.daemon.store.change(|contents| {
+            // With it goes any key that `provision` has left waiting.
+            contents.credentials.retain(|saved| !saved.is_of(name));
             contents.credentials.extend(new);
         });
         broker.forget(|key| key.client.app().is_some_and(|app| app.name == name));
-        let saved = broker.store.flush().await;
+        let saved = self.daemon.store.flush().await;
         self.record(
             AuditEntry { detail: Some(format!("{verb} {name}")), ..self.entry("credential") },
             &saved,

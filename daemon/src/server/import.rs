@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
+use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Error, ErrorKind};
 use entraclaw_common::http;
-use entraclaw_common::internal::{AuditEntry, ImportRequest, Imported, Skipped};
+use entraclaw_common::internal::{ImportRequest, Imported, Skipped};
 
 use super::{Answer, Context};
 use crate::blocking;
 use crate::import::{self, Source};
-use crate::store::Realm;
 
 /// The keyring may ask the person for leave.
 const PATIENCE: Duration = Duration::from_secs(12);
@@ -17,8 +17,7 @@ const PATIENCE: Duration = Duration::from_secs(12);
 impl Context<'_> {
     pub(crate) async fn import(&self, body: &[u8]) -> Answer {
         let request: ImportRequest = http::parse_json(body)?;
-        let realm =
-            Realm { authority: &self.config.cloud.authority, client_id: self.config.login()?.id() };
+        let realm = self.config.realm()?;
         let read = tokio::time::timeout(PATIENCE, blocking(move || import::read(&request))).await;
         let (cache, Source { place, remove }) = read.map_err(|_| {
             let hint = "answer the keyring's prompt if one is on the screen, then import again";
@@ -32,7 +31,8 @@ impl Context<'_> {
         for sign_in in sign_ins {
             let what = sign_in.username.clone();
             // Ours is renewed as it is used, so it is the one that is known to work.
-            if broker.store.read(|contents| contents.working(&sign_in.account, realm).is_ok()) {
+            if self.daemon.store.read(|contents| contents.working(&sign_in.account, realm).is_ok())
+            {
                 skipped.push(Skipped { what, why: "signed in here already".into() });
                 continue;
             }
@@ -42,7 +42,7 @@ impl Context<'_> {
             imported.push(what);
         }
         // No one is told to remove the source before the sign-ins are on disk.
-        broker.store.flush().await?;
+        self.daemon.store.flush().await?;
         Ok(http::ok(&Imported { source: place, imported, skipped, remove }))
     }
 }

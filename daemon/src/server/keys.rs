@@ -4,26 +4,17 @@
 //! it replaces is remembered until it is gone from the tenant. So a run that is cut off loses nothing.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use entraclaw_common::errors::{Result, bad_request, internal};
-use entraclaw_common::internal::{AuditEntry, KeyAction, KeyRequest, Keys};
+use entraclaw_common::audit::AuditEntry;
+use entraclaw_common::errors::{Result, bad_request};
+use entraclaw_common::internal::{KeyAction, KeyRequest, Keys};
 use entraclaw_common::{http, text};
-use rcgen::{CertificateParams, DistinguishedName, DnType, KeyPair, PKCS_RSA_SHA256};
-use zeroize::Zeroizing;
 
 use super::{Answer, Context};
 use crate::blocking;
-use crate::check::try_credential;
 use crate::config::{App, Credential};
-use crate::entra::certificate::Certificate;
-use crate::store::{Material, SavedCredential};
-
-const LIFETIME: u64 = 365 * 86_400;
-/// What follows the app's name in the store. No app's own name has a space.
-const CURRENT: &str = "";
-const PENDING: &str = " pending";
-const RETIRED: &str = " retired";
+use crate::entra::keygen::generate;
+use crate::store::{Material, SavedCredential, Stage};
 
 impl Context<'_> {
     pub(crate) async fn keys(&self, body: &[u8]) -> Answer {
@@ -32,23 +23,26 @@ impl Context<'_> {
             Err(bad_request("that is not the name of an app", text::NAME_HINT))?;
         }
         self.load_store().await?;
-        match (request.action, self.saved(&request, PENDING)) {
+        match (request.action, self.saved(&request, Stage::Pending)) {
             (KeyAction::Make, None) => self.make_key(&request).await?,
             (KeyAction::Adopt, Some(pending)) => self.adopt_key(&request, pending).await?,
-            (KeyAction::ForgetRetired, _) => self.save(&request, RETIRED, None),
+            (KeyAction::ForgetRetired, _) => self.save(&request, Stage::Retired, None),
             _ => {}
         }
         // No certificate goes to the tenant before its key is on disk.
-        self.daemon.broker.store.flush().await?;
-        let certificate = |slot| match self.saved(&request, slot)? {
+        self.daemon.store.flush().await?;
+        let certificate = |stage| match self.saved(&request, stage)? {
             Material::Certificate { certificate, .. } => Some(certificate),
             Material::Secret { .. } => None,
         };
         Ok(http::ok(&Keys {
-            has_secret: matches!(self.saved(&request, CURRENT), Some(Material::Secret { .. })),
-            current: certificate(CURRENT),
-            pending: certificate(PENDING),
-            retired: certificate(RETIRED),
+            has_secret: matches!(
+                self.saved(&request, Stage::Current),
+                Some(Material::Secret { .. })
+            ),
+            current: certificate(Stage::Current),
+            pending: certificate(Stage::Pending),
+            retired: certificate(Stage::Retired),
         }))
     }
 
@@ -57,8 +51,8 @@ impl Context<'_> {
         let (name, now) = (format!("entraclaw {}", request.app), self.daemon.entra.now());
         let material = blocking(move || generate(&name, now)).await?;
         // Another request may have been quicker, and its certificate may be on its way.
-        if self.saved(request, PENDING).is_none() {
-            self.save(request, PENDING, Some(material));
+        if self.saved(request, Stage::Pending).is_none() {
+            self.save(request, Stage::Pending, Some(material));
         }
         Ok(())
     }
@@ -68,19 +62,20 @@ impl Context<'_> {
         let app =
             Arc::new(App { name, client_id, credential: Credential::Saved, user_scope: None });
         let (entra, config) = (&self.daemon.entra, &self.config);
-        try_credential(entra, config, &config.tenant, app, Some(pending.clone())).await?;
-        if self.saved(request, PENDING).as_ref() != Some(&pending) {
+        entra.try_credential(config, &config.tenant, app, Some(pending.clone())).await?;
+        if self.saved(request, Stage::Pending).as_ref() != Some(&pending) {
             return Ok(());
         }
-        if let Some(Material::Certificate { certificate, .. }) = self.saved(request, CURRENT) {
+        if let Some(Material::Certificate { certificate, .. }) = self.saved(request, Stage::Current)
+        {
             self.save(
                 request,
-                RETIRED,
+                Stage::Retired,
                 Some(Material::Certificate { certificate, key: "".into() }),
             );
         }
-        self.save(request, CURRENT, Some(pending));
-        self.save(request, PENDING, None);
+        self.save(request, Stage::Current, Some(pending));
+        self.save(request, Stage::Pending, None);
         self.daemon.broker.start_afresh();
         let detail = Some(format!("set {}", request.app));
         self.record(AuditEntry { detail, ..self.entry("credential") }, &Ok(()));
@@ -90,32 +85,18 @@ impl Context<'_> {
     fn saved(
         &self,
         KeyRequest { app, client_id, .. }: &KeyRequest,
-        slot: &str,
+        stage: Stage,
     ) -> Option<Material> {
-        let name = format!("{app}{slot}");
-        self.daemon.broker.store.read(|contents| contents.credential(&name, client_id).cloned())
+        let name = stage.name(app);
+        self.daemon.store.read(|contents| contents.credential(&name, client_id).cloned())
     }
 
-    fn save(&self, request: &KeyRequest, slot: &str, material: Option<Material>) {
-        let (app, client_id) = (format!("{}{slot}", request.app), request.client_id.clone());
-        self.daemon.broker.store.change(|contents| {
+    fn save(&self, request: &KeyRequest, stage: Stage, material: Option<Material>) {
+        let (app, client_id) = (stage.name(&request.app), request.client_id.clone());
+        self.daemon.store.change(|contents| {
             contents.credentials.retain(|saved| saved.app != app || saved.client_id != client_id);
             let saved = material.map(|material| SavedCredential { app, client_id, material });
             contents.credentials.extend(saved);
         });
     }
-}
-
-/// `now` is Entra's time. Blocks.
-fn generate(name: &str, now: u64) -> Result<Material> {
-    let failed = |error: rcgen::Error| internal(format!("cannot make a certificate: {error}"));
-    let at = |epoch| rcgen::date_time_ymd(1970, 1, 1) + Duration::from_secs(epoch);
-    let mut params = CertificateParams::default();
-    params.distinguished_name = DistinguishedName::new();
-    params.distinguished_name.push(DnType::CommonName, name);
-    (params.not_before, params.not_after) = (at(now.saturating_sub(600)), at(now + LIFETIME));
-    let key = KeyPair::generate_for(&PKCS_RSA_SHA256).map_err(failed)?;
-    let certificate = params.self_signed(&key).map_err(failed)?;
-    let key = Zeroizing::new(key.serialize_der());
-    Ok(Certificate::parse(certificate.der(), &key, &"".into())?.to_saved())
 }

@@ -13,9 +13,10 @@ mod tokens;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
+use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{ErrorKind, Result, denied};
 use entraclaw_common::http::{self, Refusal, Reply};
-use entraclaw_common::internal::{AuditEntry, CALLER_HEADER};
+use entraclaw_common::internal::CALLER_HEADER;
 use entraclaw_common::serve::{Handler, Peer};
 use entraclaw_common::text::excerpt;
 use entraclaw_common::{lock, time};
@@ -31,6 +32,7 @@ use crate::broker::Broker;
 use crate::clock::Moment;
 use crate::config::{Config, KeyStore};
 use crate::entra::Entra;
+use crate::failures::Failures;
 use crate::login::Logins;
 use crate::policy::Confinement;
 use crate::store::{HomeDisk, Store};
@@ -44,7 +46,9 @@ pub(crate) struct Daemon {
     /// Why the settings in force are not those in the file.
     reload_error: Mutex<Option<entraclaw_proto::Error>>,
     entra: Arc<Entra>,
+    store: Arc<Store>,
     broker: Arc<Broker>,
+    failures: Arc<Failures>,
     logins: Arc<Logins>,
     admins: admin::Admins,
     audit: Arc<Audit>,
@@ -72,14 +76,22 @@ impl Daemon {
     pub(crate) fn new(home: PathBuf, socket: String, config: Config) -> Arc<Self> {
         let entra = Arc::new(Entra::new(config.network.clone()));
         let store = Store::new(Arc::new(HomeDisk::new(&home)));
+        let failures = Arc::new(Failures::default());
         Arc::new(Self {
             socket,
             started_at: time::now(),
             config: Mutex::new(config.into()),
             reload_error: Mutex::default(),
-            broker: Broker::new(entra.clone(), store, Arc::new(Moment::now)),
+            broker: Broker::new(
+                entra.clone(),
+                store.clone(),
+                failures.clone(),
+                Arc::new(Moment::now),
+            ),
+            store,
             entra,
-            logins: Arc::default(),
+            logins: Logins::new(failures.clone()).into(),
+            failures,
             admins: Arc::default(),
             audit: Audit::start(&home),
             stop: SetOnce::new(),
@@ -93,7 +105,7 @@ impl Daemon {
 
     /// Opens the store if there is one, and moves its key if `key_store` has changed.
     pub(crate) async fn open_store(&self) -> Result<()> {
-        let (store, wanted) = (&self.broker.store, self.config().key_store);
+        let (store, wanted) = (&self.store, self.config().key_store);
         store.load().await?;
         if store.is_open() && wanted != KeyStore::Auto {
             store.prepare(wanted).await
@@ -128,7 +140,7 @@ impl Daemon {
 
     /// Writes what is still only in memory.
     pub(crate) async fn finish(&self) {
-        let _ = tokio::join!(self.broker.store.flush(), self.audit.flush());
+        let _ = tokio::join!(self.store.flush(), self.audit.flush());
     }
 }
 

@@ -30,8 +30,8 @@ impl Context<'_> {
     }
 
     fn people(&self) -> Vec<Person> {
-        let Some(realm) = self.realm() else { return Vec::new() };
-        self.daemon.broker.store.read(|contents| {
+        let Some(realm) = self.config.realm().ok() else { return Vec::new() };
+        self.daemon.store.read(|contents| {
             let working =
                 contents.sign_ins.iter().filter(|one| one.is_in(realm) && one.ended.is_none());
             let people = working.map(|sign_in| Person {

@@ -47,12 +47,12 @@ impl Context<'_> {
             agents: self.config.agents.values().map(|agent| self.agent_report(agent)).collect(),
             tokens: TokensReport { count: listed.len() as u64, hits, recent },
             upstream: daemon.entra.report(),
-            last_error: daemon.broker.last_error(),
+            last_error: daemon.failures.last(),
         }))
     }
 
     async fn store_report(&self) -> StoreReport {
-        let (store, home) = (&self.daemon.broker.store, self.daemon.home.clone());
+        let (store, home) = (&self.daemon.store, self.daemon.home.clone());
         let (state, problem) = match (store.load().await, store.save_error()) {
             (Err(Problem::Damaged(error)), _) => ("damaged", Some(error)),
             (Err(Problem::Closed(error)), _) if error.kind == ErrorKind::StoreLocked => {
@@ -110,7 +110,6 @@ impl Context<'_> {
         for app in self.config.apps.values().cloned() {
             let saved = self
                 .daemon
-                .broker
                 .store
                 .read(|contents| contents.credential(&app.name, &app.client_id).cloned());
             let name = app.name.clone();
@@ -166,7 +165,7 @@ impl Context<'_> {
             Client::App(app) => format!("app {}", app.name),
             other => format!("agent {}", short(other.id())),
         };
-        let person = self.daemon.broker.store.read(|contents| {
+        let person = self.daemon.store.read(|contents| {
             let sign_in =
                 contents.sign_ins.iter().find(|sign_in| Some(&sign_in.account) == key.account());
             sign_in.map(|sign_in| sign_in.username.clone()).unwrap_or_default()

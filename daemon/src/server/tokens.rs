@@ -3,8 +3,8 @@
 use std::pin::{Pin, pin};
 use std::time::Duration;
 
+use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Result, bad_request, unavailable};
-use entraclaw_common::internal::AuditEntry;
 use entraclaw_common::text::excerpt;
 use entraclaw_common::work::within;
 use entraclaw_common::{http, jwt};
@@ -12,7 +12,7 @@ use entraclaw_proto::{TokenRequest, ValidateRequest};
 use hyper::StatusCode;
 use serde_json::json;
 
-use super::{Answer, Context};
+use super::{Answer, Context, Daemon};
 use crate::broker::Served;
 use crate::entra::Expected;
 use crate::policy::{self, Purpose, assertion};
@@ -47,7 +47,7 @@ impl Context<'_> {
         purpose: Purpose,
         entry: &mut AuditEntry,
     ) -> Result<Served> {
-        let (config, broker) = (&*self.config, &self.daemon.broker);
+        let (config, Daemon { broker, store, failures, .. }) = (&*self.config, self.daemon);
         entry.agent = self.confinement.name(request.agent.as_deref()).map(|name| excerpt(name, 64));
         let permit =
             policy::permit(config, &self.confinement, request, purpose, || self.daemon.entra.now());
@@ -58,16 +58,16 @@ impl Context<'_> {
         entry.resource = Some(permit.resource().into());
         let fetch = pin!(async {
             if permit.needs_store() {
-                broker.store.load().await?;
+                store.load().await?;
             }
-            let key = broker.store.read(|contents| permit.key(contents))?;
+            let key = store.read(|contents| permit.key(contents))?;
             entry.account = key.subject().cloned();
             let served = broker.token(&key, &permit.wish).await?;
             permit.check(&key, &served.token.tenant)?;
             Ok(served)
         });
-        let advise = |error| policy::advise(error, config, permit.agent, request);
-        in_time(fetch).await.map_err(advise).inspect_err(|error| broker.note_advice(error))
+        let advise = |error| permit.advise(error);
+        in_time(fetch).await.map_err(advise).inspect_err(|error| failures.note_advice(error))
     }
 
     pub(crate) async fn validate(&self, body: &[u8]) -> Answer {

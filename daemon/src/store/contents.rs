@@ -2,51 +2,46 @@
 
 use std::sync::Arc;
 
-use entraclaw_common::errors::{Result, bad_request, login_required};
+use entraclaw_common::errors::{LOGIN, Result, bad_request, login_required};
 use entraclaw_common::secret::Secret;
 use entraclaw_common::text::{excerpt, shell_quote};
 use entraclaw_proto::{Account, AccountState};
 use serde::{Deserialize, Serialize};
 
+use crate::config::Realm;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Contents {
-    pub sign_ins: Vec<SignIn>,
-    pub default_account: Option<Arc<str>>,
-    pub credentials: Vec<SavedCredential>,
+    pub(crate) sign_ins: Vec<SignIn>,
+    pub(crate) default_account: Option<Arc<str>>,
+    pub(crate) credentials: Vec<SavedCredential>,
 }
 
 /// One person's sign-in to one client. It outlasts a change of config, so changing back loses nothing.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SignIn {
-    pub account: Arc<str>,
-    pub username: String,
+    pub(crate) account: Arc<str>,
+    pub(crate) username: String,
     /// The tenant signed in to, and the person's object ID there. A guest's differ from `account`.
-    pub tenant: String,
-    pub object_id: String,
-    pub authority: String,
-    pub client_id: String,
+    pub(crate) tenant: String,
+    pub(crate) object_id: String,
+    pub(crate) authority: String,
+    pub(crate) client_id: String,
     #[serde(serialize_with = "Secret::write")]
-    pub refresh_token: Secret,
+    pub(crate) refresh_token: Secret,
     /// Entra's reason, once it has ended the sign-in.
-    pub ended: Option<String>,
+    pub(crate) ended: Option<String>,
     /// When the request that brought `refresh_token` was sent, as a count within this process.
     #[serde(skip)]
-    pub serial: u64,
-}
-
-/// The authority and client that a refresh token belongs to. It is sent to no other.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Realm<'a> {
-    pub authority: &'a str,
-    pub client_id: &'a str,
+    pub(crate) serial: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SavedCredential {
-    pub app: String,
-    pub client_id: String,
+    pub(crate) app: String,
+    pub(crate) client_id: String,
     #[serde(flatten)]
-    pub material: Material,
+    pub(crate) material: Material,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -62,6 +57,31 @@ pub(crate) enum Material {
         #[serde(serialize_with = "Secret::write")]
         key: Secret,
     },
+}
+
+/// Where a credential is in its rotation. It is stored after the app's name, which has no space.
+#[derive(Clone, Copy)]
+pub(crate) enum Stage {
+    Current,
+    Pending,
+    Retired,
+}
+
+impl Stage {
+    pub(crate) fn name(self, app: &str) -> String {
+        match self {
+            Self::Current => app.into(),
+            Self::Pending => format!("{app} pending"),
+            Self::Retired => format!("{app} retired"),
+        }
+    }
+}
+
+impl SavedCredential {
+    /// Whether it is `app`'s, at any [`Stage`].
+    pub(crate) fn is_of(&self, app: &str) -> bool {
+        self.app.split(' ').next() == Some(app)
+    }
 }
 
 impl SignIn {
@@ -84,7 +104,7 @@ impl Contents {
     pub(crate) fn account_id(&self, name: Option<&str>) -> Result<&Arc<str>> {
         let Some(name) = name else {
             return self.default_account.as_ref().ok_or_else(|| match self.sign_ins.first() {
-                None => login_required("no one has signed in", "entraclawctl login"),
+                None => login_required("no one has signed in", LOGIN),
                 Some(other) => login_required(
                     "no account is the default, since the last one signed out",
                     format!("entraclawctl accounts --default {}", shell_quote(&other.username)),
@@ -98,9 +118,7 @@ impl Contents {
         let mut found = self.sign_ins.iter().filter(named).map(|sign_in| &sign_in.account);
         let shown = || excerpt(name, 120);
         match found.next() {
-            None => {
-                Err(login_required(format!("{} has not signed in", shown()), "entraclawctl login"))
-            }
+            None => Err(login_required(format!("{} has not signed in", shown()), LOGIN)),
             Some(first) if found.all(|other| other == first) => Ok(first),
             Some(_) => Err(bad_request(
                 format!("several accounts are called {}", shown()),
@@ -124,7 +142,7 @@ impl Contents {
                 None => "the account has signed out".into(),
             },
         };
-        Err(login_required(message, "entraclawctl login"))
+        Err(login_required(message, LOGIN))
     }
 
     pub(crate) fn find_mut(&mut self, account: &str, realm: Realm<'_>) -> Option<&mut SignIn> {

@@ -20,7 +20,7 @@ pub(crate) enum Place {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
-    pub place: Place,
+    pub(crate) place: Place,
     id: [u8; 16],
 }
 

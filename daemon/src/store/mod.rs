@@ -9,7 +9,7 @@ mod vault;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-pub(crate) use contents::{Contents, Material, Realm, SavedCredential, SignIn};
+pub(crate) use contents::{Contents, Material, SavedCredential, SignIn, Stage};
 pub(crate) use disk::{Disk, HomeDisk};
 use entraclaw_common::errors::{Error, ErrorKind, Result, misconfigured};
 use entraclaw_common::lock;
@@ -19,7 +19,7 @@ pub(crate) use vault::{FILE, KEY_FILE, Vault};
 use crate::config::KeyStore;
 
 /// How long a caller waits for the keyring. The call itself goes on, so a late answer counts.
-const KEYRING_PATIENCE: Duration = Duration::from_secs(4);
+pub(crate) const KEYRING_PATIENCE: Duration = Duration::from_secs(4);
 /// How long a token is held back for a slow disk.
 const DISK_PATIENCE: Duration = Duration::from_secs(3);
 
@@ -205,7 +205,7 @@ impl Store {
     }
 }
 
-fn keyring_is_silent() -> Error {
+pub(crate) fn keyring_is_silent() -> Error {
     let hint = "answer its prompt if one is on the screen, then ask again";
     Error::new(ErrorKind::StoreLocked, "the keyring has not answered", hint)
 }

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use entraclaw_common::errors::{Error, Result, internal, login_required, misconfigured};
+use entraclaw_common::errors::{Error, LOGIN, Result, internal, login_required, misconfigured};
 use entraclaw_common::secret::Secret;
 use entraclaw_common::{files, text, time};
 
@@ -164,7 +164,7 @@ fn problem(path: &Path, fault: Fault) -> Problem {
         )),
         Fault::Damaged(why) => Problem::Damaged(login_required(
             format!("{path} is damaged: {why}. Signing in sets it aside under another name"),
-            "entraclawctl login",
+            LOGIN,
         )),
     }
 }

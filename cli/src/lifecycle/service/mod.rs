@@ -16,7 +16,8 @@ use std::time::{Duration, Instant};
 
 use clap::Subcommand;
 use entraclaw_client::Client;
-use entraclaw_common::errors::{self, Error, bad_request, misconfigured};
+use entraclaw_common::errors::{Error, bad_request, misconfigured};
+use entraclaw_common::files;
 use serde_json::json;
 
 use self::tools::Definition;
@@ -88,7 +89,7 @@ fn install(manager: Manager, out: Output) -> Result {
             "do without: entraclawctl starts the daemon whenever it needs it. For programs that use a client library, put `entraclawctl start` in your login script",
         )
     })?;
-    if manager.serves(&errors::home()?) == Some(false) {
+    if manager.serves(&files::home()?) == Some(false) {
         Err(bad_request(
             "the service is installed for another ENTRACLAW_HOME, and a user has only one",
             "entraclawctl service uninstall && entraclawctl service install",
@@ -146,7 +147,7 @@ fn uninstall(manager: Manager, print: bool, out: Output) -> Result {
 impl Manager {
     /// The manager that starts this home's daemon, if one does. It runs no program to find out.
     pub(crate) fn in_charge() -> Option<Self> {
-        (!session::is_directed() && NATIVE.serves(&errors::home().ok()?)?).then_some(NATIVE)
+        (!session::is_directed() && NATIVE.serves(&files::home().ok()?)?).then_some(NATIVE)
     }
 
     pub(crate) fn name(self) -> &'static str {
@@ -207,7 +208,7 @@ impl Manager {
             let message = "entraclawd is neither beside entraclawctl nor on the PATH";
             return Err(misconfigured(message, "install entraclawd beside entraclawctl"));
         }
-        let (daemon, home) = (tools::text(&daemon)?, tools::text(&errors::home()?)?);
+        let (daemon, home) = (tools::text(&daemon)?, tools::text(&files::home()?)?);
         match self {
             Self::Systemd => systemd::definitions(&daemon, &home),
             Self::Launchd => launchd::definitions(&daemon, &home),

@@ -12,8 +12,8 @@ use serde::Serialize;
 /// A file, or on Windows a registry value, that defines the service.
 #[derive(Serialize)]
 pub(super) struct Definition {
-    pub path: String,
-    pub text: String,
+    pub(crate) path: String,
+    pub(crate) text: String,
 }
 
 impl Definition {

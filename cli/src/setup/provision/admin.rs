@@ -4,6 +4,8 @@ use std::thread;
 
 use entraclaw_client::Client;
 use entraclaw_common::errors::ErrorKind;
+use entraclaw_common::errors::LOGIN;
+use entraclaw_common::errors::LOGIN_BY_BROWSER;
 use entraclaw_common::internal::{ADMIN_LEASE, GraphCall, GraphReply};
 use entraclaw_proto::Login;
 use serde_json::Value;
@@ -16,7 +18,7 @@ use crate::{Result, login};
 pub(super) struct Admin {
     client: Client,
     path: String,
-    pub username: String,
+    pub(crate) username: String,
 }
 
 impl Admin {
@@ -62,11 +64,11 @@ fn advise(mut failure: Failure, permissions: &[&str]) -> Failure {
     if let Some(error) = &mut failure.error {
         if error.kind == ErrorKind::ConsentRequired && !permissions.is_empty() {
             error.hint = rights::consent_hint(permissions);
-        } else if error.hint == "entraclawctl login" {
+        } else if error.hint == LOGIN {
             error.hint = "run the command again".into();
         } else {
             error.hint = (error.hint.replace("`client_id`", "`admin_client_id`"))
-                .replace("`entraclawctl login --browser`", "the command with --browser");
+                .replace(&format!("`{LOGIN_BY_BROWSER}`"), "the command with --browser");
         }
     }
     failure

@@ -1,6 +1,6 @@
 //! `provision agent`.
 
-use entraclaw_common::errors::{bad_request, login_required, misconfigured, unavailable};
+use entraclaw_common::errors::{LOGIN, bad_request, login_required, misconfigured, unavailable};
 use entraclaw_common::internal::{Person, Proved};
 use entraclaw_common::report::ActsAs;
 use entraclaw_common::text::{self, shell_quote};
@@ -197,7 +197,7 @@ fn person<'a>(home: &'a Home, account: Option<&str>) -> Result<&'a Person> {
     };
     let message = "the person whom the agent is to act for must sign in first";
     let found = home.settings.people.iter().find(is_meant);
-    Ok(found.ok_or_else(|| login_required(message, "entraclawctl login"))?)
+    Ok(found.ok_or_else(|| login_required(message, LOGIN))?)
 }
 
 fn sponsor(run: &Run, named: Option<&str>) -> Result<Value> {

@@ -13,15 +13,15 @@ use crate::Result;
 /// The permissions that are wanted of one resource.
 pub(super) struct Wanted {
     /// As `resources` and a scope spell it.
-    pub resource: String,
-    pub names: Vec<String>,
+    pub(crate) resource: String,
+    pub(crate) names: Vec<String>,
     is_graph: bool,
 }
 
 /// Those, as the tenant knows them.
 pub(super) struct Offered {
-    pub principal: Value,
-    pub permissions: Vec<Value>,
+    pub(crate) principal: Value,
+    pub(crate) permissions: Vec<Value>,
 }
 
 /// Groups `scopes` by resource. `graph` is the one that a bare scope belongs to.

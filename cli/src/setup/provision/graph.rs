@@ -15,9 +15,9 @@ pub(super) const AGENT: &str = "microsoft.graph.agentIdentity";
 pub(super) const RESUME: &str = "run the command again: it goes on where it stopped";
 
 pub(super) struct Graph {
-    pub admin: Admin,
+    pub(crate) admin: Admin,
     /// With no version and no final slash.
-    pub url: String,
+    pub(crate) url: String,
 }
 
 impl Graph {

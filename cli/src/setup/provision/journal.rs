@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::fs::{File, TryLockError};
 use std::io::{self, Read, Seek, Write};
 
-use entraclaw_common::errors::{self, Error, Result, misconfigured, unavailable};
+use entraclaw_common::errors::{Error, Result, misconfigured, unavailable};
 use entraclaw_common::{files, time};
 
 const FILE: &str = "provision.json";
@@ -21,7 +21,7 @@ pub(super) struct Journal {
 
 impl Journal {
     pub(super) fn open() -> Result<Self> {
-        let path = errors::home()?.join(FILE);
+        let path = files::home()?.join(FILE);
         let mut file = files::private().read(true).open(path).map_err(unusable)?;
         file.try_lock().map_err(|error| match error {
             TryLockError::Error(error) => unusable(error),

@@ -5,7 +5,7 @@ use entraclaw_common::errors::{Error, ErrorKind, Result, denied};
 /// What a call to Graph demands: a permission of the admin client, and a role of the person.
 #[derive(Clone, Copy)]
 pub(super) struct Need {
-    pub permission: &'static str,
+    pub(crate) permission: &'static str,
     role: &'static str,
 }
 

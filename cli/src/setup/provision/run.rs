@@ -28,8 +28,8 @@ pub(super) enum Found {
 }
 
 pub(super) struct Run<'a> {
-    pub home: &'a Home,
-    pub graph: Graph,
+    pub(crate) home: &'a Home,
+    pub(crate) graph: Graph,
     approval: Approval,
     acting: Cell<bool>,
     /// Those of the pass under way.

@@ -13,10 +13,11 @@ use tokio::time::{Instant, sleep};
 use crate::BoxFuture;
 use crate::broker::{Broker, Served};
 use crate::clock::Moment;
+use crate::config::Realm;
 use crate::config::{self, Config, KeyStore};
 use crate::entra::{Ask, Cause, Failure, Grant, Issued, Proof, Upstream};
 use crate::policy::{self, Confinement, Purpose};
-use crate::store::{Contents, Disk, Problem, Realm, SignIn, Store};
+use crate::store::{Contents, Disk, Problem, SignIn, Store};
 
 pub(super) const HOME: &str = "home.example";
 pub(super) const REALM: Realm<'_> = Realm { authority: "https://127.0.0.1:1", client_id: "public" };
@@ -226,7 +227,8 @@ impl Rig {
         });
         let (store, clock) = (Store::new(fake.clone()), fake.clone());
         store.load().await.unwrap();
-        let broker = Broker::new(fake.clone(), store, Arc::new(move || clock.moment()));
+        let broker =
+            Broker::new(fake.clone(), store, Arc::default(), Arc::new(move || clock.moment()));
         Self { broker, fake, config: Arc::new(config("one").into()) }
     }
 
