@@ -118,6 +118,15 @@ fn a_saved_credential_lasts_until_it_is_removed() {
         .iter()
         .for_each(|agent| drop(world.token(&format!("--agent {agent}"))));
 
+    world.ctl("stop").ok();
+    let whole = std::fs::read(world.home.join("store.bin")).unwrap();
+    world.write("store.bin", &whole[..whole.len() / 2]);
+    assert_eq!(
+        world.error("token --agent service", "login_required")["hint"],
+        "entraclawctl credential set web"
+    );
+    world.write("store.bin", whole);
+
     world.ctl("credential remove blueprint").ok();
     assert_eq!(
         world.error("token --agent autonomous", "misconfigured")["hint"],

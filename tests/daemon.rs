@@ -88,6 +88,7 @@ fn a_sign_in_is_never_sent_to_another_client_and_outlasts_the_change() {
 mod unix {
     use std::fs::{self, Permissions};
     use std::io::Write;
+    use std::os::fd::OwnedFd;
     use std::os::unix::fs::PermissionsExt;
     use std::os::unix::net::UnixStream;
     use std::os::unix::process::CommandExt;
@@ -109,6 +110,75 @@ mod unix {
             assert_eq!(daemon.finish().0, Some(0));
             assert!(!world.socket().exists());
         }
+    }
+
+    #[test]
+    fn a_daemon_whose_home_was_deleted_leaves_the_new_one_alone_and_stops() {
+        let world = World::new();
+        let old = world.daemon(&mut world.command(DAEMON));
+        world.ctl("login").ok();
+        // A link is the one way left to the old daemon.
+        let link = world.scratch.path().join("old.sock");
+        fs::hard_link(world.socket(), &link).unwrap();
+        fs::remove_dir_all(&world.home).unwrap();
+        world.sandbox.write_home(&world.home).unwrap();
+        world.ctl("login").ok();
+        let store = fs::read(world.home.join("store.bin")).unwrap();
+
+        Ran::of(world.ctl_command("token Mail.Read").env("ENTRACLAW_SOCKET", link), b"").ok();
+        says(&old.finish().1, &["was deleted or replaced", "stopped"]);
+        assert_eq!(fs::read(world.home.join("store.bin")).unwrap(), store);
+        assert_eq!(world.status()["store"]["state"], "open");
+    }
+
+    #[test]
+    fn a_log_that_no_one_reads_holds_up_nothing() {
+        let world = World::new();
+        let (_unread, mut log) = UnixStream::pair().unwrap();
+        log.set_nonblocking(true).unwrap();
+        while log.write(b"x").is_ok() {}
+        log.set_nonblocking(false).unwrap();
+        let mut daemon = world.command(DAEMON).stderr(OwnedFd::from(log)).spawn().unwrap();
+        until("it listens", || world.socket().exists());
+        world.token("--agent service");
+        world.ctl("stop").ok();
+        assert!(daemon.wait().unwrap().success());
+    }
+
+    #[test]
+    fn a_credential_file_that_hangs_is_named_and_stops_no_save() {
+        let world = World::signed_in();
+        fs::remove_file(world.home.join("web.secret")).unwrap();
+        Ran::of(
+            world.command("mkfifo").args(["-m", "600"]).arg(world.home.join("web.secret")),
+            b"",
+        )
+        .ok();
+        at_once(20, |at| match at % 2 {
+            0 => says(&world.status()["warnings"], &["could not be read in time"]),
+            _ => {
+                let args = format!("token --agent service {}/.default", resource(at as u64));
+                says(&world.error(&args, "unavailable")["message"], &["app `web`"]);
+            }
+        });
+        world.token("--agent autonomous");
+        world.ctl("logout").ok();
+    }
+
+    #[test]
+    fn status_warns_of_the_secrets_that_doctor_does_unless_the_home_shields_them() {
+        let world = World::new();
+        let outside = world.scratch.path().join("web.jwt");
+        fs::rename(world.home.join("web.jwt"), &outside).unwrap();
+        world.edit("secret_file = \"web.secret\"", &format!("assertion_file = {outside:?}"));
+        for path in [outside, world.home.join("blueprint.pem")] {
+            fs::set_permissions(path, Permissions::from_mode(0o644)).unwrap();
+        }
+        world.ctl("start").ok();
+        says(&world.ctl("doctor").stdout, &["web.jwt (mode 644)", "blueprint.pem (mode 644)"]);
+        let warnings = world.status()["warnings"].take();
+        assert_eq!(warnings.as_array().unwrap().len(), 1);
+        says(&warnings, &["web.jwt (mode 644)"]);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::net::{TcpListener, TcpStream};
 use std::{io, thread};
 
 use entraclaw_client::{ErrorKind, TokenRequest};
-use entraclaw_sandbox::{Endpoint, Fault};
+use entraclaw_sandbox::{Endpoint, Fault, TokenSpec};
 
 use crate::support::*;
 
@@ -210,6 +210,29 @@ fn a_clock_three_hours_off_stops_nothing_and_is_named() {
         world.http("POST", "/v1/validate", json!({ "token": received, "agent": "middle" })).json();
         says(&world.ctl("status").ok(), &[way]);
     }
+}
+
+#[test]
+fn a_good_token_is_not_refused_by_a_clock_that_was_never_checked_or_has_been_set_since() {
+    let world = World::new();
+    let received = || world.sandbox.mint(TokenSpec::user(ANA, WEB_ID));
+    world.sandbox.set_clock_offset(-10_900);
+    world.ctl_with("obo --agent middle User.Read", received()).ok();
+
+    world.crash();
+    world.ctl("start").ok();
+    for offset in [10_900, 0] {
+        world.sandbox.set_clock_offset(offset);
+        world
+            .http("POST", "/v1/validate", json!({ "token": received(), "agent": "middle" }))
+            .json();
+    }
+    let (before, expired) =
+        (world.sandbox.requests().len(), TokenSpec::user(ANA, WEB_ID).lifetime(-60));
+    world
+        .ctl_with("--json obo --agent middle User.Read", world.sandbox.mint(expired))
+        .error("invalid_token");
+    assert_eq!(world.sandbox.requests().len(), before, "Entra is asked the time once a minute");
 }
 
 #[test]

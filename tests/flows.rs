@@ -306,6 +306,34 @@ fn signing_in_as_a_guest_does_not_move_the_account_to_that_tenant() {
 }
 
 #[test]
+fn a_sign_in_made_as_a_guest_is_ended_only_by_a_tenant_that_the_person_works_in() {
+    let (error, suberror) = ("invalid_grant".into(), Some("token_expired".into()));
+    let expired =
+        Fault::OauthError(OauthError { error, code: 70043, suberror, ..Default::default() });
+    for (configured, refusing, state) in [
+        (TENANT_DOMAIN, GUEST_TENANT_DOMAIN, "signed_in"),
+        (TENANT_DOMAIN, TENANT_DOMAIN, "login_required"),
+        (GUEST_TENANT_DOMAIN, GUEST_TENANT_DOMAIN, "login_required"),
+    ] {
+        let world = World::new();
+        world.edit(&format!("\"{TENANT_DOMAIN}\""), &format!("\"{configured}\""));
+        world.ctl(&format!("login --tenant {GUEST_TENANT_DOMAIN}")).ok();
+        world.sandbox.fault(expired.clone().times(1));
+        world.error(&format!("token Mail.Read --tenant {refusing}"), "login_required");
+        assert_eq!(world.status()["accounts"][0]["state"], state, "{configured}, {refusing}");
+    }
+}
+
+#[test]
+fn a_tenant_that_does_not_exist_is_blamed_on_whoever_named_it() {
+    let world = World::signed_in();
+    says(&world.error("token --tenant no.example", "misconfigured")["hint"], &["the request"]);
+    world.edit(&format!("\"{TENANT_DOMAIN}\""), "'none.example'");
+    world.ctl("reload").ok();
+    says(&world.error("token", "misconfigured")["hint"], &["config.toml"]);
+}
+
+#[test]
 fn a_revoked_sign_in_behind_an_exchange_is_reported_as_such() {
     let world = World::signed_in();
     world.token("--agent middle");

@@ -2,7 +2,7 @@
 
 use entraclaw_client::ValidateRequest;
 use entraclaw_common::jwt::to_base64url;
-use entraclaw_sandbox::TokenSpec;
+use entraclaw_sandbox::{Endpoint, Fault, TokenSpec};
 
 use crate::support::*;
 
@@ -39,6 +39,27 @@ fn tokens_of_both_versions_pass_also_after_the_keys_roll() {
         fetched + 1,
         "an unknown key brings one fetch in five minutes"
     );
+}
+
+#[test]
+fn keys_that_could_not_be_fetched_make_no_token_false_and_a_429_is_obeyed() {
+    let world = started();
+    let validate = || {
+        let token = world.sandbox.mint(TokenSpec::user(ANA, WEB_ID));
+        world.http("POST", "/v1/validate", json!({ "token": token, "agent": "middle" }))
+    };
+    validate().json();
+    world.sandbox.roll_keys(false);
+    world.sandbox.fault(Fault::Outage.on(Endpoint::Keys).times(1));
+    validate().error(503, "unavailable");
+    validate().json();
+
+    world.crash();
+    world.ctl("start").ok();
+    world.sandbox.fault(Fault::Throttle { seconds: 300, as_date: false }.times(1));
+    for _ in 0..2 {
+        validate().error(429, "throttled");
+    }
 }
 
 fn with_header(token: &str, header: Value) -> String {

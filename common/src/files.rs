@@ -123,21 +123,3 @@ pub fn check_trusted(path: &Path, metadata: &fs::Metadata) -> Result<()> {
 pub fn check_trusted(_: &Path, _: &fs::Metadata) -> Result<()> {
     Ok(())
 }
-
-/// A warning if other users can reach into `home` and read a secret there.
-#[cfg(unix)]
-pub fn exposure(home: &Path, secrets: &[PathBuf]) -> Option<crate::report::Warning> {
-    use std::os::unix::fs::MetadataExt;
-
-    let open =
-        |path: &Path, bits: u32| fs::metadata(path).is_ok_and(|file| file.mode() & bits != 0);
-    let reachable = |path: &Path| !path.starts_with(home) || open(home, 0o011);
-    let path = secrets.iter().find(|path| open(path, 0o044) && reachable(path))?.to_string_lossy();
-    let hint = format!("chmod 600 {}", crate::text::shell_quote(&path));
-    Some(crate::report::Warning { message: format!("other users can read {path}"), hint })
-}
-
-#[cfg(windows)]
-pub fn exposure(_: &Path, _: &[PathBuf]) -> Option<crate::report::Warning> {
-    None
-}

@@ -2,7 +2,7 @@
 
 use std::fs::{self, Permissions};
 use std::io;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::Mode;
@@ -17,8 +17,9 @@ const MAX_PATH: usize = if cfg!(target_os = "linux") { 107 } else { 103 };
 
 pub struct Socket {
     listener: UnixListener,
-    /// The file to remove at the end. A socket that we inherited is not ours to remove.
-    made: Option<PathBuf>,
+    /// The file to remove at the end, and its inode. A socket that we inherited is not ours to
+    /// remove, nor is one that another has put in the place of ours.
+    made: Option<(PathBuf, u64)>,
 }
 
 impl Socket {
@@ -49,7 +50,7 @@ impl Socket {
         let listener = UnixListener::bind(path);
         umask(previous);
         let listener = listener.map_err(|error| fail(error.to_string()))?;
-        let socket = Self { listener, made: Some(path.into()) };
+        let socket = Self { listener, made: inode(path).map(|inode| (path.into(), inode)) };
         fs::set_permissions(path, Permissions::from_mode(mode))
             .map_err(|error| fail(error.to_string()))?;
         Ok(socket)
@@ -80,10 +81,16 @@ impl Listener for Socket {
 
 impl Drop for Socket {
     fn drop(&mut self) {
-        if let Some(path) = &self.made {
+        if let Some((path, ours)) = &self.made
+            && inode(path) == Some(*ours)
+        {
             let _ = fs::remove_file(path);
         }
     }
+}
+
+fn inode(path: &Path) -> Option<u64> {
+    Some(fs::symlink_metadata(path).ok()?.ino())
 }
 
 /// Makes room for every connection and one onward from each. The usual soft limits, 256 and

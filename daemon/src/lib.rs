@@ -16,6 +16,7 @@ mod failures;
 mod import;
 mod logging;
 mod login;
+mod owner;
 #[cfg_attr(unix, path = "platform/unix.rs")]
 #[cfg_attr(windows, path = "platform/windows.rs")]
 mod platform;
@@ -27,6 +28,7 @@ mod server;
 mod store;
 
 use std::pin::Pin;
+use std::sync::Arc;
 
 use entraclaw_common::errors::{Error, internal};
 pub use run::main;
@@ -40,6 +42,18 @@ where
     E: From<Error> + Send + 'static,
 {
     tokio::task::spawn_blocking(work).await.map_err(|_| internal("a worker ended in a panic"))?
+}
+
+type Turn = Arc<tokio::sync::Mutex<()>>;
+
+/// [`blocking`], for files that may be on a mount that hangs. A read cannot be called off, so those
+/// who share a `turn` take it one at a time, and never hold up more than one worker between them.
+async fn blocking_in_turn<T: Send + 'static>(
+    turn: Turn,
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    let turn = turn.lock_owned().await;
+    blocking(move || (work(), turn).0).await
 }
 
 #[cfg(test)]

@@ -1,18 +1,19 @@
 //! The daemon's life: take the lock, listen, serve, stop.
 
-use std::fs::{self, File};
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Parser;
-use entraclaw_common::errors::{self, Error, Result, internal, misconfigured};
-use entraclaw_common::internal::{ALREADY_RUNNING, LOCK_FILE};
+use entraclaw_common::errors::{self, Result, internal, misconfigured};
+use entraclaw_common::internal::ALREADY_RUNNING;
 use entraclaw_common::serve::serve;
 use entraclaw_common::{VERSION, files};
 
 use crate::config::Config;
+use crate::owner::Owner;
 use crate::server::Daemon;
 use crate::{check, logging, platform};
 
@@ -77,48 +78,38 @@ fn run(args: &Args) -> Result<Option<PathBuf>> {
     let folder = fs::metadata(&home).map_err(|_| errors::no_config(&home.join("config.toml")))?;
     files::check_trusted(&home, &folder)?;
     let config = Config::load(&home)?;
-    let Some(_lock) = lock(&home.join(LOCK_FILE))? else { return Ok(Some(home)) };
-    logging::start(args.detached.then(|| home.join("daemon.log")));
+    let Some(owner) = Owner::take(&home)?.map(Arc::new) else { return Ok(Some(home)) };
+    let _log = logging::start(args.detached.then(|| home.join("daemon.log")));
 
     // One thread: a hit takes microseconds, and a second would only add wake-ups and memory.
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_all().max_blocking_threads(8).build();
     let runtime = runtime.map_err(|error| internal(format!("cannot start: {error}")))?;
-    let served = runtime.block_on(live(home, config, inherited));
+    let served = runtime.block_on(live(home, owner.clone(), config, inherited));
     // A keyring that never answers must not keep us from ending.
     runtime.shutdown_background();
     served.map(|()| None)
 }
 
-/// `None` if another process holds it. The system frees it however the holder ends.
-fn lock(path: &Path) -> Result<Option<File>> {
-    let failed = |error: std::io::Error| -> Error {
-        misconfigured(
-            format!("cannot lock {}: {error}", path.display()),
-            "check that the folder is yours and writable",
-        )
-    };
-    // On a read-only disk, a lock file that is there already still serves.
-    let file = files::private()
-        .open(path)
-        .or_else(|error| File::open(path).map_err(|_| error))
-        .map_err(failed)?;
-    match fs4::FileExt::try_lock(&file) {
-        Ok(()) => Ok(Some(file)),
-        Err(fs4::TryLockError::WouldBlock) => Ok(None),
-        Err(fs4::TryLockError::Error(error)) => Err(failed(error)),
-    }
-}
-
-async fn live(home: PathBuf, config: Config, inherited: Option<platform::Inherited>) -> Result<()> {
+async fn live(
+    home: PathBuf,
+    owner: Arc<Owner>,
+    config: Config,
+    inherited: Option<platform::Inherited>,
+) -> Result<()> {
     let signals = platform::Signals::new()
         .map_err(|error| internal(format!("cannot catch signals: {error}")))?;
     let chosen = std::env::var_os("ENTRACLAW_SOCKET").filter(|path| !path.is_empty());
     let path = chosen.map_or_else(|| entraclaw_proto::socket_file(&home), PathBuf::from);
     let (listener, address) = platform::listen(&path, inherited)?;
     tracing::info!("entraclawd {VERSION} is listening on {address}");
-    let daemon = Daemon::new(home, address, config);
+    let daemon = Daemon::new(home, owner.clone(), address, config);
     tokio::spawn(obey(signals, daemon.clone()));
+    let orphan = daemon.clone();
+    tokio::spawn(async move {
+        owner.lost().await;
+        orphan.stop();
+    });
     let opener = daemon.clone();
     tokio::spawn(async move {
         opener.open_store().await.inspect_err(|error| tracing::warn!("{error}"))

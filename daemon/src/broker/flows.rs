@@ -75,7 +75,11 @@ impl Broker {
         assertion: &Key,
     ) -> Result<(Issued, Moment), Failure> {
         // The exchange can meet a challenge only with an assertion that has met it.
-        let mut hop = Wish { challenge: wish.challenge.clone(), ..Wish::default() };
+        let mut hop = Wish {
+            challenge: wish.challenge.clone(),
+            in_own_tenant: wish.in_own_tenant,
+            ..Wish::default()
+        };
         loop {
             let own = self.token(assertion, &hop).await?;
             let grant = Grant::OnBehalfOf(own.token.expose().into());
@@ -106,7 +110,7 @@ impl Broker {
             let proof = self.proof(key).await?;
             let (used, serial) = (current()?, self.next_serial());
             let failure = match self
-                .redeem(key, wish, proof, Grant::Refresh(used.refresh_token))
+                .redeem(key, wish, proof, Grant::Refresh(used.refresh_token.clone()))
                 .await
             {
                 Ok((mut issued, sent)) => {
@@ -132,8 +136,10 @@ impl Broker {
             {
                 continue;
             }
-            // Another tenant's refusal of its guest says nothing about the sign-in itself.
-            let at_home = failure.tenant.as_deref() == Some(&used.tenant);
+            let at_home = failure
+                .tenant
+                .as_ref()
+                .is_some_and(|tenant| used.answers_to(tenant, wish.in_own_tenant));
             if failure.cause == Cause::Ended && at_home && !outdated {
                 self.store.change(|contents| {
                     if let Some(sign_in) = contents.find_mut(account, realm) {

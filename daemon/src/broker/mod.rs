@@ -12,15 +12,16 @@ mod slot;
 mod tests;
 mod token;
 
+use std::pin::pin;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use cache::Cache;
-use entraclaw_common::errors::{ErrorKind, Result, unavailable};
+use entraclaw_common::errors::{Error, ErrorKind, Result, unavailable};
 use entraclaw_common::lock;
 use entraclaw_common::secret::Secret;
-use entraclaw_common::work::catch_panic;
+use entraclaw_common::work::{catch_panic, within};
 pub(crate) use key::{Flow, Key};
 use slot::{Flight, Hold, Slot, Step, Timer};
 pub(crate) use token::{Served, Token};
@@ -47,6 +48,8 @@ pub(crate) struct Wish {
     pub(crate) min_ttl: u64,
     pub(crate) force: bool,
     pub(crate) challenge: Option<Challenge>,
+    /// Whether the token is of the tenant in config.toml.
+    pub(crate) in_own_tenant: bool,
     /// The token that a [`Flow::ForAssertion`] is the hash of. It is never kept.
     pub(crate) assertion: Option<Secret>,
 }
@@ -80,7 +83,19 @@ impl Broker {
         Arc::new(Self { cache: Cache::new().into(), upstream, store, clock, serial, failures })
     }
 
-    pub(crate) async fn token(self: &Arc<Self>, key: &Key, wish: &Wish) -> Result<Served> {
+    /// Once `patience` is up, the caller gets what a passing failure would bring: the old token if
+    /// that is still valid. The flight goes on.
+    pub(crate) async fn token_within(
+        self: &Arc<Self>,
+        patience: Duration,
+        key: &Key,
+        wish: &Wish,
+    ) -> Result<Served> {
+        let answer = within(patience, pin!(self.token(key, wish))).await;
+        answer.unwrap_or_else(|| self.fall_back(key, wish, too_late()))
+    }
+
+    async fn token(self: &Arc<Self>, key: &Key, wish: &Wish) -> Result<Served> {
         loop {
             let flight = match self.begin(key, wish) {
                 Turn::Done(answer) => return answer,
@@ -128,26 +143,33 @@ impl Broker {
         wish: &Wish,
         outcome: &Result<Arc<Token>>,
     ) -> Option<Result<Served>> {
+        let landed = match outcome {
+            Ok(token) => token,
+            Err(error) => return Some(self.fall_back(key, wish, error.clone())),
+        };
         let now = (self.clock)();
         // Looked up anew, since a logout may have come between the landing and now.
-        let cached = lock(&self.cache).slots.peek(key).and_then(|slot| slot.token.clone());
-        Some(match outcome {
-            Ok(token) => match cached.filter(|cached| Arc::ptr_eq(cached, token))? {
-                token if token.left(now) == 0 => Err(unavailable(
-                    "the token expired, or the clock was set, while it was on its way",
-                    "ask again",
-                )),
-                token if token.left(now) < wish.min_ttl => Err(slot::too_short(&token, wish)),
-                token => Ok(Served::new(token, false, now)),
-            },
-            Err(error) => {
-                let passing = matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Throttled);
-                let valid = |token: &Arc<Token>| token.lasts(wish.min_ttl, now);
-                let fallback =
-                    cached.filter(|token| passing && !wish.skips_cache() && valid(token));
-                fallback.map(|token| Served::new(token, true, now)).ok_or_else(|| error.clone())
-            }
+        Some(match self.cached(key).filter(|cached| Arc::ptr_eq(cached, landed))? {
+            token if token.left(now) == 0 => Err(unavailable(
+                "the token expired, or the clock was set, while it was on its way",
+                "ask again",
+            )),
+            token if token.left(now) < wish.min_ttl => Err(slot::too_short(&token, wish)),
+            token => Ok(Served::new(token, false, now)),
         })
+    }
+
+    fn fall_back(&self, key: &Key, wish: &Wish, error: Error) -> Result<Served> {
+        let now = (self.clock)();
+        let passing = matches!(error.kind, ErrorKind::Unavailable | ErrorKind::Throttled);
+        let valid = |token: &Arc<Token>| token.lasts(wish.min_ttl, now);
+        let fallback =
+            self.cached(key).filter(|token| passing && !wish.skips_cache() && valid(token));
+        fallback.map(|token| Served::new(token, true, now)).ok_or(error)
+    }
+
+    fn cached(&self, key: &Key) -> Option<Arc<Token>> {
+        lock(&self.cache).slots.peek(key)?.token.clone()
     }
 
     /// Renews a token that is in use: now if it is due, else by a timer. Only a hit sets the timer,
@@ -250,4 +272,11 @@ impl Broker {
         });
         (listed.collect(), cache.hits)
     }
+}
+
+pub(crate) fn too_late() -> Error {
+    unavailable(
+        "Entra has not answered in time",
+        "ask again shortly; the request goes on meanwhile",
+    )
 }

@@ -114,7 +114,10 @@ impl Slot {
             return Step::Fetch;
         }
         self.forced.retain(|then| now.since(*then) < FORCED_WINDOW);
-        if self.forced.len() < FORCED_LIMIT {
+        // Renewals that met no challenge must not leave a caller unable to meet one.
+        let unmet =
+            wish.challenge.is_some() && healthy.is_some_and(|token| token.challenge.is_none());
+        if self.forced.len() < FORCED_LIMIT + usize::from(unmet) {
             self.forced.push(now);
             return Step::Fetch;
         }
@@ -124,7 +127,7 @@ impl Slot {
                 format!(
                     "callers have had this token replaced {FORCED_LIMIT} times in five minutes"
                 ),
-                "wait, and look for a loop around `claims` or `min_ttl`",
+                "wait, and look for a loop around `claims`, `min_ttl`, `force_refresh` or an API's 401",
                 (FORCED_WINDOW - now.since(self.forced[0])).as_secs() as u32 + 1,
             )),
         }

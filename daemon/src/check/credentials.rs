@@ -12,7 +12,7 @@ use crate::entra::credential::{self, Loaded};
 use crate::store::{Material, Store};
 
 const CHECK: &str = "credential";
-const EXPIRY_WARNING: u64 = 30 * 86_400;
+pub(super) const EXPIRY_WARNING: u64 = 30 * 86_400;
 
 /// `store` is absent if it does not open.
 pub(super) async fn check(
@@ -22,12 +22,7 @@ pub(super) async fn check(
     entra: &Entra,
     online: bool,
 ) -> Check {
-    if store.is_none() && app.credential == Credential::Saved {
-        return Check::skipped(CHECK, "needs the store");
-    }
-    let saved = store.and_then(|store| {
-        store.read(|contents| contents.credential(&app.name, &app.client_id).cloned())
-    });
+    let Some(saved) = saved(app, store) else { return Check::skipped(CHECK, "needs the store") };
     let mut check = match read(app, saved.as_ref(), entra.now()) {
         Ok(check) => check,
         Err(error) => return Check::failed(CHECK, error),
@@ -50,16 +45,23 @@ pub(super) async fn check(
     check
 }
 
+/// What the store holds for `app`. `None` if the app needs the store, and that does not open.
+pub(super) fn saved(app: &App, store: Option<&Store>) -> Option<Option<Material>> {
+    match store {
+        Some(store) => {
+            Some(store.read(|contents| contents.credential(&app.name, &app.client_id).cloned()))
+        }
+        None => (app.credential != Credential::Saved).then_some(None),
+    }
+}
+
 fn read(app: &App, saved: Option<&Material>, now: u64) -> Result<Check> {
     Ok(match credential::load(app, saved)? {
         Loaded::Secret(_) => Check::ok(CHECK, "a secret"),
         Loaded::Assertion(_) => Check::ok(CHECK, "a federated token"),
         Loaded::Managed { .. } => Check::ok(CHECK, "a managed identity"),
         Loaded::Certificate(certificate) => {
-            let renew = match app.credential {
-                Credential::Saved => format!("entraclawctl provision rotate {}", app.name),
-                _ => "make a new certificate, and upload it to the app".into(),
-            };
+            let renew = renewal(app);
             if let Err(mut error) = certificate.check_expiry(now) {
                 error.hint = renew;
                 return Err(error);
@@ -72,4 +74,12 @@ fn read(app: &App, saved: Option<&Material>, now: u64) -> Result<Check> {
             }
         }
     })
+}
+
+/// How to replace the app's certificate.
+pub(super) fn renewal(app: &App) -> String {
+    match app.credential {
+        Credential::Saved => format!("entraclawctl provision rotate {}", app.name),
+        _ => "make a new certificate, and upload it to the app".into(),
+    }
 }

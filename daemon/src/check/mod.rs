@@ -5,6 +5,7 @@
 mod credentials;
 mod modes;
 mod network;
+pub(crate) mod warnings;
 
 use std::io::{self, Read, Write};
 use std::path::Path;
@@ -75,7 +76,7 @@ async fn all(home: &Path) -> Vec<Check> {
     }];
     let config = config.ok();
     checks.extend(modes::check(home, config.as_ref()));
-    let store = Store::new(Arc::new(HomeDisk::new(home)));
+    let store = Store::new(Arc::new(HomeDisk::new(home, None)));
     let wanted = config.as_ref().map(|config| config.key_store);
     let key = key(home, &store, wanted).await.unwrap_or_else(|why| Check::failed("keyring", why));
     let store = (!key.has_failed()).then_some(&*store);

@@ -1,5 +1,6 @@
 //! Who else can read or write our files.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -11,6 +12,10 @@ use entraclaw_common::text::shell_quote;
 use crate::config::{Config, Credential};
 use crate::store;
 
+/// What a mode lets other users do.
+const READ: u32 = 0o044;
+const ENTER: u32 = 0o011;
+
 pub(super) fn check(home: &Path, config: Option<&Config>) -> Vec<Check> {
     if cfg!(windows) {
         return vec![Check::skipped("files", "access lists are not checked on Windows")];
@@ -19,17 +24,26 @@ pub(super) fn check(home: &Path, config: Option<&Config>) -> Vec<Check> {
         return vec![Check::skipped("files", "there is no home yet")];
     }
     let plain = [home.into(), home.join("config.toml"), home.join(store::FILE)];
-    let apps = config.iter().flat_map(|config| config.apps.values());
-    let mut secret: Vec<_> = apps.flat_map(|app| secret_files(&app.credential)).collect();
-    secret.push(home.join(store::KEY_FILE));
-    secret.sort();
-    secret.dedup();
+    let secret = secrets(home, config);
     let plain = plain.iter().filter_map(|path| fault(path, false));
     let faults: Vec<_> = plain.chain(secret.iter().filter_map(|path| fault(path, true))).collect();
     match faults.is_empty() {
         true => vec![Check::ok("files", "no other user can change them or read a secret")],
         false => faults,
     }
+}
+
+/// The secrets that other users can read now: a private home shields those in it.
+pub(super) fn exposed(home: &Path, config: &Config) -> Vec<Check> {
+    let shielded = fs::metadata(home).is_ok_and(|folder| open_mode(&folder, ENTER).is_none());
+    let mut secrets = secrets(home, Some(config));
+    secrets.retain(|path| !(shielded && path.starts_with(home)));
+    secrets.iter().filter_map(|path| readable(path, &fs::metadata(path).ok()?, true)).collect()
+}
+
+fn secrets(home: &Path, config: Option<&Config>) -> BTreeSet<PathBuf> {
+    let apps = config.iter().flat_map(|config| config.apps.values());
+    apps.flat_map(|app| secret_files(&app.credential)).chain([home.join(store::KEY_FILE)]).collect()
 }
 
 fn secret_files(credential: &Credential) -> Vec<PathBuf> {
@@ -48,8 +62,12 @@ fn fault(path: &Path, secret: bool) -> Option<Check> {
     if let Err(error) = check_trusted(path, &metadata) {
         return Some(Check::failed("files", error));
     }
+    readable(path, &metadata, secret)
+}
+
+fn readable(path: &Path, metadata: &fs::Metadata, secret: bool) -> Option<Check> {
     let shown = path.to_string_lossy();
-    let message = format!("other users can read {shown} (mode {:o})", open_mode(&metadata)?);
+    let message = format!("other users can read {shown} (mode {:o})", open_mode(metadata, READ)?);
     let chmod = |mode| format!("chmod {mode} {}", shell_quote(&shown));
     match secret {
         true => Some(Check::failed("files", misconfigured(message, chmod(600)))),
@@ -57,16 +75,16 @@ fn fault(path: &Path, secret: bool) -> Option<Check> {
     }
 }
 
-/// The mode, if it lets others read. A file that a platform mounts for us is not ours to change.
+/// The mode, if it has any of `bits`. A file that a platform mounts for us is not ours to change.
 #[cfg(unix)]
-fn open_mode(metadata: &fs::Metadata) -> Option<u32> {
+fn open_mode(metadata: &fs::Metadata, bits: u32) -> Option<u32> {
     use std::os::unix::fs::MetadataExt;
 
     let ours = metadata.uid() == rustix::process::geteuid().as_raw();
-    Some(metadata.mode() & 0o777).filter(|mode| ours && mode & 0o044 != 0)
+    Some(metadata.mode() & 0o777).filter(|mode| ours && mode & bits != 0)
 }
 
 #[cfg(windows)]
-fn open_mode(_: &fs::Metadata) -> Option<u32> {
+fn open_mode(_: &fs::Metadata, _: u32) -> Option<u32> {
     None
 }

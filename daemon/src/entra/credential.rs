@@ -2,23 +2,27 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use entraclaw_common::errors::{Error, Result, misconfigured};
+use entraclaw_common::errors::{Error, Result, misconfigured, unavailable};
 use entraclaw_common::secret::Secret;
 use entraclaw_common::tenant::Tenant;
-use entraclaw_common::{files, text};
+use entraclaw_common::{files, lock, text};
 use serde::Deserialize;
+use tokio::time::timeout;
 use url::Url;
 use zeroize::Zeroizing;
 
 use super::ask::Form;
 use super::certificate::Certificate;
 use super::{Ask, Cause, Entra, Failure, Grant, Proof, Upstream, http};
-use crate::blocking;
 use crate::config::{App, Config, Credential};
 use crate::scopes::ScopeSet;
 use crate::store::Material;
+use crate::{blocking, blocking_in_turn};
 
+/// Less than a whole request may take, so that a credential that hangs is not blamed on Entra.
+const PATIENCE: Duration = Duration::from_secs(8);
 const VM_ENDPOINT: &str = "http://169.254.169.254";
 const VM_PATH: &str = "/metadata/identity/oauth2/token";
 
@@ -56,21 +60,36 @@ pub(super) async fn present(entra: &Entra, ask: &Ask, endpoint: &Url) -> Result<
     let assertion = match ask.proof.clone() {
         Proof::None => return Ok(Form::new()),
         Proof::Vouched(token) => token,
-        Proof::App { app, saved } => match blocking(move || load(&app, saved.as_ref())).await? {
-            Loaded::Secret(secret) => return Ok(vec![("client_secret", secret)]),
-            Loaded::Assertion(assertion) => assertion,
-            Loaded::Certificate(certificate) => {
-                let (client_id, endpoint, now) =
-                    (ask.client_id.clone(), endpoint.clone(), entra.now());
-                blocking(move || certificate.assertion(&client_id, &endpoint, now)).await?
+        Proof::App { app, saved } => {
+            let name = app.name.clone();
+            let turn = lock(&entra.reading).entry(name.clone()).or_default().clone();
+            let loaded =
+                timeout(PATIENCE, blocking_in_turn(turn, move || load(&app, saved.as_ref())));
+            let stuck = |_| {
+                let hint = "check the disk or mount that holds its files";
+                late(&format!("app `{name}`: its credential was not read"), hint)
+            };
+            match loaded.await.map_err(stuck)?? {
+                Loaded::Secret(secret) => return Ok(vec![("client_secret", secret)]),
+                Loaded::Assertion(assertion) => assertion,
+                Loaded::Certificate(certificate) => {
+                    let (client_id, endpoint, now) =
+                        (ask.client_id.clone(), endpoint.clone(), entra.now());
+                    blocking(move || certificate.assertion(&client_id, &endpoint, now)).await?
+                }
+                Loaded::Managed { client_id, endpoint } => {
+                    managed_identity(entra, &client_id, endpoint, ask.cloud.exchange).await?
+                }
             }
-            Loaded::Managed { client_id, endpoint } => {
-                managed_identity(entra, &client_id, endpoint, ask.cloud.exchange).await?
-            }
-        },
+        }
     };
     let kind = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
     Ok(vec![("client_assertion_type", kind.into()), ("client_assertion", assertion)])
+}
+
+fn late(what: &str, hint: &str) -> Failure {
+    let message = format!("{what} within {} s", PATIENCE.as_secs());
+    Failure::new(unavailable(message, hint), Cause::Transient)
 }
 
 /// Blocks.
@@ -167,7 +186,9 @@ async fn managed_identity(
         ("client_id", client_id),
     ]);
     let request = entra.client(&url).await?.get(url.clone()).header(header, value);
-    let token = http::send(request, &url).await.and_then(|reply| match reply.status {
+    let reply = timeout(PATIENCE, http::send(request, &url)).await;
+    let silent = |_| late(&format!("{} did not answer", http::host(&url)), hint);
+    let token = reply.map_err(silent).flatten().and_then(|reply| match reply.status {
         400 | 401 | 403 => {
             let error =
                 misconfigured(format!("{} refused (HTTP {})", reply.host, reply.status), hint);

@@ -17,6 +17,7 @@ use crate::config::is_safe_url;
 
 /// Callers can name any tenant, so there must be a bound.
 const MAX_TENANTS: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero");
+pub(super) const V2: &str = "/v2.0";
 
 pub(crate) struct Endpoints {
     /// May hold the literal `{tenantid}`.
@@ -39,7 +40,7 @@ struct Document {
 }
 
 /// By the document's URL.
-pub(crate) struct Discovered(Mutex<LruCache<String, Arc<OnceCell<Arc<Endpoints>>>>>);
+pub(crate) struct Discovered(Mutex<LruCache<Url, Arc<OnceCell<Arc<Endpoints>>>>>);
 
 impl Default for Discovered {
     fn default() -> Self {
@@ -53,20 +54,20 @@ impl Entra {
         cloud: &Cloud,
         tenant: &Tenant,
     ) -> Result<Arc<Endpoints>, Failure> {
-        self.discover(cloud, tenant, "/v2.0").await
+        self.discover(cloud, tenant, V2).await
     }
 
-    /// `version` is `/v2.0`, or nothing for the document that describes v1 tokens.
+    /// `version` is [`V2`], or nothing for the document that describes v1 tokens.
     pub(super) async fn discover(
         &self,
         cloud: &Cloud,
         tenant: &Tenant,
         version: &str,
     ) -> Result<Arc<Endpoints>, Failure> {
-        let url = format!("{}/{tenant}{version}/.well-known/openid-configuration", cloud.authority);
+        let url = url(cloud, tenant, version)?;
         let known = lock(&self.discovered.0).get_or_insert_ref(&url, Arc::default).clone();
         let fetch = || async {
-            let document: Document = self.get(&safe(&url)?).await?;
+            let document: Document = self.get(&url).await?;
             let optional = |url: Option<String>| url.as_deref().map(safe).transpose();
             Ok(Arc::new(Endpoints {
                 tenant: document
@@ -85,6 +86,10 @@ impl Entra {
         };
         super::in_time(cloud, known.get_or_try_init(fetch)).await.cloned()
     }
+}
+
+pub(super) fn url(cloud: &Cloud, tenant: &Tenant, version: &str) -> Result<Url> {
+    safe(&format!("{}/{tenant}{version}/.well-known/openid-configuration", cloud.authority))
 }
 
 fn safe(url: &str) -> Result<Url> {

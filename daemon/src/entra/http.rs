@@ -148,6 +148,6 @@ fn causes(error: &reqwest::Error) -> String {
     excerpt(&causes.join(": "), 300)
 }
 
-fn host(url: &Url) -> String {
+pub(super) fn host(url: &Url) -> String {
     url[url::Position::BeforeHost..url::Position::AfterPort].to_owned()
 }

@@ -2,6 +2,7 @@
 
 mod ask;
 pub(crate) mod certificate;
+mod clock;
 mod codes;
 pub(crate) mod credential;
 mod discovery;
@@ -11,10 +12,12 @@ mod refusal;
 mod reply;
 mod validate;
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 pub(crate) use ask::{Ask, Cause, Failure, Grant, Issued, Proof, with_openid};
+pub(crate) use clock::RECHECK_PATIENCE;
 pub(crate) use discovery::offered;
 use entraclaw_common::errors::unavailable;
 use entraclaw_common::report::UpstreamReport;
@@ -31,9 +34,10 @@ use url::Url;
 pub(crate) use validate::Expected;
 use zeroize::Zeroizing;
 
-use crate::BoxFuture;
+use crate::clock::Moment;
 use crate::cloud::Cloud;
 use crate::config::Network;
+use crate::{BoxFuture, Turn};
 
 /// Leaves time to answer a caller within 15 s, with a token that is still valid if there is one.
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -51,6 +55,11 @@ pub(crate) struct Entra {
     keys: validate::KeySets,
     requests: Semaphore,
     report: Mutex<UpstreamReport>,
+    clock: Mutex<clock::Clock>,
+    /// The documents that Entra has told us to stop asking for, and when it did.
+    throttled: Mutex<HashMap<Url, (Failure, Moment)>>,
+    /// By app: held while its credential is read.
+    reading: Mutex<HashMap<String, Turn>>,
 }
 
 #[derive(Deserialize)]
@@ -66,9 +75,18 @@ pub(crate) struct DeviceCode {
 
 impl Entra {
     pub(crate) fn new(network: Network) -> Self {
-        let (discovered, keys, report) = Default::default();
+        let (discovered, keys, report, clock, throttled, reading) = Default::default();
         let http = Mutex::new(http::Http::new(network).into());
-        Self { http, discovered, keys, requests: Semaphore::new(MAX_REQUESTS), report }
+        Self {
+            http,
+            discovered,
+            keys,
+            requests: Semaphore::new(MAX_REQUESTS),
+            report,
+            clock,
+            throttled,
+            reading,
+        }
     }
 
     /// Requests under way finish on the old clients.
@@ -85,12 +103,7 @@ impl Entra {
     }
 
     pub(crate) fn report(&self) -> UpstreamReport {
-        lock(&self.report).clone()
-    }
-
-    /// The time by Entra's clock, which is the one that tokens and assertions are dated by.
-    pub(crate) fn now(&self) -> u64 {
-        time::now().saturating_add_signed(lock(&self.report).clock_skew)
+        UpstreamReport { clock_skew: lock(&self.clock).skew(), ..lock(&self.report).clone() }
     }
 
     pub(crate) async fn device_code(
@@ -131,7 +144,27 @@ impl Entra {
     }
 
     async fn get<T: DeserializeOwned>(&self, url: &Url) -> Result<T, Failure> {
-        self.send(self.client(url).await?.get(url.clone()), url).await?.read(None, &[])
+        self.replay_throttling(url)?;
+        let document =
+            self.send(self.client(url).await?.get(url.clone()), url).await?.read(None, &[]);
+        document.inspect_err(|failure| {
+            if failure.cause == Cause::Throttled {
+                lock(&self.throttled).insert(url.clone(), (failure.clone(), Moment::now()));
+            }
+        })
+    }
+
+    fn replay_throttling(&self, url: &Url) -> Result<(), Failure> {
+        let (now, mut throttled) = (Moment::now(), lock(&self.throttled));
+        let left = |(failure, then): &(Failure, Moment)| {
+            let waited = now.since(*then).as_secs().try_into().ok()?;
+            failure.error.retry_after?.checked_sub(waited).filter(|left| *left > 0)
+        };
+        throttled.retain(|_, told| left(told).is_some());
+        let Some(told) = throttled.get(url) else { return Ok(()) };
+        let mut failure = told.0.clone();
+        failure.error.retry_after = left(told);
+        Err(failure)
     }
 
     async fn post<T: DeserializeOwned>(
@@ -164,7 +197,7 @@ impl Entra {
         tracing::debug!(status = reply.status, "{}{}", reply.host, url.path());
         // A portal's clock is not Entra's.
         if let Some(date) = reply::date(&reply.headers).filter(|_| reply.body.starts_with(b"{")) {
-            lock(&self.report).clock_skew = date as i64 - time::now() as i64;
+            lock(&self.clock).set(date, Moment::now());
         }
         Ok(reply)
     }

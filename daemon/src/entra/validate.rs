@@ -13,7 +13,7 @@ use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use serde::Deserialize;
 use url::Url;
 
-use super::{Entra, in_time, offered};
+use super::{Entra, discovery, in_time, offered};
 use crate::clock::Moment;
 use crate::cloud::Cloud;
 
@@ -65,7 +65,7 @@ impl Entra {
                 )));
             }
         }
-        let version = if claims.text("ver") == Some("1.0") { "" } else { "/v2.0" };
+        let version = if claims.text("ver") == Some("1.0") { "" } else { discovery::V2 };
         let endpoints = self.discover(expected.cloud, expected.tenant, version).await?;
         let url = offered(endpoints.keys.as_ref(), "signing keys")?;
         let key =
@@ -84,7 +84,10 @@ impl Entra {
         {
             return Err(invalid("its issuer is not its tenant's"));
         }
-        check_times(&claims, self.now())?;
+        if check_times(&claims, self.now()).is_err() {
+            self.recheck_clock(expected.cloud, expected.tenant).await;
+            check_times(&claims, self.now())?;
+        }
         check_permissions(&claims, expected)?;
         Ok(claims)
     }
@@ -98,13 +101,15 @@ impl Entra {
         let older = |than, then: Option<Moment>| then.is_none_or(|then| now.since(then) > than);
         let wanted = find(&set).is_none() || older(REFRESH_KEYS, set.fetched);
         if wanted && older(REFETCH_KEYS, set.refetched) {
-            set.refetched = set.fetched.map(|_| now);
+            let again = set.fetched.map(|_| now);
             match in_time(cloud, self.get::<KeySet>(url)).await {
                 Ok(new) => (set.keys, set.fetched) = (new.keys, Some(now)),
                 // The last good set stands.
                 Err(_) if find(&set).is_some() => {}
+                // Nothing is known of the key, so the next caller must not be told that it is false.
                 Err(failure) => return Err(failure.into()),
             }
+            set.refetched = again;
         }
         find(&set)
             .ok_or_else(|| invalid("it is signed with a key that the tenant does not publish"))

@@ -120,7 +120,10 @@ impl Listener for Pipe {
 
 impl Drop for Pipe {
     fn drop(&mut self) {
-        if let Some(file) = &self.named_in {
+        // Another daemon may have put its own name there.
+        let is_ours =
+            |file: &&PathBuf| fs::read(file).is_ok_and(|name| name == self.name.as_bytes());
+        if let Some(file) = self.named_in.as_ref().filter(is_ours) {
             let _ = fs::remove_file(file);
         }
     }

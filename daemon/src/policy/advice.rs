@@ -8,6 +8,8 @@ use super::Permit;
 use crate::claims::Challenge;
 use crate::config::Role;
 
+const NO_SUCH_TENANT: u32 = 90002;
+
 impl Permit<'_> {
     /// Makes `entraclawctl login` into the command that would let this request succeed.
     pub(crate) fn advise(&self, mut error: Error) -> Error {
@@ -18,7 +20,21 @@ impl Permit<'_> {
             error.kind = ErrorKind::Misconfigured;
             error.hint = "check that `user_scope` is a scope of this agent's app".into();
         }
+        if request.tenant.is_some()
+            && error.aadsts == Some(NO_SUCH_TENANT)
+            && self.tenant != self.config.tenant
+        {
+            error.hint = "check the tenant that the request names".into();
+        }
         if error.hint != LOGIN {
+            return error;
+        }
+        if let Some(Role::Itself { client } | Role::AgentUser { client, .. }) =
+            agent.map(|agent| &agent.role)
+            && let Some(app) = client.app()
+        {
+            // No one signs in for this agent, so it is the store that is damaged.
+            error.hint = format!("entraclawctl credential set {}", app.name);
             return error;
         }
         let from_entra = error.correlation_id.is_some();

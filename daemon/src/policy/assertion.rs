@@ -57,6 +57,12 @@ impl Assertion {
     }
 }
 
+pub(crate) fn has_expired(token: &str, now: u64) -> bool {
+    Claims::of(jwt::strip_bearer(token))
+        .and_then(|claims| claims.time("exp"))
+        .is_some_and(|expiry| expiry <= now)
+}
+
 /// A token names its app by client ID or by Application ID URI, which `user_scope` reveals.
 pub(crate) fn check_audience(claims: &Claims, app: &App, what: &str) -> Result<()> {
     let (found, uri) = (claims.text("aud").unwrap_or_default(), format!("api://{}", app.client_id));

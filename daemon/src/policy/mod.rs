@@ -74,6 +74,7 @@ pub(crate) fn permit<'a>(
         min_ttl: request.min_ttl.unwrap_or_default(),
         force: request.force_refresh,
         challenge,
+        in_own_tenant: tenant == config.tenant,
         assertion: assertion.as_ref().map(|assertion| assertion.token.clone()),
     };
     Ok(Permit {

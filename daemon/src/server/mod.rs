@@ -34,9 +34,10 @@ use crate::config::{Config, KeyStore};
 use crate::entra::Entra;
 use crate::failures::Failures;
 use crate::login::Logins;
+use crate::owner::Owner;
 use crate::policy::Confinement;
 use crate::store::{HomeDisk, Store};
-use crate::{blocking, platform};
+use crate::{Turn, blocking, platform};
 
 pub(crate) struct Daemon {
     home: PathBuf,
@@ -52,6 +53,9 @@ pub(crate) struct Daemon {
     logins: Arc<Logins>,
     admins: admin::Admins,
     audit: Arc<Audit>,
+    /// What `status` reads: the store's header, and the files that config.toml names.
+    reading_header: Turn,
+    reading_files: Turn,
     stop: SetOnce<()>,
 }
 
@@ -73,9 +77,14 @@ struct Context<'a> {
 type Answer = Result<Reply, Refusal>;
 
 impl Daemon {
-    pub(crate) fn new(home: PathBuf, socket: String, config: Config) -> Arc<Self> {
+    pub(crate) fn new(
+        home: PathBuf,
+        owner: Arc<Owner>,
+        socket: String,
+        config: Config,
+    ) -> Arc<Self> {
         let entra = Arc::new(Entra::new(config.network.clone()));
-        let store = Store::new(Arc::new(HomeDisk::new(&home)));
+        let store = Store::new(Arc::new(HomeDisk::new(&home, Some(owner))));
         let failures = Arc::new(Failures::default());
         Arc::new(Self {
             socket,
@@ -94,6 +103,8 @@ impl Daemon {
             failures,
             admins: Arc::default(),
             audit: Audit::start(&home),
+            reading_header: Turn::default(),
+            reading_files: Turn::default(),
             stop: SetOnce::new(),
             home,
         })
@@ -126,7 +137,8 @@ impl Daemon {
         *lock(&self.config) = config.into();
         self.broker.start_afresh();
         tracing::info!("reloaded config.toml");
-        if moves_key { self.open_store().await } else { Ok(()) }
+        // An open store is looked at each time, since the last move may have failed.
+        if moves_key || self.store.is_open() { self.open_store().await } else { Ok(()) }
     }
 
     pub(crate) fn stop(&self) {

@@ -2,24 +2,20 @@
 
 use std::time::Duration;
 
-use entraclaw_common::errors::{Error, ErrorKind, Result};
+use entraclaw_common::errors::{ErrorKind, Result};
 use entraclaw_common::report::{
     AgentReport, Report, StoreReport, TokenReport, TokensReport, Warning,
 };
-use entraclaw_common::{VERSION, files, http, lock, time};
+use entraclaw_common::{VERSION, http, lock};
 use serde_json::json;
 
 use super::{Answer, Context};
-use crate::blocking;
 use crate::broker::{Flow, Key, Listed};
-use crate::config::{Agent, Client, Credential, KeyStore, Role};
-use crate::entra::credential::{self, Loaded};
+use crate::config::{Agent, Client, KeyStore, Role};
 use crate::store::{self, Problem, Vault};
+use crate::{Turn, blocking_in_turn, check};
 
 const RECENT: usize = 20;
-const EXPIRY_WARNING: u64 = 30 * 86_400;
-/// Beyond this, other programs on the machine are likely to misjudge tokens.
-const SKEW_WARNING: u64 = 120;
 
 impl Context<'_> {
     pub(crate) async fn status(&self) -> Answer {
@@ -63,7 +59,7 @@ impl Context<'_> {
             (Ok(()), None) => (if store.is_open() { "open" } else { "empty" }, None),
         };
         let path = home.join(store::FILE).display().to_string();
-        let key_store = in_a_moment(move || Vault::key_store(&home))
+        let key_store = in_a_moment(&self.daemon.reading_header, move || Vault::key_store(&home))
             .await
             .flatten()
             .unwrap_or(self.config.key_store);
@@ -83,53 +79,22 @@ impl Context<'_> {
                 "key_store is \"{}\", and the key has not been moved there",
                 wanted.as_str()
             );
-            warn(message, "unlock the keyring, then restart the daemon");
-        }
-        let skew = self.daemon.entra.report().clock_skew;
-        if skew.unsigned_abs() > SKEW_WARNING {
-            let (size, way) =
-                (time::span(skew.unsigned_abs()), if skew > 0 { "behind" } else { "ahead of" });
-            warn(format!("this machine's clock is {size} {way} Entra's"), "set the clock");
+            warn(message, "unlock the keyring, then run `entraclawctl reload`");
         }
         if let Some(error) = self.daemon.audit.problem() {
             warn(error.message, &error.hint);
         }
-        let (home, mut secrets) =
-            (self.daemon.home.clone(), vec![self.daemon.home.join(store::KEY_FILE)]);
-        secrets.extend(self.config.apps.values().filter_map(|app| match &app.credential {
-            Credential::SecretFile(file) => Some(file.clone()),
-            Credential::CertificateFile { file, key_file, password_file } => {
-                Some(password_file.as_ref().or(key_file.as_ref()).unwrap_or(file).clone())
-            }
-            _ => None,
+        warnings.extend(check::warnings::of_clock(self.daemon.entra.report().clock_skew));
+        let (home, config, now) =
+            (self.daemon.home.clone(), self.config.clone(), self.daemon.entra.now());
+        let store = store.problem.is_none().then(|| self.daemon.store.clone());
+        let found = in_a_moment(&self.daemon.reading_files, move || {
+            check::warnings::of_files(&home, &config, store.as_deref(), now)
+        });
+        warnings.extend(found.await.unwrap_or_else(|| {
+            let message = "a file that config.toml names could not be read in time".into();
+            vec![Warning { message, hint: "check the disks and mounts that hold them".into() }]
         }));
-        if let Some(Some(exposed)) = in_a_moment(move || files::exposure(&home, &secrets)).await {
-            warn(exposed.message, &exposed.hint);
-        }
-        let now = self.daemon.entra.now();
-        for app in self.config.apps.values().cloned() {
-            let saved = self
-                .daemon
-                .store
-                .read(|contents| contents.credential(&app.name, &app.client_id).cloned());
-            let name = app.name.clone();
-            match in_a_moment(move || credential::load(&app, saved.as_ref())).await {
-                Some(Ok(Loaded::Certificate(certificate)))
-                    if certificate.expires_at < now + EXPIRY_WARNING =>
-                {
-                    let when = match certificate.expires_at.checked_sub(now) {
-                        Some(left) => format!("expires in {}", time::span(left)),
-                        None => "has expired".into(),
-                    };
-                    warn(
-                        format!("the certificate of app `{name}` {when}"),
-                        "make a new one, and upload it to the app",
-                    );
-                }
-                Some(Err(error)) if store.problem.is_none() => warn(error.message, &error.hint),
-                _ => {}
-            }
-        }
         warnings
     }
 
@@ -182,9 +147,10 @@ impl Context<'_> {
 }
 
 /// `status` is what people run when the disk hangs, so it must not hang with it.
-async fn in_a_moment<T: Send + 'static>(read: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    tokio::time::timeout(Duration::from_secs(2), blocking(|| Ok::<_, Error>(read())))
-        .await
-        .ok()?
-        .ok()
+async fn in_a_moment<T: Send + 'static>(
+    turn: &Turn,
+    read: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    let read = blocking_in_turn(turn.clone(), || Ok(read()));
+    tokio::time::timeout(Duration::from_secs(2), read).await.ok()?.ok()
 }

@@ -1,20 +1,19 @@
 //! `/v1/token`, `/v1/obo` and `/v1/validate`.
 
-use std::pin::{Pin, pin};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use entraclaw_common::audit::AuditEntry;
-use entraclaw_common::errors::{Result, bad_request, unavailable};
+use entraclaw_common::errors::{Result, bad_request};
 use entraclaw_common::text::excerpt;
-use entraclaw_common::work::within;
 use entraclaw_common::{http, jwt};
 use entraclaw_proto::{TokenRequest, ValidateRequest};
 use hyper::StatusCode;
 use serde_json::json;
+use tokio::time::timeout;
 
 use super::{Answer, Context, Daemon};
-use crate::broker::Served;
-use crate::entra::Expected;
+use crate::broker::{Served, too_late};
+use crate::entra::{Expected, RECHECK_PATIENCE};
 use crate::policy::{self, Purpose, assertion};
 
 /// Callers are promised an answer within 15 s.
@@ -47,27 +46,39 @@ impl Context<'_> {
         purpose: Purpose,
         entry: &mut AuditEntry,
     ) -> Result<Served> {
-        let (config, Daemon { broker, store, failures, .. }) = (&*self.config, self.daemon);
+        let Daemon { broker, store, entra, failures, .. } = self.daemon;
+        let (config, mut patience) = (&*self.config, DEADLINE);
         entry.agent = self.confinement.name(request.agent.as_deref()).map(|name| excerpt(name, 64));
-        let permit =
-            policy::permit(config, &self.confinement, request, purpose, || self.daemon.entra.now());
+        let received = request.assertion.as_deref();
+        let permit = || policy::permit(config, &self.confinement, request, purpose, || entra.now());
+        let permit = match permit() {
+            Err(_) if received.is_some_and(|token| assertion::has_expired(token, entra.now())) => {
+                Box::pin(entra.recheck_clock(&config.cloud, &config.tenant)).await;
+                // That was part of the caller's 15 s.
+                patience -= RECHECK_PATIENCE;
+                permit()
+            }
+            decided => decided,
+        };
         let permit = permit.inspect_err(|_| {
             entry.resource =
                 policy::scopes(config, request).ok().map(|scopes| scopes.resource().into());
         })?;
         entry.resource = Some(permit.resource().into());
-        let fetch = pin!(async {
-            if permit.needs_store() {
+        let served = async {
+            if permit.needs_store() && !store.is_open() {
+                let began = Instant::now();
                 store.load().await?;
+                patience = patience.saturating_sub(began.elapsed());
             }
             let key = store.read(|contents| permit.key(contents))?;
             entry.account = key.subject().cloned();
-            let served = broker.token(&key, &permit.wish).await?;
+            let served = broker.token_within(patience, &key, &permit.wish).await?;
             permit.check(&key, &served.token.tenant)?;
             Ok(served)
-        });
-        let advise = |error| permit.advise(error);
-        in_time(fetch).await.map_err(advise).inspect_err(|error| failures.note_advice(error))
+        };
+        let advised = served.await.map_err(|error| permit.advise(error));
+        advised.inspect_err(|error| failures.note_advice(error))
     }
 
     pub(crate) async fn validate(&self, body: &[u8]) -> Answer {
@@ -95,18 +106,9 @@ impl Context<'_> {
                 .transpose()?;
             self.daemon.entra.validate(token, &expected).await
         };
-        let claims = in_time(pin!(check)).await;
+        let claims = timeout(DEADLINE, check).await.unwrap_or_else(|_| Err(too_late()));
         let agent = self.confinement.name(request.agent.as_deref()).map(|name| excerpt(name, 64));
         self.record(AuditEntry { agent, ..self.entry("validate") }, &claims);
         Ok(http::ok(&json!({ "claims": claims?.0 })))
     }
-}
-
-async fn in_time<T>(work: Pin<&mut impl Future<Output = Result<T>>>) -> Result<T> {
-    within(DEADLINE, work).await.unwrap_or_else(|| {
-        Err(unavailable(
-            "Entra has not answered in time",
-            "ask again shortly; the request goes on meanwhile",
-        ))
-    })
 }

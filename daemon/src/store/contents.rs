@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use entraclaw_common::errors::{LOGIN, Result, bad_request, login_required};
 use entraclaw_common::secret::Secret;
+use entraclaw_common::tenant::is_guid;
 use entraclaw_common::text::{excerpt, shell_quote};
 use entraclaw_proto::{Account, AccountState};
 use serde::{Deserialize, Serialize};
@@ -91,6 +92,17 @@ impl SignIn {
 
     pub(crate) fn is_in(&self, realm: Realm<'_>) -> bool {
         self.authority == realm.authority && self.client_id == realm.client_id
+    }
+
+    /// Whether a refusal by `tenant` ends the sign-in. Another tenant's refusal of its guest says
+    /// nothing about it, unless the person signed in there and works there: `configured`.
+    pub(crate) fn answers_to(&self, tenant: &str, configured: bool) -> bool {
+        match self.account.rsplit_once('.').filter(|(_, home)| is_guid(home)) {
+            Some((_, home)) => {
+                home.eq_ignore_ascii_case(tenant) || configured && self.tenant == tenant
+            }
+            None => self.tenant == tenant,
+        }
     }
 
     /// Whether a token with `owner` as its `<oid>.<tid>` is this person's.

@@ -3,12 +3,13 @@
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use entraclaw_common::errors::{Error, Result};
+use entraclaw_common::errors::{Error, Result, internal};
 use entraclaw_common::lock;
 
 use super::vault::Vault;
 use super::{Contents, Problem};
 use crate::config::KeyStore;
+use crate::owner::Owner;
 use crate::{BoxFuture, blocking};
 
 /// Where the store lasts. The store makes one call at a time.
@@ -21,18 +22,33 @@ pub(crate) trait Disk: Send + Sync {
     fn set_aside(&self) -> BoxFuture<'_, Result<()>>;
 }
 
-pub(crate) struct HomeDisk(Arc<Mutex<Vault>>);
+pub(crate) struct HomeDisk {
+    vault: Arc<Mutex<Vault>>,
+    owner: Option<Arc<Owner>>,
+}
 
 impl HomeDisk {
-    pub(crate) fn new(home: &Path) -> Self {
-        Self(Arc::new(Vault::new(home).into()))
+    /// With no `owner`, it can only be read.
+    pub(crate) fn new(home: &Path, owner: Option<Arc<Owner>>) -> Self {
+        Self { vault: Arc::new(Vault::new(home).into()), owner }
+    }
+
+    fn write(
+        &self,
+        work: impl FnOnce(&mut Vault) -> Result<()> + Send + 'static,
+    ) -> BoxFuture<'_, Result<()>> {
+        let owner = self.owner.clone();
+        self.run(move |vault| {
+            owner.ok_or_else(|| internal("only the daemon writes the store"))?.check()?;
+            work(vault)
+        })
     }
 
     fn run<T: Send + 'static, E: From<Error> + Send + 'static>(
         &self,
         work: impl FnOnce(&mut Vault) -> Result<T, E> + Send + 'static,
     ) -> BoxFuture<'_, Result<T, E>> {
-        let vault = self.0.clone();
+        let vault = self.vault.clone();
         Box::pin(blocking(move || work(&mut lock(&vault))))
     }
 }
@@ -43,14 +59,14 @@ impl Disk for HomeDisk {
     }
 
     fn settle(&self, wanted: KeyStore, contents: Contents) -> BoxFuture<'_, Result<()>> {
-        self.run(move |vault| vault.settle(wanted, &contents))
+        self.write(move |vault| vault.settle(wanted, &contents))
     }
 
     fn save(&self, contents: Contents) -> BoxFuture<'_, Result<()>> {
-        self.run(move |vault| vault.save(&contents))
+        self.write(move |vault| vault.save(&contents))
     }
 
     fn set_aside(&self) -> BoxFuture<'_, Result<()>> {
-        self.run(|vault| vault.set_aside())
+        self.write(|vault| vault.set_aside())
     }
 }

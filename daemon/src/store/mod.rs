@@ -11,7 +11,7 @@ use std::time::Duration;
 
 pub(crate) use contents::{Contents, Material, SavedCredential, SignIn, Stage};
 pub(crate) use disk::{Disk, HomeDisk};
-use entraclaw_common::errors::{Error, ErrorKind, Result, misconfigured};
+use entraclaw_common::errors::{Error, ErrorKind, Result, internal, misconfigured};
 use entraclaw_common::lock;
 use tokio::time::{sleep, timeout};
 pub(crate) use vault::{FILE, KEY_FILE, Vault};
@@ -142,6 +142,12 @@ impl Store {
 
     /// Puts every change so far on disk. If that fails, it goes on trying in the background.
     pub(crate) async fn flush(self: &Arc<Self>) -> Result<()> {
+        // In a task of its own, or a caller who hung up could leave a logout unsaved.
+        let flushed = tokio::spawn(self.clone().save_or_retry()).await;
+        flushed.map_err(|_| internal("saving the store ended in a panic"))?
+    }
+
+    async fn save_or_retry(self: Arc<Self>) -> Result<()> {
         let Err(error) = self.save().await else { return Ok(()) };
         tracing::error!("{error}");
         if !std::mem::replace(&mut lock(&self.state).retrying, true) {

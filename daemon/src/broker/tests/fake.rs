@@ -202,6 +202,7 @@ impl Disk for Fake {
 pub(super) struct Rig {
     pub(super) broker: Arc<Broker>,
     pub(super) fake: Arc<Fake>,
+    pub(super) patience: Duration,
     config: Arc<Mutex<Arc<Config>>>,
 }
 
@@ -229,7 +230,12 @@ impl Rig {
         store.load().await.unwrap();
         let broker =
             Broker::new(fake.clone(), store, Arc::default(), Arc::new(move || clock.moment()));
-        Self { broker, fake, config: Arc::new(config("one").into()) }
+        Self {
+            broker,
+            fake,
+            patience: Duration::from_secs(86_400),
+            config: Arc::new(config("one").into()),
+        }
     }
 
     pub(super) fn world(&self) -> MutexGuard<'_, World> {
@@ -253,7 +259,7 @@ impl Rig {
                 self.now()
             })?;
         let key = self.broker.store.read(|contents| permit.key(contents))?;
-        self.broker.token(&key, &permit.wish).await
+        self.broker.token_within(self.patience, &key, &permit.wish).await
     }
 
     /// The session's number is the world's next serial.

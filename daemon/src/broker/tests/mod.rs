@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use entraclaw_proto::{ErrorKind, TokenRequest};
 use fake::{Mood, Rig};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::cache::MAX_TOKENS;
 
@@ -163,4 +163,39 @@ async fn past_the_limit_the_least_recently_used_token_goes() {
     }
     assert_eq!(rig.broker.list().0.len(), MAX_TOKENS);
     assert_eq!([ask(0).await, ask(1).await], [true, false]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_caller_who_cannot_wait_for_a_renewal_gets_the_token_that_is_still_valid() {
+    let mut rig = signed_in().await;
+    let first = rig.ask(&"a".into()).await.unwrap().token;
+    sleep(3560 * SECOND).await;
+    (rig.patience, rig.world().latency) = (14 * SECOND, 20 * SECOND);
+    assert_eq!(rig.ask(&"a".into()).await.unwrap().token.expose(), first.expose());
+    assert_eq!(rig.ask(&"b".into()).await.unwrap_err().kind, ErrorKind::Unavailable);
+}
+
+#[tokio::test(start_paused = true)]
+async fn forced_renewals_leave_room_for_one_challenge() {
+    let rig = signed_in().await;
+    let challenge =
+        |id| TokenRequest::new("a").claims(format!(r#"{{"access_token":{{"acrs":"{id}"}}}}"#));
+    for _ in 0..10 {
+        rig.ask(&TokenRequest::new("a").force_refresh(true)).await.unwrap();
+    }
+    assert!(!rig.ask(&challenge("c1")).await.unwrap().cached);
+    assert_eq!(rig.ask(&challenge("c2")).await.unwrap_err().kind, ErrorKind::Throttled);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_logout_is_saved_although_its_caller_hangs_up_behind_another_write() {
+    let rig = signed_in().await;
+    rig.world().disk_latency = 2 * SECOND;
+    let logout = async {
+        sleep(SECOND / 2).await;
+        assert!(timeout(SECOND, rig.broker.sign_out(None)).await.is_err());
+    };
+    tokio::join!(rig.login("ben"), logout);
+    sleep(10 * SECOND).await;
+    assert_eq!(rig.world().disk.sign_ins, []);
 }

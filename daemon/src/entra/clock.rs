@@ -1,0 +1,81 @@
+//! Entra's clock, which is the one that tokens and assertions are dated by.
+
+use std::time::Duration;
+
+use entraclaw_common::lock;
+use entraclaw_common::tenant::Tenant;
+use serde::de::IgnoredAny;
+use tokio::time::timeout;
+
+use super::{Entra, discovery};
+use crate::clock::Moment;
+use crate::cloud::Cloud;
+
+/// Anyone can send an expired token, so one brings a request only this often.
+const RECHECK: Duration = Duration::from_secs(60);
+pub(crate) const RECHECK_PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub(super) struct Clock {
+    /// The date of Entra's last reply, and when that came.
+    told: Option<(u64, Moment)>,
+    rechecked: Option<Moment>,
+}
+
+impl Clock {
+    pub(super) fn set(&mut self, date: u64, now: Moment) {
+        self.told = Some((date, now));
+    }
+
+    /// If our own clock has been set since, this errs on the late side: no expired token passes,
+    /// and a refusal leads to [`Entra::recheck_clock`].
+    pub(super) fn read(&self, now: Moment) -> u64 {
+        self.told.map_or(now.epoch(), |(date, then)| date + now.since(then).as_secs())
+    }
+
+    /// The seconds by which it was ahead of ours, at its last reply.
+    pub(super) fn skew(&self) -> i64 {
+        self.told.map_or(0, |(date, then)| date as i64 - then.epoch() as i64)
+    }
+}
+
+impl Entra {
+    pub(crate) fn now(&self) -> u64 {
+        lock(&self.clock).read(Moment::now())
+    }
+
+    /// Asks Entra the time, before a token is refused for its dates. A refusal sends nothing, so
+    /// nothing else would show that it is our clock that is wrong.
+    pub(crate) async fn recheck_clock(&self, cloud: &Cloud, tenant: &Tenant) {
+        let now = Moment::now();
+        {
+            let rechecked = &mut lock(&self.clock).rechecked;
+            if rechecked.is_some_and(|then| now.since(then) < RECHECK) {
+                return;
+            }
+            *rechecked = Some(now);
+        }
+        if let Ok(url) = discovery::url(cloud, tenant, discovery::V2) {
+            let _ = timeout(RECHECK_PATIENCE, self.get::<IgnoredAny>(&url)).await;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn setting_our_clock_never_makes_entras_early() {
+        let at = |wall, steady| Moment {
+            wall: Duration::from_secs(wall),
+            steady: Duration::from_secs(steady),
+        };
+        let mut clock = Clock::default();
+        assert_eq!(clock.read(at(20_000, 0)), 20_000);
+        clock.set(9_000, at(20_000, 0));
+        assert_eq!((clock.read(at(20_060, 60)), clock.skew()), (9_060, -11_000));
+        assert_eq!(clock.read(at(9_060, 60)), 9_060, "set back");
+        assert_eq!(clock.read(at(23_600, 60)), 12_600, "an hour asleep");
+    }
+}
