@@ -98,6 +98,19 @@ fn its_authenticated_routes_check_the_inbound_token() {
 }
 
 #[test]
+fn a_malformed_authorization_header_is_not_taken_for_none() {
+    let world = World::signed_in();
+    let gateway = Gateway::start(&world, "--agent middle");
+    let ask = |headers: &[&str]| {
+        gateway.sidecar("GET", "/AuthorizationHeaderUnauthenticated/tickets", headers, "")
+    };
+    assert_eq!(who(ask(&[])), json!([WEB_ID, ANA]));
+    for header in ["Authorization: Bearer ", "Authorization: a.b.c", "Authorization: Basic dTpw"] {
+        assert_eq!(ask(&[header]).status, 401, "{header}");
+    }
+}
+
+#[test]
 fn downstream_api_makes_the_call_and_wraps_the_reply() {
     let world = World::new();
     let gateway = Gateway::start(&world, ALL);

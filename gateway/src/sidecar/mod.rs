@@ -31,10 +31,12 @@ pub(crate) async fn answer(
     let name = name.to_ascii_lowercase();
     let (name, open) =
         name.strip_suffix("unauthenticated").map_or((name.as_str(), false), |name| (name, true));
-    let bearer = door::bearer(&head.headers);
     let required = || {
-        bearer.ok_or_else(|| {
-            invalid_token("this route needs the caller's token", "send it as a bearer token")
+        door::bearer(&head.headers).ok_or_else(|| {
+            invalid_token(
+                "the request has no bearer token",
+                "send the caller's as `Authorization: Bearer <token>`",
+            )
         })
     };
     let value = match (head.method.as_str(), name, api) {
@@ -46,13 +48,10 @@ pub(crate) async fn answer(
         ("GET", "authorizationheader", api) | ("POST", "downstreamapi", api) if is_name(api) => {
             let options =
                 upstream.audited(Options::parse(head.uri.query().unwrap_or_default())).await?;
-            let request = token_request(
-                upstream,
-                &options,
-                api,
-                if open { bearer } else { Some(required()?) },
-            )
-            .await?;
+            // Passing over a malformed header would answer its sender as the signed-in person.
+            let anonymous = open && !head.headers.contains_key(header::AUTHORIZATION);
+            let bearer = if anonymous { None } else { Some(required()?) };
+            let request = token_request(upstream, &options, api, bearer).await?;
             match head.method {
                 Method::GET => authorization_header(upstream, &request, &options.call).await?,
                 _ => downstream(upstream, &request, &options.call, head, body).await?,
