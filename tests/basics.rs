@@ -218,8 +218,11 @@ fn a_token_source_asks_once_and_renews_on_request() {
     let first = source.token().unwrap();
     assert_eq!(source.token().unwrap(), first);
     assert_eq!(world.status()["tokens"]["hits"], 0);
-    let second = source.renew(None).unwrap();
-    assert_ne!(second.access_token, first.access_token);
+    let mut second = first;
+    for plain in [None, Some(""), Some(r#"Bearer realm="", error="invalid_token""#)] {
+        let refused = std::mem::replace(&mut second, source.renew(plain).unwrap());
+        assert_ne!(second.access_token, refused.access_token);
+    }
 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     let source = AsyncTokenSource::new(AsyncClient::with_socket(world.socket()), "User.Read");

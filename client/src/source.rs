@@ -37,7 +37,8 @@ impl TokenSource {
         }
     }
 
-    /// Replaces a token that an API refused. `challenge` is its claims challenge, if it sent one.
+    /// Replaces a token that an API refused. `challenge` is its claims challenge or its whole
+    /// `WWW-Authenticate` header, if it sent one.
     pub fn renew(&self, challenge: Option<&str>) -> Result<Arc<Token>, Error> {
         self.kept.update(self.client.token(self.kept.discard(challenge)), now())
     }
@@ -104,7 +105,7 @@ impl Kept {
     /// Forgets the token, and returns the request that replaces it.
     fn discard(&self, challenge: Option<&str>) -> TokenRequest {
         *lock(&self.held) = None;
-        match challenge {
+        match challenge.filter(|text| demands_claims(text)) {
             Some(challenge) => self.request.clone().claims(challenge),
             None => self.request.clone().force_refresh(true),
         }
@@ -136,6 +137,13 @@ impl Kept {
             }
         }
     }
+}
+
+/// An ordinary 401's header demands none, and the daemon would refuse it as a challenge.
+fn demands_claims(challenge: &str) -> bool {
+    let text = challenge.trim().to_ascii_lowercase();
+    let is_header = text.contains("bearer") && !text.starts_with('{');
+    if is_header { text.contains("claims") } else { !text.is_empty() }
 }
 
 fn will_pass(error: &Error) -> bool {

@@ -25,7 +25,7 @@ impl Challenge {
         let mut claims: Map<String, Value> = claims.flatten().ok_or_else(|| {
             bad_request(
                 "`claims` is not a claims challenge",
-                "pass its JSON object, the base64 of that, or the API's whole WWW-Authenticate header",
+                "pass its JSON object, the base64 of that, or the API's whole WWW-Authenticate header; if that has no `claims`, use `force_refresh`",
             )
         })?;
         let wanted = claims.get_mut("access_token").and_then(Value::as_object_mut);

@@ -37,8 +37,9 @@ def test_the_first_variable_that_is_set_decides(scratch, monkeypatch):
 
 def test_there_is_no_falling_back_to_the_daemon(tenant, scratch, closed_port, monkeypatch):
     monkeypatch.setenv("ENTRACLAW_SOCKET", str(scratch / "missing"))
-    with pytest.raises(entraclaw.UnreachableError, match=r"not running at .*missing"):
+    with pytest.raises(entraclaw.UnreachableError, match=r"not running at .*missing") as caught:
         Client().token(TICKETS)
+    assert "entraclawctl start" not in caught.value.hint
     monkeypatch.delenv("ENTRACLAW_SOCKET")
     with monkeypatch.context() as patch:
         patch.setenv("ENTRACLAW_URL", closed_port)

@@ -85,8 +85,9 @@ def test_with_the_real_daemon_and_without_it(tenant, clock):
     source = TokenSource(Client(), TICKETS, agent="reviewer")
     first = source.token()
     assert source.token() is first
-    renewed = source.renew()
-    assert renewed.access_token != first.access_token
+    second = source.renew()
+    renewed = source.renew('Bearer realm="", error="invalid_token"')
+    assert len({token.access_token for token in (first, second, renewed)}) == 3
     tenant.ctl("stop")
     clock.now = renewed.refresh_at
     assert source.token() is renewed

@@ -106,6 +106,12 @@ def unreachable(endpoint: Local | Gateway, error: OSError) -> UnreachableError:
     hint = "entraclawctl status"
     if isinstance(error, ABSENT):
         message, hint = f"entraclawd is not running at {endpoint}", "entraclawctl start"
+        # It may be a gateway's, where the daemon itself must not be started.
+        if os.environ.get("ENTRACLAW_SOCKET") == str(endpoint):
+            hint = (
+                "ENTRACLAW_SOCKET names it: "
+                "restart the `entraclawctl serve` or the daemon that listened there"
+            )
     elif isinstance(error, (socket.timeout, BlockingIOError)):
         message = f"entraclawd at {endpoint} did not answer in time"
     elif error.errno == errno.EPERM:

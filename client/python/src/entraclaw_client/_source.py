@@ -63,9 +63,13 @@ class TokenSource:
         return self._fetch()
 
     def renew(self, claims: str | None = None) -> Token:
-        """Replaces a token that an API refused. `claims` is its challenge, if it sent one."""
+        """Replaces a token that an API refused.
+
+        `claims` is its challenge or its whole `WWW-Authenticate` header, if it sent one.
+        """
         self._held = None
-        return self._keep(self._ask(claims=claims or None, force_refresh=not claims))
+        claims = claims if claims and _demands_claims(claims) else None
+        return self._keep(self._ask(claims=claims, force_refresh=not claims))
 
     def _fetch(self) -> Token:
         try:
@@ -86,3 +90,10 @@ class TokenSource:
 
     def _usable_until(self, token: Token) -> float:
         return token.expires_at - self._min_ttl
+
+
+def _demands_claims(challenge: str) -> bool:
+    """An ordinary 401's header demands none, and the daemon would refuse it as a challenge."""
+    text = challenge.strip().lower()
+    is_header = "bearer" in text and not text.startswith("{")
+    return "claims" in text if is_header else bool(text)
