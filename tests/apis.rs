@@ -35,6 +35,8 @@ fn a_request_arrives_as_it_was_sent_with_our_token_and_none_of_our_headers() {
     assert_eq!((missing.status, missing.header("entraclaw-error")), (404, None));
     world.http("GET", "/v1/apis/nothing/x", "").error(404, "bad_request");
     assert_eq!(world.ctl("call tickets /nothing").code, Some(22));
+    world.ctl("call tickets /echo -d {} -H Content-Length:2").ok();
+    world.error("call tickets /echo -d {} -H Content-Length:1", "bad_request");
 }
 
 #[test]

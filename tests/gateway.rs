@@ -96,6 +96,22 @@ fn a_gateway_outlasts_the_daemon() {
 }
 
 #[test]
+fn an_agent_that_leaves_the_config_stops_no_other_and_no_other_becomes_the_default() {
+    let world = World::new();
+    let gateways = ["--agent service --agent autonomous", "--agent autonomous --agent service"]
+        .map(|agents| Gateway::start(&world, agents));
+    world.edit("[agents.autonomous]", "[agents.renamed]");
+    world.ctl("reload").ok();
+    let statuses = gateways.each_ref().map(|gateway| {
+        let header = format!("X-IDENTITY-HEADER: {}", gateway.secret);
+        gateway.send("GET", &format!("/identity?resource={TICKETS}"), &[&header], "").status
+    });
+    assert_eq!(statuses, [200, 403]);
+    let error = world.error("exec --agent service --agent autonomous -- true", "denied");
+    says(&error, &["[agents.autonomous]", "entraclawctl reload"]);
+}
+
+#[test]
 fn a_gateway_behind_another_can_only_narrow_it() {
     let world = World::signed_in();
     let nested = |inner: &str, args: &str| {
@@ -168,6 +184,30 @@ mod unix {
         }
         world.ctl("exec --agent service -- /no/such/program").fails(127);
         says(&world.ctl("exec --agent nobody -- true").fails(4), &["[agents.nobody]"]);
+    }
+
+    #[test]
+    fn under_nohup_a_hang_up_ends_neither_exec_nor_its_command() {
+        let world = World::new();
+        let script = "kill -HUP $PPID $$; \"$0\" token";
+        let exec = [CTL, "exec", "--agent", "service", "--", "sh", "-c", script, CTL];
+        assert_eq!(
+            claims(Ran::of(world.command("nohup").args(exec), b"").ok().trim())["appid"],
+            WEB_ID
+        );
+    }
+
+    #[test]
+    fn serve_warns_of_a_secret_that_others_can_read() {
+        let world = World::new();
+        world.write("door", "sixteen-or-more-characters");
+        let door = world.home.join("door");
+        std::fs::set_permissions(&door, std::fs::Permissions::from_mode(0o644)).unwrap();
+        let mut serve = Running::start(
+            world.ctl_command("serve --agent service --listen 127.0.0.1:0 --secret-file").arg(door),
+        );
+        serve.wait_for("Serving");
+        says(&serve.seen, &["other users can read", "chmod 600"]);
     }
 
     #[test]

@@ -74,7 +74,7 @@ pub(crate) enum Command {
     Exec(gateways::ExecArgs),
     /// Serve agents to a container, or to another machine over SSH
     #[command(after_help = "Examples:
-  entraclawctl serve --agent reviewer --socket ~/reviewer/entraclaw.sock
+  entraclawctl serve --agent reviewer --socket ~/reviewer.sock
   entraclawctl serve --agent reviewer --listen 127.0.0.1:8401 --secret-file ~/reviewer.secret")]
     Serve(gateways::ServeArgs),
     /// Give git tokens for Azure DevOps

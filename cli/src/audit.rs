@@ -12,7 +12,7 @@ use entraclaw_common::{files, time};
 use entraclaw_proto::Account;
 use serde_json::Value;
 
-use crate::output::{self, Output, columns};
+use crate::output::{self, Output, widening_columns};
 use crate::{Result, input, session};
 
 #[derive(clap::Args)]
@@ -54,9 +54,12 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
     let mut offset = 0;
     let mut records = read(&older, &mut 0)?;
     records.extend(read(&path, &mut offset)?);
-    let any = show(records, args, &accounts, true, out)?;
+    // Lines that are still to come get room for the usual words.
+    let widths = if args.follow { [0, 10, 14, 0, 22, 12, 24, 0] } else { [0; 8] };
+    let mut table = Table { args, accounts, out, widths, begun: false };
+    table.show(records)?;
     if !args.follow {
-        if !any && !out.json {
+        if !table.begun && !out.json {
             output::note("The audit trail has no such entries.");
         }
         return Ok(());
@@ -68,7 +71,7 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
             records = read(&older, &mut std::mem::take(&mut offset))?;
         }
         records.extend(read(&path, &mut offset)?);
-        show(records, args, &accounts, false, out)?;
+        table.show(records)?;
     }
 }
 
@@ -89,31 +92,33 @@ fn read(path: &Path, offset: &mut u64) -> Result<Vec<AuditRecord>> {
         .collect())
 }
 
-/// Returns whether there was anything to show.
-fn show(
-    mut records: Vec<AuditRecord>,
-    args: &Args,
-    accounts: &[Account],
-    heading: bool,
+struct Table<'a> {
+    args: &'a Args,
+    accounts: Vec<Account>,
     out: Output,
-) -> Result<bool> {
-    records.retain(|record| {
-        Some(record.time) >= args.since
-            && (args.agent.is_none() || record.entry.agent == args.agent)
-    });
-    records.sort_by_key(|record| record.time);
-    if out.json {
-        records.iter().try_for_each(|record| out.show(record, String::new))?;
-    } else if !records.is_empty() {
+    widths: [usize; 8],
+    /// Whether the heading has been printed.
+    begun: bool,
+}
+
+impl Table<'_> {
+    fn show(&mut self, mut records: Vec<AuditRecord>) -> Result {
+        let Args { agent, since, .. } = self.args;
+        records.retain(|record| {
+            Some(record.time) >= *since && (agent.is_none() || record.entry.agent == *agent)
+        });
+        records.sort_by_key(|record| record.time);
+        if self.out.json || records.is_empty() {
+            return records.iter().try_for_each(|record| self.out.show(record, String::new));
+        }
         let titles =
-            ["TIME (UTC)", "EVENT", "OUTCOME", "COUNT", "PROGRAM", "AGENT", "ACCOUNT", "WHAT"]
-                .map(str::to_owned);
-        let lines = columns(
-            std::iter::once(titles).chain(records.iter().map(|record| row(record, accounts))),
-        );
-        output::write((lines[usize::from(!heading)..].join("\n") + "\n").as_bytes())?;
+            ["TIME (UTC)", "EVENT", "OUTCOME", "COUNT", "PROGRAM", "AGENT", "ACCOUNT", "WHAT"];
+        let heading =
+            (!std::mem::replace(&mut self.begun, true)).then(|| titles.map(str::to_owned));
+        let rows =
+            heading.into_iter().chain(records.iter().map(|record| row(record, &self.accounts)));
+        output::write((widening_columns(&mut self.widths, rows).join("\n") + "\n").as_bytes())
     }
-    Ok(!records.is_empty())
 }
 
 fn row(AuditRecord { time, entry, count }: &AuditRecord, accounts: &[Account]) -> [String; 8] {

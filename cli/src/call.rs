@@ -4,14 +4,13 @@ use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 
 use entraclaw_client::AsyncClient;
-use entraclaw_common::errors::{Error, bad_request, internal, unavailable};
+use entraclaw_common::errors::{bad_request, unavailable};
 use entraclaw_common::http::{self, AGENT_HEADER, Body, ERROR_HEADER};
 use entraclaw_common::text::{self, printable};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
-use hyper::header::CONTENT_TYPE;
+use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use hyper::{Request, Response};
-use serde::Deserialize;
 
 use crate::output::{self, Failure};
 use crate::session::{self, Session};
@@ -66,8 +65,16 @@ fn request(args: Args) -> Result<Request<Body>> {
     if let Some(agent) = args.agent {
         request = request.header(AGENT_HEADER, agent);
     }
-    let body = http::full(body(args.data.unwrap_or_default())?);
-    Ok(request.body(body).map_err(|error| {
+    let body = body(args.data.unwrap_or_default())?;
+    let stated = request.headers_ref().and_then(|headers| headers.get(CONTENT_LENGTH));
+    if stated.is_some_and(|stated| *stated != body.len().to_string()) {
+        let message = format!(
+            "the body has {}, and Content-Length says otherwise",
+            text::count(body.len() as u64, "byte")
+        );
+        Err(bad_request(message, "leave that header out"))?;
+    }
+    Ok(request.body(http::full(body)).map_err(|error| {
         bad_request(format!("the request is not valid: {error}"), "check the path, -X and -H")
     })?)
 }
@@ -87,18 +94,11 @@ fn body(data: String) -> Result<Vec<u8>> {
 }
 
 async fn show(reply: Response<Incoming>) -> Result {
-    #[derive(Deserialize)]
-    struct Ours {
-        error: Error,
-    }
     let cut_short = |_| unavailable("the reply was cut short", "ask again");
     let (head, mut body) = reply.into_parts();
     if head.headers.contains_key(ERROR_HEADER) {
-        let ours =
-            serde_json::from_slice::<Ours>(&body.collect().await.map_err(cut_short)?.to_bytes());
-        return Err(ours
-            .map_or_else(|error| internal(error.to_string()), |ours| ours.error)
-            .into());
+        let body = body.collect().await.map_err(cut_short)?.to_bytes();
+        return Err(http::read_error(&body).into());
     }
     let (terminal, mut pending, mut open_line) = (io::stdout().is_terminal(), Vec::new(), false);
     while let Some(frame) = body.frame().await {

@@ -1,11 +1,13 @@
-//! Secrets and files that the user gives us. No secret is ever an argument.
+//! Secrets, answers and files that the user gives us. No secret is ever an argument.
 
 use std::io::{self, BufRead, IsTerminal, Read};
 use std::path::Path;
+use std::sync::{LazyLock, Mutex, MutexGuard, mpsc};
+use std::thread;
 
 use entraclaw_common::errors::{Error, bad_request};
 use entraclaw_common::secret::Secret;
-use entraclaw_common::text;
+use entraclaw_common::{lock, text};
 
 use crate::{Result, output, platform};
 
@@ -21,14 +23,14 @@ pub(crate) fn password() -> Result<Secret> {
 }
 
 fn read(what: &str, decode: fn(&[u8]) -> Option<Secret>) -> Result<Secret> {
-    let (stdin, mut bytes) = (io::stdin(), Vec::new());
-    let read = if stdin.is_terminal() {
-        output::say(&format!("Enter the {what} (it is not shown): "));
-        let line = platform::without_echo(|| stdin.lock().read_until(b'\n', &mut bytes));
+    let read = if io::stdin().is_terminal() {
+        let line =
+            platform::read_hidden(|| output::say(&format!("Enter the {what} (it is not shown): ")));
         output::say("\n");
         line
     } else {
-        stdin.lock().take(MAX_INPUT).read_to_end(&mut bytes)
+        let mut bytes = Vec::new();
+        io::stdin().take(MAX_INPUT).read_to_end(&mut bytes).map(|_| bytes)
     };
     let one_line = |secret: &Secret| {
         !secret.expose().is_empty() && !secret.expose().contains(char::is_control)
@@ -39,7 +41,31 @@ fn read(what: &str, decode: fn(&[u8]) -> Option<Secret>) -> Result<Secret> {
             "pipe it in, alone",
         )
     };
-    Ok(read.ok().and_then(|_| decode(&bytes)).filter(one_line).ok_or_else(missing)?)
+    Ok(read.ok().and_then(|bytes| decode(&bytes)).filter(one_line).ok_or_else(missing)?)
+}
+
+/// The person's answer, or `None` at the end of stdin.
+pub(crate) fn ask(question: &str) -> Option<String> {
+    output::say(&format!("{question} "));
+    let answer = typed().recv().inspect_err(|_| output::say("\n")).ok()?;
+    Some(answer.trim().trim_start_matches('\u{feff}').into())
+}
+
+/// The lines of stdin. One thread reads them for the whole command, since a read cannot be called
+/// off, and one left over from a sign-in would swallow the answer to a later question.
+pub(crate) fn typed() -> MutexGuard<'static, mpsc::Receiver<String>> {
+    static LINES: LazyLock<Mutex<mpsc::Receiver<String>>> = LazyLock::new(|| {
+        let (send, lines) = mpsc::channel();
+        thread::spawn(move || {
+            io::stdin()
+                .lock()
+                .lines()
+                .map_while(io::Result::ok)
+                .try_for_each(|line| send.send(line))
+        });
+        lines.into()
+    });
+    lock(&LINES)
 }
 
 pub(crate) fn file(path: &Path) -> Result<Vec<u8>> {

@@ -1,9 +1,9 @@
 //! `login`, and the wait for a person that every sign-in shares.
 
-use std::io::{self, BufRead};
+use std::io;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{env, thread};
 
@@ -12,7 +12,7 @@ use entraclaw_common::errors::{ErrorKind, LOGIN, LOGIN_BY_BROWSER, internal, log
 use entraclaw_common::internal::{PasswordLogin, PastedRedirect};
 use entraclaw_common::report::Report;
 use entraclaw_common::text::shell_quote;
-use entraclaw_common::{lock, time};
+use entraclaw_common::time;
 use entraclaw_proto::{Account, Login, LoginMethod, LoginRequest, LoginState};
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -143,7 +143,8 @@ pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Accoun
     let (live, mut shown) = (output::is_screen(&io::stderr()) && !out.json, None);
     let ended = loop {
         let left = login.expires_at.saturating_sub(time::now());
-        if live && shown.replace(left) != Some(left) {
+        // Redrawing the line would wipe what the person is pasting.
+        if live && !pasting && shown.replace(left) != Some(left) {
             let countdown =
                 format!("Waiting, {}:{:02} left. Ctrl-C cancels. ", left / 60, left % 60);
             output::say(&format!("\r\x1b[K{}", Paint::stderr().with(DIM, &countdown)));
@@ -194,29 +195,12 @@ fn instruct(login: &Login, out: Output) -> bool {
 
 /// Passes on a line that has been pasted, if any, and returns whether the daemon took it.
 fn take_pasted(client: &Client, login: &Login) -> bool {
-    let Some(line) = typed().try_recv().ok().filter(|line| !line.trim().is_empty()) else {
+    let Some(line) = input::typed().try_recv().ok().filter(|line| !line.trim().is_empty()) else {
         return false;
     };
     let path = format!("/internal/logins/{}", login.id);
     let taken = client.request::<Value>("POST", &path, Some(&PastedRedirect { url: line.into() }));
     taken.inspect_err(|error| output::warn(&error.to_string())).is_ok()
-}
-
-/// The lines of stdin. One thread reads them for the whole command, since a read cannot be called
-/// off, and one left over from a sign-in would swallow the answer to a later question.
-pub(crate) fn typed() -> MutexGuard<'static, mpsc::Receiver<String>> {
-    static LINES: LazyLock<Mutex<mpsc::Receiver<String>>> = LazyLock::new(|| {
-        let (send, lines) = mpsc::channel();
-        thread::spawn(move || {
-            io::stdin()
-                .lock()
-                .lines()
-                .map_while(io::Result::ok)
-                .try_for_each(|line| send.send(line))
-        });
-        lines.into()
-    });
-    lock(&LINES)
 }
 
 /// Over SSH, this machine's screen is not the person's, unless `BROWSER` says how to reach theirs.

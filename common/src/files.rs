@@ -37,7 +37,13 @@ pub fn private() -> OpenOptions {
 
 /// Replaces `path` so that a crash at any moment leaves the old file or the new one, whole.
 pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let aside = with_suffix(path, ".new");
+    // No person would give a draft of their own this name.
+    replace_by_way_of(".entraclaw-new", path, contents)
+}
+
+/// [`replace`], with the `suffix` of the file that is written first.
+pub fn replace_by_way_of(suffix: &str, path: &Path, contents: &[u8]) -> io::Result<()> {
+    let aside = with_suffix(path, suffix);
     // What a crash left there could have any mode, or be a link.
     let _ = fs::remove_file(&aside);
     let write = || {

@@ -12,8 +12,8 @@ use hyper::body::{Body as _, Incoming};
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Response, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::errors::{self, Error, bad_request};
 use crate::work::within;
@@ -82,6 +82,17 @@ impl Refusal {
         describe(&self.error, reply.headers_mut());
         reply
     }
+}
+
+/// The error in the body of a [`Refusal::reply`].
+pub fn read_error(body: &[u8]) -> Error {
+    #[derive(Deserialize)]
+    struct Failure {
+        error: Error,
+    }
+    // serde's own message could quote a token.
+    let strange = |_| errors::internal("the daemon's reply cannot be read");
+    serde_json::from_slice(body).map_or_else(strange, |Failure { error }| error)
 }
 
 /// Adds the headers that go with an error.

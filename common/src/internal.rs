@@ -17,6 +17,9 @@ pub const ALREADY_RUNNING: u8 = 8;
 
 /// A path that begins `/as/<agent>,<agent>` is confined to those agents.
 pub const CONFINED: &str = "/as/";
+/// For an agent of a gateway that the daemon does not know. It names no other agent.
+pub const NO_AGENT_HINT: &str =
+    "check the gateway's `--agent`; if the agent is new in config.toml, run `entraclawctl reload`";
 /// On a confined request: `<pid> <program>` of the command that the gateway runs.
 pub const CALLER_HEADER: HeaderName = HeaderName::from_static("entraclaw-caller");
 /// On an API call: a token request, as base64 of its JSON, that refines the API's own.

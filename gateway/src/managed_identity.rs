@@ -54,7 +54,10 @@ fn choose(mut agents: Vec<AgentReport>, query: &[(String, String)]) -> Result<Ag
             "api-version" | "resource" => continue,
             "client_id" => agents.retain(|agent| is(&agent.client_id)),
             "object_id" | "principal_id" => agents.retain(|agent| is(&agent.identity)),
-            _ => agents.clear(),
+            _ => Err(denied(
+                format!("this gateway cannot honour `{}`", excerpt(name, 40)),
+                "leave it out; `client_id` or `object_id` picks an agent",
+            ))?,
         }
         if agents.is_empty() {
             let message = format!(

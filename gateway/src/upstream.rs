@@ -13,8 +13,8 @@ use hyper::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, Request, Response};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 pub struct Upstream {
     client: AsyncClient,
@@ -150,16 +150,14 @@ impl Upstream {
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(reply: &Response<Bytes>) -> Result<T, Refusal> {
-    #[derive(Deserialize)]
-    struct Failure {
-        error: Box<Error>,
+    if !reply.status().is_success() {
+        return Err(Refusal {
+            status: reply.status(),
+            error: http::read_error(reply.body()).into(),
+        });
     }
-    let strange = |_| internal("the daemon's reply cannot be read");
-    if reply.status().is_success() {
-        return Ok(serde_json::from_slice(reply.body()).map_err(strange)?);
-    }
-    let Failure { error } = serde_json::from_slice(reply.body()).map_err(strange)?;
-    Err(Refusal { status: reply.status(), error })
+    Ok(serde_json::from_slice(reply.body())
+        .map_err(|_| internal("the daemon's reply cannot be read"))?)
 }
 
 fn away(error: entraclaw_client::Error) -> Refusal {

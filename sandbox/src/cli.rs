@@ -184,7 +184,8 @@ fn instructions(url: &str, home: &Path, options: &Serve) -> String {
     };
     format!(
         "The tenant {} is running at {url}.\nIn another terminal:\n\n  {set_home}\n  {steps}\n\n\
-         {approval}\nCtrl-C stops the tenant, and it forgets everything.",
+         {approval}\nCtrl-C stops the tenant, and it forgets everything.\n\
+         A daemon that is still running from an earlier tenant needs `entraclawctl reload`.",
         fixtures::TENANT_DOMAIN
     )
 }

@@ -43,7 +43,9 @@ fn nothing_changes_without_a_yes() {
     assert_eq!((world.sandbox.graph_writes().len(), world.read("config.toml")), (0, config));
     assert!(!world.home.join("store.bin").exists());
 
+    world.write("config.toml.new", "a draft");
     let done = world.ctl_with(&format!("{SELF} --json"), "y\r\n").json();
+    assert_eq!(world.read("config.toml.new"), "a draft");
     assert_eq!(done["changes"].as_array().unwrap().len(), plan.lines().count() - 1);
 }
 

@@ -4,7 +4,8 @@ mod exec;
 mod serve;
 
 use entraclaw_client::AsyncClient;
-use entraclaw_common::errors::bad_request;
+use entraclaw_common::errors::{bad_request, denied};
+use entraclaw_common::internal::NO_AGENT_HINT;
 use entraclaw_common::report::AgentReport;
 use entraclaw_common::text;
 use entraclaw_gateway::Upstream;
@@ -36,6 +37,11 @@ impl Agents {
             session.ensure_running().is_ok()
         });
         let agents = upstream.agents().await.map_err(|refusal| *refusal.error)?;
+        if let Some(name) =
+            self.names.iter().find(|name| agents.iter().all(|agent| agent.name != **name))
+        {
+            Err(denied(format!("config.toml has no [agents.{name}]"), NO_AGENT_HINT))?;
+        }
         Ok((upstream, agents))
     }
 }

@@ -12,7 +12,7 @@ use serde_json::json;
 use tokio::net::TcpListener;
 
 use super::Agents;
-use crate::output::Output;
+use crate::output::{self, Output};
 use crate::{Result, platform, session};
 
 #[derive(clap::Args)]
@@ -43,9 +43,10 @@ fn mode(text: &str) -> Result<u32, &'static str> {
 }
 
 fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
-    let address = text.replace("localhost:", "127.0.0.1:").parse().ok();
-    let address = address.filter(|address: &SocketAddr| address.ip().is_loopback());
-    address.ok_or("tokens travel in clear, so give a loopback address; reach it from elsewhere by SSH or --socket")
+    let address = text.replace("localhost:", "127.0.0.1:").parse();
+    let address: SocketAddr =
+        address.map_err(|_| "give an address and a port, such as 127.0.0.1:8401")?;
+    Some(address).filter(|address| address.ip().is_loopback()).ok_or("tokens travel in clear, so give a loopback address; reach it from elsewhere by SSH or --socket")
 }
 
 pub(crate) fn run(args: &Args, out: Output) -> Result {
@@ -108,6 +109,13 @@ fn secret(path: &Path) -> Result<Secret> {
             .map_err(unwritable)?;
         return Ok(new);
     };
+    if platform::others_can_read(path) {
+        let shown = path.to_string_lossy();
+        let chmod = format!("chmod 600 {}", text::shell_quote(&shown));
+        output::warn(&format!(
+            "other users can read {shown}, and so get this gateway's tokens. To stop that: {chmod}"
+        ));
+    }
     let strong = |secret: &Secret| {
         secret.expose().len() >= 16 && secret.expose().bytes().all(|byte| byte.is_ascii_graphic())
     };

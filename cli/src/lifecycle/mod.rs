@@ -113,6 +113,11 @@ fn start(out: Output) -> Result {
         }
         running => (running?, false),
     };
+    if started && session::is_set("ENTRACLAW_SOCKET") {
+        output::warn(
+            "the whole daemon now listens at ENTRACLAW_SOCKET. If a gateway belongs there, stop it",
+        );
+    }
     let state = if started { "has started" } else { "is running already" };
     let manager = Manager::in_charge().filter(|manager| manager.supervises());
     let under = manager.map(|manager| format!(", under {}", manager.name())).unwrap_or_default();

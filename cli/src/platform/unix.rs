@@ -1,19 +1,23 @@
 //! Linux and macOS: terminals, signals and other processes.
+#![allow(unsafe_code)]
 
-use std::io;
+use std::io::{self, BufRead};
+use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{Command, ExitStatus};
 
 use entraclaw_common::errors::Result;
 use entraclaw_common::socket::{Socket, raise_descriptor_limit};
-use rustix::process::{Pid, Signal, kill_process};
-use rustix::termios::{LocalModes, OptionalActions, tcgetattr, tcsetattr};
+use rustix::process::{Pid, Signal, kill_current_process_group, kill_process};
+use rustix::termios::{LocalModes, OptionalActions, SpecialCodeIndex, tcgetattr, tcsetattr};
 use signal_hook::consts::{
     SIGALRM, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH,
 };
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithOrigin;
+use signal_hook::low_level::emulate_default_handler;
+use signal_hook::low_level::siginfo::Origin;
 
 use crate::session::is_set;
 
@@ -41,37 +45,87 @@ pub(crate) fn listen(path: &Path, mode: u32) -> Result<Socket> {
     Socket::bind(path, mode, "--socket")
 }
 
-pub(crate) fn without_echo<T>(read: impl FnOnce() -> T) -> T {
-    let Ok(saved) = tcgetattr(io::stdin()) else { return read() };
-    let mut silent = saved.clone();
-    silent.local_modes.remove(LocalModes::ECHO);
-    let _ = tcsetattr(io::stdin(), OptionalActions::Now, &silent);
-    let result = read();
+pub(crate) fn others_can_read(path: &Path) -> bool {
+    path.metadata().is_ok_and(|file| file.mode() & 0o044 != 0)
+}
+
+/// Reads a line from the terminal, unseen. The terminal's own line editing is off as well, since it
+/// cuts a line short of many tokens' length, and Ctrl-C would end us with the echo still off.
+pub(crate) fn read_hidden(prompt: impl FnOnce()) -> io::Result<Vec<u8>> {
+    let saved = tcgetattr(io::stdin())?;
+    let mut raw = saved.clone();
+    raw.local_modes.remove(LocalModes::ECHO | LocalModes::ICANON | LocalModes::ISIG);
+    (raw.special_codes[SpecialCodeIndex::VMIN], raw.special_codes[SpecialCodeIndex::VTIME]) =
+        (1, 0);
+    tcsetattr(io::stdin(), OptionalActions::Now, &raw)?;
+    prompt();
+    let line = edit_line(io::stdin().lock());
     let _ = tcsetattr(io::stdin(), OptionalActions::Now, &saved);
-    result
+    line?.ok_or_else(|| {
+        // To the whole group, as the terminal would have sent it.
+        let _ = kill_current_process_group(Signal::INT);
+        io::ErrorKind::Interrupted.into()
+    })
+}
+
+/// `None` after Ctrl-C.
+fn edit_line(keys: impl BufRead) -> io::Result<Option<Vec<u8>>> {
+    const CTRL_C: u8 = 3;
+    const CTRL_D: u8 = 4;
+    const CTRL_U: u8 = 21;
+    let mut line = Vec::new();
+    for key in keys.bytes() {
+        match key? {
+            CTRL_C => return Ok(None),
+            CTRL_D | b'\n' | b'\r' => break,
+            CTRL_U => line.clear(),
+            // Backspace takes a whole character of UTF-8.
+            8 | 127 => while line.pop().is_some_and(|byte| byte & 0xc0 == 0x80) {},
+            byte => line.push(byte),
+        }
+    }
+    Ok(Some(line))
+}
+
+/// `signals` and SIGHUP, unless `nohup` has had that ignored: a handler would undo it.
+fn with_hang_up(signals: &[i32]) -> Vec<i32> {
+    // SAFETY: all zeroes are a valid `sigaction`, and with no new action the call only fills it in.
+    let ignored = unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(SIGHUP, std::ptr::null(), &mut action);
+        action.sa_sigaction == libc::SIG_IGN
+    };
+    signals.iter().copied().chain((!ignored).then_some(SIGHUP)).collect()
 }
 
 /// Runs `command` in our own process group, so that it keeps the terminal, and returns the status
 /// that a shell would give it.
 pub(crate) fn supervise(command: &mut Command, started: impl FnOnce(u32)) -> io::Result<u8> {
-    let passed_on = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH];
-    let mut signals = SignalsInfo::<WithOrigin>::new(passed_on.iter().chain(&[SIGCHLD]))?;
+    let caught = [SIGCHLD, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH];
+    let mut signals = SignalsInfo::<WithOrigin>::new(with_hang_up(&caught))?;
     let mut child = command.spawn()?;
     // After the spawn, so that the command keeps the limit that it was meant to have.
     raise_descriptor_limit();
     started(child.id());
+    let is_ctrl_c = |origin: &Origin| origin.signal == SIGINT && origin.process.is_none();
+    let mut ctrl_c = false;
     loop {
         if let Some(status) = child.try_wait()? {
+            // A shell leaves its loop or script only if what it ran has died of the Ctrl-C too.
+            if status.signal() == Some(SIGINT)
+                && (ctrl_c || signals.pending().any(|origin| is_ctrl_c(&origin)))
+            {
+                emulate_default_handler(SIGINT)?;
+            }
             return Ok(shell_status(status));
         }
-        // What the terminal sends, the command has had already. Only a hang-up may come to us alone.
-        let ours =
-            signals.wait().filter(|origin| origin.process.is_some() || origin.signal == SIGHUP);
-        for signal in ours
-            .filter(|origin| origin.signal != SIGCHLD)
-            .filter_map(|origin| Signal::from_named_raw(origin.signal))
-        {
-            let _ = kill_process(Pid::from_child(&child), signal);
+        for origin in signals.wait().filter(|origin| origin.signal != SIGCHLD) {
+            ctrl_c |= is_ctrl_c(&origin);
+            // What the terminal sends, the command has had already. Only a hang-up may come to us alone.
+            let ours = origin.process.is_some() || origin.signal == SIGHUP;
+            if let Some(signal) = Signal::from_named_raw(origin.signal).filter(|_| ours) {
+                let _ = kill_process(Pid::from_child(&child), signal);
+            }
         }
     }
 }
@@ -83,7 +137,7 @@ fn shell_status(status: ExitStatus) -> u8 {
 /// Readies this process to serve, and returns a function that waits for a signal to stop.
 pub(crate) fn stop_signal() -> io::Result<impl FnOnce() + Send> {
     raise_descriptor_limit();
-    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
+    let mut signals = signal_hook::iterator::Signals::new(with_hang_up(&[SIGINT, SIGTERM]))?;
     Ok(move || {
         signals.forever().next();
     })

@@ -58,19 +58,27 @@ pub(crate) fn listen(_: &Path, _: u32) -> Result<tokio::net::TcpListener> {
     Err(bad_request("Windows has no socket to mount or forward", "use --listen and --secret-file"))
 }
 
-pub(crate) fn without_echo<T>(read: impl FnOnce() -> T) -> T {
+/// Access lists are not checked.
+pub(crate) fn others_can_read(_: &Path) -> bool {
+    false
+}
+
+/// Reads a line from the console, unseen.
+pub(crate) fn read_hidden(prompt: impl FnOnce()) -> io::Result<Vec<u8>> {
     let (console, mut saved) = (io::stdin().as_raw_handle(), 0);
     // SAFETY: `saved` is ours to write, and the calls only fail if the handle is no console.
     let silenced = unsafe {
         GetConsoleMode(console, &mut saved) != 0
             && SetConsoleMode(console, saved & !ENABLE_ECHO_INPUT) != 0
     };
-    let result = read();
+    prompt();
+    let mut line = String::new();
+    let read = io::stdin().read_line(&mut line);
     if silenced {
         // SAFETY: takes no pointers.
         unsafe { SetConsoleMode(console, saved) };
     }
-    result
+    read.map(|_| line.into())
 }
 
 /// Runs `command` on our own console, which gives it Ctrl-C. We outlast that, to serve it to its end.

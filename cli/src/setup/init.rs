@@ -9,8 +9,8 @@ use entraclaw_common::files;
 use entraclaw_common::tenant::{Tenant, is_guid};
 use serde_json::json;
 
-use super::ask;
 use crate::Result;
+use crate::input::ask;
 use crate::output::{self, Output};
 
 const ID_HINT: &str = "copy the application (client) ID from the app's overview";

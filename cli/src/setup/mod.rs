@@ -14,8 +14,8 @@ use entraclaw_common::check::Check;
 use entraclaw_common::errors::{self, misconfigured};
 use entraclaw_common::text::excerpt;
 
-use crate::output::{self, Output};
-use crate::{Result, lifecycle, login};
+use crate::output::Output;
+use crate::{Result, lifecycle};
 
 #[derive(Subcommand)]
 #[command(defer = true)]
@@ -54,13 +54,6 @@ pub(crate) fn run(command: Command, out: Output) -> Result {
         Command::Provision(command) => provision::run(command, out),
         Command::Import(args) => import::run(args, out),
     }
-}
-
-/// The person's answer, or `None` at the end of stdin.
-fn ask(question: &str) -> Option<String> {
-    output::say(&format!("{question} "));
-    let answer = login::typed().recv().inspect_err(|_| output::say("\n")).ok()?;
-    Some(answer.trim().trim_start_matches('\u{feff}').into())
 }
 
 /// Runs `entraclawd --check`, since we have neither TLS nor a way to the keyring.

@@ -1,7 +1,7 @@
 //! What a request through a gateway is limited to.
 
 use entraclaw_common::errors::{Result, denied};
-use entraclaw_common::internal::CONFINED;
+use entraclaw_common::internal::{CONFINED, NO_AGENT_HINT};
 use entraclaw_common::text::excerpt;
 
 use crate::config::{Agent, Config};
@@ -48,9 +48,7 @@ impl<'a> Confinement<'a> {
         match config.agent(name) {
             Ok(agent) => Ok(Some(agent)),
             // Its hint would name other agents.
-            Err(error) if self.is_confined() => {
-                Err(denied(error.message, "check the gateway's `--agent`"))
-            }
+            Err(error) if self.is_confined() => Err(denied(error.message, NO_AGENT_HINT)),
             Err(error) => Err(error),
         }
     }

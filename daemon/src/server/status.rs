@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use entraclaw_common::errors::{ErrorKind, Result};
+use entraclaw_common::errors::ErrorKind;
 use entraclaw_common::report::{
     AgentReport, Report, StoreReport, TokenReport, TokensReport, Warning,
 };
@@ -20,12 +20,12 @@ const RECENT: usize = 20;
 impl Context<'_> {
     pub(crate) async fn status(&self) -> Answer {
         if let Some(names) = self.confinement.names() {
-            let agents = names.iter().map(|name| self.confinement.agent(&self.config, Some(name)));
-            let agents =
-                agents.filter_map(Result::transpose).map(|agent| Ok(self.agent_report(agent?)));
-            return Ok(http::ok(
-                &json!({ "version": VERSION, "agents": agents.collect::<Result<Vec<_>>>()? }),
-            ));
+            // One that has left config.toml must not stop the rest. Only the default cannot go,
+            // or the next would take its place unasked.
+            self.confinement.agent(&self.config, None)?;
+            let agents = names.iter().filter_map(|name| self.config.agents.get(*name));
+            let agents: Vec<_> = agents.map(|agent| self.agent_report(agent)).collect();
+            return Ok(http::ok(&json!({ "version": VERSION, "agents": agents })));
         }
         let (daemon, store) = (self.daemon, self.store_report().await);
         let (listed, hits) = daemon.broker.list();

@@ -127,7 +127,7 @@ impl Vault {
         let file =
             key.seal(header, contents).ok_or_else(|| internal("cannot encrypt the store"))?;
         let path = self.home.join(FILE);
-        files::replace(&path, &file).map_err(|error| unwritable(&path, &error))
+        files::replace_by_way_of(".new", &path, &file).map_err(|error| unwritable(&path, &error))
     }
 
     fn rename_unused(&self, name: &str, prefix: &str) -> Result<PathBuf> {

@@ -1,8 +1,13 @@
-"""`init` and `provision` ask their questions on a real terminal."""
+"""The command's questions, and Ctrl-C, on a real terminal."""
 
+import base64
+import fcntl
+import json
 import os
 import pty
+import signal
 import subprocess
+import termios
 from contextlib import contextmanager
 
 import pytest
@@ -35,7 +40,8 @@ class Terminal:
 def terminal(home, *args):
     screen, theirs = pty.openpty()
     streams = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
-    with subprocess.Popen([CTL, *args], env=home.env, **streams) as process:
+    own = {"start_new_session": True, "preexec_fn": lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0)}
+    with subprocess.Popen([CTL, *args], env=home.env, **streams, **own) as process:
         os.close(theirs)
         try:
             yield Terminal(screen, process)
@@ -104,3 +110,30 @@ def test_a_browser_sign_in_does_not_swallow_the_answer(home, sandbox):
         screen.expect("is disabled")
         assert screen.process.wait() == 0
     home.ctl("token", "--agent", "autonomous", "--json").error("blocked")
+
+
+def test_a_pasted_token_may_be_long_and_be_edited_and_is_not_shown(home, sandbox):
+    header, payload = "eyJhbGciOiJub25lIn0", json.dumps({"aud": "api://long", "x": "x" * 6000})
+    token = f"{header}.{base64.urlsafe_b64encode(payload.encode()).decode().rstrip('=')}.c2ln"
+    with terminal(home, "inspect") as screen:
+        screen.answer("not shown", f"wrong\x15é\x7f{token}")
+        assert header not in screen.expect("api://long")
+        assert screen.process.wait() == 0
+
+
+def test_ctrl_c_at_a_hidden_prompt_leaves_the_echo_on(home, sandbox):
+    with terminal(home, "inspect") as screen:
+        screen.expect("not shown")
+        assert not termios.tcgetattr(screen.screen)[3] & termios.ECHO
+        os.write(screen.screen, b"\x03")
+        assert screen.process.wait() == -signal.SIGINT
+        assert termios.tcgetattr(screen.screen)[3] & termios.ECHO
+
+
+def test_exec_dies_of_the_ctrl_c_that_ends_its_command(home, sandbox):
+    command = ["sh", "-c", "echo ready; exec cat"]
+    with terminal(home, "exec", "--agent", "service", "--", *command) as screen:
+        screen.answer("ready", "ping")
+        screen.expect("ping\r\nping")
+        os.write(screen.screen, b"\x03")
+        assert screen.process.wait() == -signal.SIGINT

@@ -60,7 +60,7 @@ pub(crate) enum Command {
 
 #[derive(clap::Args, Clone, Copy)]
 pub(crate) struct Approval {
-    /// Show the plan, and change nothing
+    /// Show the plan, and change neither the tenant nor config.toml
     #[arg(long, conflicts_with = "yes")]
     dry_run: bool,
     /// Do not ask before making the changes

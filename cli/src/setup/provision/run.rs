@@ -14,8 +14,8 @@ use super::patience::{Snag, Tried, patiently};
 use super::rights::Need;
 use super::{Approval, Home};
 use crate::Result;
+use crate::input::ask;
 use crate::output::{self, Failure};
-use crate::setup::ask;
 use crate::setup::edit::ConfigFile;
 
 /// What a step has found.
