@@ -1,5 +1,6 @@
 //! `audit.jsonl`: who got what. A request only notes its entry; a task of its own writes.
 
+use std::io;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -23,6 +24,9 @@ const WINDOW: Duration = Duration::from_secs(60);
 const MAX_WAITING: usize = 50_000;
 const LINES_PER_PROCESS: u32 = 50;
 const ABANDONED: &str = "abandoned";
+/// Bytes that UTF-8 never has.
+const END: u8 = 0xff;
+const ABSENT: &[u8] = &[0xfe];
 
 pub(crate) struct Audit {
     file: tokio::sync::Mutex<Arc<RotatingFile>>,
@@ -32,7 +36,7 @@ pub(crate) struct Audit {
 
 #[derive(Default)]
 struct State {
-    lines: Vec<AuditRecord>,
+    lines: Vec<Line>,
     /// For each entry seen in this window: when it was first repeated, and how often.
     repeats: HashMap<Box<[u8]>, (u64, u64)>,
     /// Where [`pack`] works, so that a repeat allocates nothing.
@@ -40,6 +44,13 @@ struct State {
     /// How many different failures each process has brought about in this window.
     lines_by_process: HashMap<Option<u32>, u32>,
     problem: Option<Error>,
+}
+
+/// An [`AuditRecord`] that waits to be written, with its entry as [`pack`] makes it.
+struct Line {
+    time: u64,
+    count: u64,
+    packed: Box<[u8]>,
 }
 
 impl State {
@@ -104,7 +115,7 @@ impl Audit {
             if state.repeats.len() < MAX_WAITING && !matches!(&*entry.event, "login" | "logout") {
                 state.repeats.insert(packed.into(), (0, 0));
             }
-            state.lines.push(AuditRecord { time: time::now(), entry, count: 1 });
+            state.lines.push(Line { time: time::now(), count: 1, packed: packed.into() });
             self.news.notify_one();
         }
     }
@@ -134,11 +145,12 @@ impl Audit {
             let state = &mut *lock(&self.state);
             let repeated =
                 std::mem::take(&mut state.repeats).into_iter().filter(|(_, (_, count))| *count > 0);
-            state.lines.extend(repeated.filter_map(|(packed, (time, count))| {
-                Some(AuditRecord { time, entry: unpack(&packed)?, count })
+            state.lines.extend(repeated.map(|(packed, (time, count))| Line {
+                time,
+                count,
+                packed,
             }));
             state.lines_by_process = HashMap::default();
-            state.lines.sort_by_key(|line| line.time);
         }
         self.write().await;
     }
@@ -149,25 +161,34 @@ impl Audit {
         if lines.is_empty() {
             return;
         }
-        let written = blocking(move || {
-            let lines = lines.iter().filter_map(|line| serde_json::to_string(line).ok());
-            file.append(lines.map(|line| line + "\n").collect::<String>().as_bytes()).map_err(
-                |error| {
-                    let hint = "free some disk space, or make the file writable";
-                    misconfigured(
-                        format!("cannot write audit.jsonl, so entries are being lost: {error}"),
-                        hint,
-                    )
-                },
+        let unwritable = |error| {
+            let hint = "free some disk space, or make the file writable";
+            misconfigured(
+                format!("cannot write audit.jsonl, so entries are being lost: {error}"),
+                hint,
             )
-        });
-        let problem = written.await.err();
+        };
+        let problem = blocking(move || append(&file, lines).map_err(unwritable)).await.err();
         lock(&self.state).problem = problem;
     }
 }
 
+/// A few lines at a time, since the allocator would keep the memory for all of a busy minute's.
+fn append(file: &RotatingFile, mut lines: Vec<Line>) -> io::Result<()> {
+    lines.sort_by_key(|line| line.time);
+    let json = |&Line { time, count, ref packed }: &Line| {
+        Some(
+            serde_json::to_string(&AuditRecord { time, entry: unpack(packed)?, count }).ok()?
+                + "\n",
+        )
+    };
+    lines.chunks(256).try_for_each(|some| {
+        file.append(some.iter().filter_map(json).collect::<String>().as_bytes())
+    })
+}
+
 /// An entry as one short string of bytes, which is quick to hash and small to keep. Its texts are
-/// parted by a byte that UTF-8 never has, and no text is the same as an empty one.
+/// parted by [`END`].
 fn pack<'a>(entry: &AuditEntry, packed: &'a mut Vec<u8>) -> &'a [u8] {
     let AuditEntry { event, pid, program, gateway_pid, agent, account, resource, detail, outcome } =
         entry;
@@ -177,8 +198,8 @@ fn pack<'a>(entry: &AuditEntry, packed: &'a mut Vec<u8>) -> &'a [u8] {
     let (program, agent, account) = (program.as_deref(), agent.as_deref(), account.as_deref());
     let (resource, detail) = (resource.as_deref(), detail.as_deref());
     for text in &[Some(&**event), Some(&**outcome), program, agent, account, resource, detail] {
-        packed.extend_from_slice(text.unwrap_or_default().as_bytes());
-        packed.push(0xff);
+        packed.extend_from_slice(text.map_or(ABSENT, str::as_bytes));
+        packed.push(END);
     }
     packed
 }
@@ -188,9 +209,9 @@ fn unpack(packed: &[u8]) -> Option<AuditEntry> {
     let mut pids =
         pids.as_chunks().0.iter().map(|pid| Some(u32::from_le_bytes(*pid)).filter(|pid| *pid != 0));
     let mut texts =
-        texts.split(|byte| *byte == 0xff).map(|text| String::from_utf8_lossy(text).into_owned());
+        texts.split(|byte| *byte == END).map(|text| str::from_utf8(text).ok().map(str::to_owned));
     let [event, outcome, program, agent, account, resource, detail] =
-        std::array::from_fn(|_| texts.next().filter(|text| !text.is_empty()));
+        std::array::from_fn(|_| texts.next().flatten());
     Some(AuditEntry {
         event: event?.into(),
         outcome: outcome?.into(),
@@ -202,4 +223,24 @@ fn unpack(packed: &[u8]) -> Option<AuditEntry> {
         resource,
         detail,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_is_written_as_it_was_recorded() {
+        let entry = AuditEntry {
+            event: "token".into(),
+            pid: Some(u32::MAX),
+            program: Some("/opt/é".into()),
+            agent: Some(String::new()),
+            resource: Some("api://x".into()),
+            outcome: "denied".into(),
+            ..AuditEntry::default()
+        };
+        let unpacked = unpack(pack(&entry, &mut Vec::new())).unwrap();
+        assert_eq!(serde_json::json!(unpacked), serde_json::json!(entry));
+    }
 }
