@@ -232,13 +232,25 @@ fn a_token_source_asks_once_and_renews_on_request() {
     assert_eq!(world.status()["tokens"]["hits"], 1);
 }
 
-#[cfg(unix)]
+#[cfg(target_os = "linux")]
 #[test]
-fn with_stdout_closed_or_unread_a_token_goes_nowhere_else() {
+fn no_socket_takes_a_closed_streams_place_and_a_closed_pipe_is_no_crash() {
     let world = World::signed_in();
-    let closed = Ran::of(world.command("sh").args(["-c", "\"$0\" token >&- <&-", CTL]), b"");
-    assert_eq!((closed.ok(), closed.stderr), (String::new(), String::new()));
-    let (reader, writer) = std::io::pipe().unwrap();
-    drop(reader);
-    assert_eq!(world.ctl_command("token").stdout(writer).status().unwrap().code(), Some(141));
+    let script = "\"$0\" exec --agent service -- sh -c 'readlink /proc/$PPID/fd/[01] >&2' >&- <&-";
+    assert_eq!(
+        Ran::of(world.command("sh").args(["-c", script, CTL]), b"").stderr,
+        "/dev/null\n/dev/null\n"
+    );
+    let (reader, writer) = std::os::unix::net::UnixStream::pair().unwrap();
+    // Unlike a close, this holds although another test's fork may have a copy of the reader.
+    reader.shutdown(std::net::Shutdown::Both).unwrap();
+    assert_eq!(
+        world
+            .ctl_command("token")
+            .stdout(std::os::fd::OwnedFd::from(writer))
+            .status()
+            .unwrap()
+            .code(),
+        Some(141)
+    );
 }

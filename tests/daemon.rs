@@ -117,15 +117,13 @@ mod unix {
         let world = World::new();
         let old = world.daemon(&mut world.command(DAEMON));
         world.ctl("login").ok();
-        // A link is the one way left to the old daemon.
-        let link = world.scratch.path().join("old.sock");
-        fs::hard_link(world.socket(), &link).unwrap();
-        fs::remove_dir_all(&world.home).unwrap();
+        fs::rename(&world.home, world.scratch.path().join("trash")).unwrap();
         world.sandbox.write_home(&world.home).unwrap();
         world.ctl("login").ok();
         let store = fs::read(world.home.join("store.bin")).unwrap();
 
-        Ran::of(world.ctl_command("token Mail.Read").env("ENTRACLAW_SOCKET", link), b"").ok();
+        let old_socket = world.scratch.path().join("trash/daemon.sock");
+        Ran::of(world.ctl_command("token Mail.Read").env("ENTRACLAW_SOCKET", old_socket), b"").ok();
         says(&old.finish().1, &["was deleted or replaced", "stopped"]);
         assert_eq!(fs::read(world.home.join("store.bin")).unwrap(), store);
         assert_eq!(world.status()["store"]["state"], "open");
@@ -163,6 +161,12 @@ mod unix {
         });
         world.token("--agent autonomous");
         world.ctl("logout").ok();
+
+        world.write("mended.secret", WEB_SECRET);
+        world.edit("web.secret", "mended.secret");
+        world.ctl("reload").ok();
+        world.token("--agent service");
+        assert_eq!(world.status()["warnings"], json!([]));
     }
 
     #[test]

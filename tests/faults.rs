@@ -217,7 +217,8 @@ fn a_good_token_is_not_refused_by_a_clock_that_was_never_checked_or_has_been_set
     let world = World::new();
     let received = || world.sandbox.mint(TokenSpec::user(ANA, WEB_ID));
     world.sandbox.set_clock_offset(-10_900);
-    world.ctl_with("obo --agent middle User.Read", received()).ok();
+    let assertion = received();
+    at_once(4, |_| world.ctl_with("obo --agent middle User.Read", &assertion).ok());
 
     world.crash();
     world.ctl("start").ok();

@@ -313,6 +313,7 @@ fn a_sign_in_made_as_a_guest_is_ended_only_by_a_tenant_that_the_person_works_in(
     for (configured, refusing, state) in [
         (TENANT_DOMAIN, GUEST_TENANT_DOMAIN, "signed_in"),
         (TENANT_DOMAIN, TENANT_DOMAIN, "login_required"),
+        (GUEST_TENANT_DOMAIN, TENANT_DOMAIN, "signed_in"),
         (GUEST_TENANT_DOMAIN, GUEST_TENANT_DOMAIN, "login_required"),
     ] {
         let world = World::new();

@@ -96,7 +96,7 @@ fn a_gateway_outlasts_the_daemon() {
 }
 
 #[test]
-fn an_agent_that_leaves_the_config_stops_no_other_and_no_other_becomes_the_default() {
+fn an_agent_that_leaves_the_config_stops_none_before_it_and_none_takes_its_place() {
     let world = World::new();
     let gateways = ["--agent service --agent autonomous", "--agent autonomous --agent service"]
         .map(|agents| Gateway::start(&world, agents));
@@ -107,7 +107,14 @@ fn an_agent_that_leaves_the_config_stops_no_other_and_no_other_becomes_the_defau
         gateway.send("GET", &format!("/identity?resource={TICKETS}"), &[&header], "").status
     });
     assert_eq!(statuses, [200, 403]);
-    let error = world.error("exec --agent service --agent autonomous -- true", "denied");
+    let sidecar = Gateway::start(&world, "--agent assistant --agent service --agent renamed");
+    let route = "/AuthorizationHeaderUnauthenticated/tickets?optionsOverride.RequestAppToken=true";
+    sidecar.sidecar("GET", route, &[], "").json();
+    world.edit("[agents.service]", "[agents.other]");
+    world.ctl("reload").ok();
+    assert_eq!(sidecar.sidecar("GET", route, &[], "").status, 403);
+
+    let error = world.error("exec --agent other --agent autonomous -- true", "denied");
     says(&error, &["[agents.autonomous]", "entraclawctl reload"]);
 }
 

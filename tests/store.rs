@@ -97,9 +97,10 @@ fn with_no_keyring_auto_uses_a_file_and_says_so_and_keyring_refuses() {
     says(&world.ctl("login").stderr, &["store.key", "not in a keyring"]);
     assert_eq!(world.status()["store"]["key_store"], "file");
     world.edit("\"auto\"", "\"keyring\"");
-    for _ in 0..2 {
-        world.error("reload", "store_locked");
-    }
+    world.error("reload", "store_locked");
+    world.edit("secret_file = \"web.secret\"", "");
+    world.ctl_with("credential set web", WEB_SECRET).ok();
+    says(&world.status()["warnings"], &["has not been moved"]);
 }
 
 /// Under Wine. On a real Windows it would leave an entry in the user's Credential Manager.

@@ -51,8 +51,10 @@ fn keys_that_could_not_be_fetched_make_no_token_false_and_a_429_is_obeyed() {
     validate().json();
     world.sandbox.roll_keys(false);
     world.sandbox.fault(Fault::Outage.on(Endpoint::Keys).times(1));
-    validate().error(503, "unavailable");
-    validate().json();
+    for _ in 0..3 {
+        validate().error(503, "unavailable");
+    }
+    assert_eq!(world.sandbox.counters().keys, 2);
 
     world.crash();
     world.ctl("start").ok();

@@ -125,6 +125,7 @@ impl Broker {
             Step::Serve(token) => {
                 cache.hits += 1;
                 slot.hits += 1;
+                slot.in_own_tenant = wish.in_own_tenant;
                 if !token.is_new(now) {
                     self.renew(key, slot, throttle, wish.assertion.as_ref(), now);
                 }
@@ -184,7 +185,8 @@ impl Broker {
     ) {
         match slot.until_renewal(throttle, now) {
             Some(Duration::ZERO) => {
-                self.launch(key, slot, Wish { assertion: assertion.cloned(), ..Wish::default() });
+                let (assertion, in_own_tenant) = (assertion.cloned(), slot.in_own_tenant);
+                self.launch(key, slot, Wish { assertion, in_own_tenant, ..Wish::default() });
             }
             // A timer would have to keep the caller's assertion.
             Some(wait) if slot.timer.is_none() && assertion.is_none() => {

@@ -25,6 +25,8 @@ pub(crate) struct Slot {
     pub(crate) void: bool,
     pub(crate) timer: Option<Timer>,
     pub(crate) hits: u64,
+    /// As the last hit had it, for a renewal that no caller waits on.
+    pub(crate) in_own_tenant: bool,
     hold: Option<Box<Hold>>,
     failures: u32,
     forced: Vec<Moment>,

@@ -19,7 +19,6 @@ pub(crate) const RECHECK_PATIENCE: Duration = Duration::from_secs(2);
 pub(super) struct Clock {
     /// The date of Entra's last reply, and when that came.
     told: Option<(u64, Moment)>,
-    rechecked: Option<Moment>,
 }
 
 impl Clock {
@@ -47,14 +46,11 @@ impl Entra {
     /// Asks Entra the time, before a token is refused for its dates. A refusal sends nothing, so
     /// nothing else would show that it is our clock that is wrong.
     pub(crate) async fn recheck_clock(&self, cloud: &Cloud, tenant: &Tenant) {
-        let now = Moment::now();
-        {
-            let rechecked = &mut lock(&self.clock).rechecked;
-            if rechecked.is_some_and(|then| now.since(then) < RECHECK) {
-                return;
-            }
-            *rechecked = Some(now);
+        let (mut rechecked, now) = (self.rechecked.lock().await, Moment::now());
+        if rechecked.is_some_and(|then| now.since(then) < RECHECK) {
+            return;
         }
+        *rechecked = Some(now);
         if let Ok(url) = discovery::url(cloud, tenant, discovery::V2) {
             let _ = timeout(RECHECK_PATIENCE, self.get::<IgnoredAny>(&url)).await;
         }

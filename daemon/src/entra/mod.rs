@@ -56,6 +56,8 @@ pub(crate) struct Entra {
     requests: Semaphore,
     report: Mutex<UpstreamReport>,
     clock: Mutex<clock::Clock>,
+    /// When Entra was last asked the time. Held meanwhile, so that others wait for the answer.
+    rechecked: tokio::sync::Mutex<Option<Moment>>,
     /// The documents that Entra has told us to stop asking for, and when it did.
     throttled: Mutex<HashMap<Url, (Failure, Moment)>>,
     /// By app: held while its credential is read.
@@ -75,7 +77,7 @@ pub(crate) struct DeviceCode {
 
 impl Entra {
     pub(crate) fn new(network: Network) -> Self {
-        let (discovered, keys, report, clock, throttled, reading) = Default::default();
+        let (discovered, keys, report, clock, rechecked, throttled, reading) = Default::default();
         let http = Mutex::new(http::Http::new(network).into());
         Self {
             http,
@@ -84,13 +86,15 @@ impl Entra {
             requests: Semaphore::new(MAX_REQUESTS),
             report,
             clock,
+            rechecked,
             throttled,
             reading,
         }
     }
 
-    /// Requests under way finish on the old clients.
+    /// Requests under way finish on the old clients, and a credential that hung is tried anew.
     pub(crate) fn reconfigure(&self, network: Network) {
+        lock(&self.reading).clear();
         *lock(&self.http) = http::Http::new(network).into();
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use entraclaw_common::errors::{Error, Result, invalid_token};
+use entraclaw_common::errors::{Error, Result, invalid_token, unavailable};
 use entraclaw_common::jwt::Claims;
 use entraclaw_common::lock;
 use entraclaw_common::tenant::{Tenant, is_guid};
@@ -21,6 +21,7 @@ const CLOCK_SKEW: u64 = 300;
 const REFRESH_KEYS: Duration = Duration::from_secs(3600);
 /// Anyone can send an unknown `kid`, so it brings a fetch only this often.
 const REFETCH_KEYS: Duration = Duration::from_secs(300);
+const RETRY_KEYS: Duration = Duration::from_secs(60);
 
 pub(crate) struct Expected<'a> {
     pub(crate) cloud: &'a Cloud,
@@ -44,6 +45,9 @@ struct KeySet {
     fetched: Option<Moment>,
     #[serde(skip)]
     refetched: Option<Moment>,
+    /// Whether the last fetch brought nothing.
+    #[serde(skip)]
+    failed: bool,
 }
 
 /// By URL, of which each configured tenant has two.
@@ -100,19 +104,24 @@ impl Entra {
             |set: &KeySet| set.keys.iter().find(|key| key.kid.as_deref() == Some(kid)).cloned();
         let older = |than, then: Option<Moment>| then.is_none_or(|then| now.since(then) > than);
         let wanted = find(&set).is_none() || older(REFRESH_KEYS, set.fetched);
-        if wanted && older(REFETCH_KEYS, set.refetched) {
-            let again = set.fetched.map(|_| now);
+        let pause = if set.failed && find(&set).is_none() { RETRY_KEYS } else { REFETCH_KEYS };
+        if wanted && older(pause, set.refetched) {
+            // Before the wait, which a caller can end by hanging up.
+            (set.refetched, set.failed) = (set.fetched.map(|_| now), true);
             match in_time(cloud, self.get::<KeySet>(url)).await {
-                Ok(new) => (set.keys, set.fetched) = (new.keys, Some(now)),
+                Ok(new) => (set.keys, set.fetched, set.failed) = (new.keys, Some(now), false),
                 // The last good set stands.
                 Err(_) if find(&set).is_some() => {}
-                // Nothing is known of the key, so the next caller must not be told that it is false.
                 Err(failure) => return Err(failure.into()),
             }
-            set.refetched = again;
         }
-        find(&set)
-            .ok_or_else(|| invalid("it is signed with a key that the tenant does not publish"))
+        find(&set).ok_or_else(|| match set.failed {
+            true => unavailable(
+                "the token's key is not among those we have, and the tenant's keys could not be fetched",
+                "ask again in a minute",
+            ),
+            false => invalid("it is signed with a key that the tenant does not publish"),
+        })
     }
 }
 

@@ -55,7 +55,7 @@ pub(crate) struct Daemon {
     audit: Arc<Audit>,
     /// What `status` reads: the store's header, and the files that config.toml names.
     reading_header: Turn,
-    reading_files: Turn,
+    reading_files: Mutex<Turn>,
     stop: SetOnce<()>,
 }
 
@@ -104,7 +104,7 @@ impl Daemon {
             admins: Arc::default(),
             audit: Audit::start(&home),
             reading_header: Turn::default(),
-            reading_files: Turn::default(),
+            reading_files: Mutex::default(),
             stop: SetOnce::new(),
             home,
         })
@@ -135,10 +135,18 @@ impl Daemon {
         let moves_key = config.key_store != self.config().key_store;
         self.entra.reconfigure(config.network.clone());
         *lock(&self.config) = config.into();
+        // A file that hung may no longer be named.
+        *lock(&self.reading_files) = Turn::default();
         self.broker.start_afresh();
         tracing::info!("reloaded config.toml");
-        // An open store is looked at each time, since the last move may have failed.
-        if moves_key || self.store.is_open() { self.open_store().await } else { Ok(()) }
+        if moves_key {
+            return self.open_store().await;
+        }
+        if self.store.is_open() {
+            // An earlier move may have failed. `status` tells of that, and it stops no other work.
+            let _ = self.open_store().await;
+        }
+        Ok(())
     }
 
     pub(crate) fn stop(&self) {

@@ -20,10 +20,10 @@ const RECENT: usize = 20;
 impl Context<'_> {
     pub(crate) async fn status(&self) -> Answer {
         if let Some(names) = self.confinement.names() {
-            // One that has left config.toml must not stop the rest. Only the default cannot go,
-            // or the next would take its place unasked.
+            // One that has left config.toml must not stop those before it. Those after it are left
+            // out, since a gateway takes the first that fits, and none may take its place unasked.
             self.confinement.agent(&self.config, None)?;
-            let agents = names.iter().filter_map(|name| self.config.agents.get(*name));
+            let agents = names.iter().map_while(|name| self.config.agents.get(*name));
             let agents: Vec<_> = agents.map(|agent| self.agent_report(agent)).collect();
             return Ok(http::ok(&json!({ "version": VERSION, "agents": agents })));
         }
@@ -88,7 +88,8 @@ impl Context<'_> {
         let (home, config, now) =
             (self.daemon.home.clone(), self.config.clone(), self.daemon.entra.now());
         let store = store.problem.is_none().then(|| self.daemon.store.clone());
-        let found = in_a_moment(&self.daemon.reading_files, move || {
+        let turn = lock(&self.daemon.reading_files).clone();
+        let found = in_a_moment(&turn, move || {
             check::warnings::of_files(&home, &config, store.as_deref(), now)
         });
         warnings.extend(found.await.unwrap_or_else(|| {

@@ -94,15 +94,12 @@ impl SignIn {
         self.authority == realm.authority && self.client_id == realm.client_id
     }
 
-    /// Whether a refusal by `tenant` ends the sign-in. Another tenant's refusal of its guest says
-    /// nothing about it, unless the person signed in there and works there: `configured`.
+    /// Whether a refusal by `tenant` ends the sign-in. One tenant's rules may refuse what works in
+    /// another, so it must be two of these: where the person signed in, their home, and `configured`.
     pub(crate) fn answers_to(&self, tenant: &str, configured: bool) -> bool {
-        match self.account.rsplit_once('.').filter(|(_, home)| is_guid(home)) {
-            Some((_, home)) => {
-                home.eq_ignore_ascii_case(tenant) || configured && self.tenant == tenant
-            }
-            None => self.tenant == tenant,
-        }
+        let home = self.account.rsplit_once('.').map(|(_, home)| home).filter(|home| is_guid(home));
+        let is_home = home.unwrap_or(&self.tenant).eq_ignore_ascii_case(tenant);
+        u8::from(self.tenant == tenant) + u8::from(is_home) + u8::from(configured) >= 2
     }
 
     /// Whether a token with `owner` as its `<oid>.<tid>` is this person's.
