@@ -29,7 +29,7 @@ pub(crate) enum Flow {
     ForPerson { assertion: Box<Key> },
     /// On behalf of whoever a caller's assertion names. `owner`, its unverified `<oid>.<tid>`,
     /// serves only to drop the token at their logout.
-    ForAssertion { sha256: [u8; 32], owner: Arc<str> },
+    ForAssertion { sha256: Box<[u8; 32]>, owner: Arc<str> },
     /// The client's own.
     Itself,
     /// A blueprint's word that the holder is this agent identity.

@@ -200,7 +200,7 @@ impl Permit<'_> {
                     Some(&self.tenant)
                 };
                 let flow = Flow::ForAssertion {
-                    sha256: assertion.sha256,
+                    sha256: assertion.sha256.into(),
                     owner: assertion.owner.as_str().into(),
                 };
                 Ok(key(tenant.ok_or_else(nameless)?, client, flow))

@@ -203,8 +203,7 @@ impl Handler for Daemon {
 impl Context<'_> {
     /// The one place that says what a confined request can reach: the routes in this function.
     async fn route(&self, path: &str, body: Incoming) -> Answer {
-        // Each route is boxed, so that no request carries another's state. A hit's futures are then
-        // small enough for the allocator's fast path.
+        // Each route is boxed, so that no request carries another's state about.
         if let Some(rest) = path.strip_prefix("/v1/apis/") {
             return Box::pin(self.call(rest, body)).await;
         }

@@ -14,14 +14,15 @@ use tokio::time::timeout;
 use super::{Answer, Context, Daemon};
 use crate::broker::{Served, too_late};
 use crate::entra::{Expected, RECHECK_PATIENCE};
-use crate::policy::{self, Purpose, assertion};
+use crate::policy::{self, Permit, Purpose, assertion};
 
 /// Callers are promised an answer within 15 s.
 const DEADLINE: Duration = Duration::from_secs(14);
 
 impl Context<'_> {
     pub(crate) async fn token(&self, body: &[u8], obo: bool) -> Answer {
-        let request = http::parse_token_request(body)?;
+        // Boxed, to keep this future under the 1 KiB up to which glibc allocates quickly.
+        let request = Box::new(http::parse_token_request(body)?);
         match (obo, request.assertion.is_some()) {
             (true, false) => Err(bad_request(
                 "the request has no `assertion`",
@@ -46,15 +47,14 @@ impl Context<'_> {
         purpose: Purpose,
         entry: &mut AuditEntry,
     ) -> Result<Served> {
-        let Daemon { broker, store, entra, failures, .. } = self.daemon;
+        let Daemon { entra, failures, .. } = self.daemon;
         let (config, mut patience) = (&*self.config, DEADLINE);
         entry.agent = self.confinement.name(request.agent.as_deref()).map(|name| excerpt(name, 64));
-        let received = request.assertion.as_deref();
         let permit = || policy::permit(config, &self.confinement, request, purpose, || entra.now());
+        let has_expired = |token| assertion::has_expired(token, entra.now());
         let permit = match permit() {
-            Err(_) if received.is_some_and(|token| assertion::has_expired(token, entra.now())) => {
+            Err(_) if request.assertion.as_deref().is_some_and(has_expired) => {
                 Box::pin(entra.recheck_clock(&config.cloud, &config.tenant)).await;
-                // That was part of the caller's 15 s.
                 patience -= RECHECK_PATIENCE;
                 permit()
             }
@@ -65,20 +65,29 @@ impl Context<'_> {
                 policy::scopes(config, request).ok().map(|scopes| scopes.resource().into());
         })?;
         entry.resource = Some(permit.resource().into());
-        let served = async {
-            if permit.needs_store() && !store.is_open() {
-                let began = Instant::now();
-                store.load().await?;
-                patience = patience.saturating_sub(began.elapsed());
-            }
-            let key = store.read(|contents| permit.key(contents))?;
-            entry.account = key.subject().cloned();
-            let served = broker.token_within(patience, &key, &permit.wish).await?;
-            permit.check(&key, &served.token.tenant)?;
-            Ok(served)
-        };
-        let advised = served.await.map_err(|error| permit.advise(error));
-        advised.inspect_err(|error| failures.note_advice(error))
+        let served = self.serve(&permit, patience, entry).await;
+        served
+            .map_err(|error| permit.advise(error))
+            .inspect_err(|error| failures.note_advice(error))
+    }
+
+    async fn serve(
+        &self,
+        permit: &Permit<'_>,
+        mut patience: Duration,
+        entry: &mut AuditEntry,
+    ) -> Result<Served> {
+        let Daemon { broker, store, .. } = self.daemon;
+        if permit.needs_store() && !store.is_open() {
+            let began = Instant::now();
+            store.load().await?;
+            patience = patience.saturating_sub(began.elapsed());
+        }
+        let key = store.read(|contents| permit.key(contents))?;
+        entry.account = key.subject().cloned();
+        let served = broker.token_within(patience, &key, &permit.wish).await?;
+        permit.check(&key, &served.token.tenant)?;
+        Ok(served)
     }
 
     pub(crate) async fn validate(&self, body: &[u8]) -> Answer {
