@@ -111,3 +111,16 @@ pub(crate) fn whole(command: &mut Command) -> f64 {
     assert!(command.status().unwrap().success());
     began.elapsed().as_secs_f64()
 }
+
+/// The cores' time since boot, and the part of it that a virtual machine's host gave to others.
+pub(crate) struct Ticks {
+    pub(crate) all: f64,
+    pub(crate) stolen: f64,
+}
+
+pub(crate) fn ticks() -> Ticks {
+    let stat = fs::read_to_string("/proc/stat").unwrap();
+    let ticks: Vec<f64> =
+        stat.split_whitespace().skip(1).take(8).map(|n| n.parse().unwrap()).collect();
+    Ticks { all: ticks.iter().sum(), stolen: ticks[7] }
+}

@@ -15,14 +15,14 @@ use entraclaw_sandbox::fixtures::{CLIENT_ID, TENANT_ID, resource};
 use serde_json::Value;
 
 use crate::load::{crowd, request, round_trips, runtime};
-use crate::rig::{CTL, Process, Rig, listening, pin, whole};
+use crate::rig::{CTL, Process, Rig, listening, pin, ticks, whole};
 
 const SCOPE: &str = "User.Read";
 
 pub(crate) fn run() {
     entraclaw_common::socket::raise_descriptor_limit();
     println!("| Work | entraclaw | Baseline | Result | Target | |\n|---|---|---|---|---|---|");
-    let rig = Rig::new();
+    let (rig, before) = (Rig::new(), ticks());
     start_up(&rig);
     let (daemon, _) = rig.daemon();
     let token = rig.client().token(TokenRequest::new(SCOPE).agent("bench")).unwrap();
@@ -40,6 +40,9 @@ pub(crate) fn run() {
     many_tokens(&rig, &daemon, idle, &bare);
     // Last, because the allocator keeps the buffers of 1,000 connections, which are no token's.
     one_missing_token(&rig);
+    let after = ticks();
+    let stolen = 100.0 * (after.stolen - before.stolen) / (after.all - before.all);
+    println!("\nThe host kept the cores from this machine for {stolen:.1}% of the run.");
 }
 
 fn row(
