@@ -19,9 +19,10 @@ pub(crate) struct Token {
     /// Its life counts from when the request was sent, since it cannot be older than that.
     sent: Moment,
     pub(crate) lifetime: u64,
-    /// The age at which we renew it, and the age at which a holder should ask again.
-    renew_after: Duration,
-    refresh_after: u64,
+    /// The age at which we renew it, and the age at which a holder should ask again. No token
+    /// lives over 30 days, so both fit.
+    renew_after_ms: u32,
+    refresh_after: u32,
 }
 
 impl Token {
@@ -44,7 +45,9 @@ impl Token {
         let refresh_after = before_expiry(300);
         let (expires_at, refresh_at) = (sent.epoch() + lifetime, sent.epoch() + refresh_after);
         let (reply, tenant) = (Reply::new(&issued, account, expires_at, refresh_at), issued.tenant);
-        Self { reply, tenant, challenge, sent, lifetime, renew_after, refresh_after }
+        let (renew_after_ms, refresh_after) =
+            (renew_after.as_millis() as u32, refresh_after as u32);
+        Self { reply, tenant, challenge, sent, lifetime, renew_after_ms, refresh_after }
     }
 
     /// The access token itself.
@@ -78,16 +81,20 @@ impl Token {
     /// Whether it is so new that Entra would only issue its like again, and that a hit says nothing
     /// about whether anyone will want its successor.
     pub(crate) fn is_new(&self, now: Moment) -> bool {
-        now.since(self.sent) < self.renew_after / 10
+        now.since(self.sent) < self.renew_after() / 10
     }
 
     /// Zero once it is due.
     pub(crate) fn until_renewal(&self, now: Moment) -> Duration {
-        self.renew_after.saturating_sub(now.since(self.sent))
+        self.renew_after().saturating_sub(now.since(self.sent))
+    }
+
+    fn renew_after(&self) -> Duration {
+        Duration::from_millis(self.renew_after_ms.into())
     }
 
     fn planned_refresh(&self) -> u64 {
-        self.sent.epoch() + self.refresh_after
+        self.sent.epoch() + u64::from(self.refresh_after)
     }
 }
 
