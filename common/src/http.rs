@@ -84,15 +84,21 @@ impl Refusal {
     }
 }
 
+/// The JSON of one of the daemon's replies.
+pub fn read_reply<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
+    // serde's own message could quote a token.
+    serde_json::from_slice(body).map_err(|_| errors::internal("the daemon's reply cannot be read"))
+}
+
 /// The error in the body of a [`Refusal::reply`].
 pub fn read_error(body: &[u8]) -> Error {
     #[derive(Deserialize)]
     struct Failure {
         error: Error,
     }
-    // serde's own message could quote a token.
-    let strange = |_| errors::internal("the daemon's reply cannot be read");
-    serde_json::from_slice(body).map_or_else(strange, |Failure { error }| error)
+    match read_reply(body) {
+        Ok(Failure { error }) | Err(error) => error,
+    }
 }
 
 /// Adds the headers that go with an error.

@@ -156,8 +156,7 @@ pub(crate) fn decode<T: DeserializeOwned>(reply: &Response<Bytes>) -> Result<T, 
             error: http::read_error(reply.body()).into(),
         });
     }
-    Ok(serde_json::from_slice(reply.body())
-        .map_err(|_| internal("the daemon's reply cannot be read"))?)
+    Ok(http::read_reply(reply.body())?)
 }
 
 fn away(error: entraclaw_client::Error) -> Refusal {
