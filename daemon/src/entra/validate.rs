@@ -103,19 +103,23 @@ impl Entra {
         let find =
             |set: &KeySet| set.keys.iter().find(|key| key.kid.as_deref() == Some(kid)).cloned();
         let older = |than, then: Option<Moment>| then.is_none_or(|then| now.since(then) > than);
-        let wanted = find(&set).is_none() || older(REFRESH_KEYS, set.fetched);
-        let pause = if set.failed && find(&set).is_none() { RETRY_KEYS } else { REFETCH_KEYS };
+        let mut key = find(&set);
+        let wanted = key.is_none() || older(REFRESH_KEYS, set.fetched);
+        let pause = if set.failed && key.is_none() { RETRY_KEYS } else { REFETCH_KEYS };
         if wanted && older(pause, set.refetched) {
             // Before the wait, which a caller can end by hanging up.
             (set.refetched, set.failed) = (set.fetched.map(|_| now), true);
             match in_time(cloud, self.get::<KeySet>(url)).await {
-                Ok(new) => (set.keys, set.fetched, set.failed) = (new.keys, Some(now), false),
+                Ok(new) => {
+                    (set.keys, set.fetched, set.failed) = (new.keys, Some(now), false);
+                    key = find(&set);
+                }
                 // The last good set stands.
-                Err(_) if find(&set).is_some() => {}
+                Err(_) if key.is_some() => {}
                 Err(failure) => return Err(failure.into()),
             }
         }
-        find(&set).ok_or_else(|| match set.failed {
+        key.ok_or_else(|| match set.failed {
             true => unavailable(
                 "the token's key is not among those we have, and the tenant's keys could not be fetched",
                 "ask again in a minute",
