@@ -17,6 +17,8 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from requests import Session
+
 HERE = Path(__file__).resolve().parent
 REPO = HERE.parents[1]
 TARGET = Path(os.environ.get("INTEROP_TARGET", REPO / "target"))
@@ -142,6 +144,12 @@ class Sandbox:
         trust = urllib.request.HTTPSHandler(context=ssl.create_default_context(cafile=self.ca_file))
         self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), trust)
 
+    def session(self) -> Session:
+        """An HTTP session that trusts this sandbox alone, and takes no proxy."""
+        session = Session()
+        session.trust_env, session.verify = False, self.ca_file
+        return session
+
     def control(self, command: str, /, **fields: Any) -> Any:
         """Any subcommand of entraclaw-sandbox: `control("fault", kind="outage", times=1)`."""
         return self._json(f"/sandbox/{command}", json.dumps(fields).encode(), {})
@@ -218,3 +226,9 @@ def line_from(process: subprocess.Popen[str], part: str = "") -> str:
 def claims(token: str) -> Any:
     """A JWT's payload, unverified."""
     return json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))
+
+
+def caller(token: str) -> tuple[str, str]:
+    """The client that a token was issued to, and the object that it stands for."""
+    payload = claims(token)
+    return payload.get("azp") or payload["appid"], payload["oid"]

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import jwt
-import requests
 
 from certificates import Openssl
-from support import Sandbox
+from support import Sandbox, caller
 
 PROGRAMS = Path(__file__).resolve().parent / "programs"
+AKS = "6dae42f8-4368-4678-94ff-3960e28e3630"
 TICKETS = "api://tickets/.default"
 
 
@@ -29,8 +29,7 @@ class Guard:
     """Admits the sandbox's unexpired tokens for one audience, and remembers them."""
 
     def __init__(self, sandbox: Sandbox, audience: str) -> None:
-        with requests.Session() as session:
-            session.trust_env, session.verify = False, sandbox.ca_file
+        with sandbox.session() as session:
             about = session.get(f"{sandbox.authority}/v2.0/.well-known/openid-configuration").json()
             self._keys = jwt.PyJWKSet.from_dict(session.get(about["jwks_uri"]).json())
         self._audience = audience
@@ -50,7 +49,7 @@ class Guard:
 
     def callers(self) -> set[tuple[str, str]]:
         """The client and the subject of every token admitted."""
-        return {(c.get("azp") or c["appid"], c["oid"]) for c in self.admitted.values()}
+        return {caller(token) for token in self.admitted}
 
 
 Answer = Callable[[BaseHTTPRequestHandler, Any], tuple[dict[str, str], bytes]]

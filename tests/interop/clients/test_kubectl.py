@@ -3,9 +3,7 @@
 import json
 
 import pytest
-from loopback import Guard, https
-
-AKS = "6dae42f8-4368-4678-94ff-3960e28e3630"
+from loopback import AKS, Guard, https
 
 
 @pytest.fixture(params=["v1", "v1beta1"])

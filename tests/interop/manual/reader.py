@@ -5,8 +5,6 @@ import re
 import tomllib
 from blocks import BLOCKS
 
-from support import claims
-
 
 def shell(home, script, **env):
     """The lines that a script prints. Any command that fails fails the test."""
@@ -17,12 +15,6 @@ def python(home, block, then="", under=()):
     """Runs a block in a new process, and `then` after it, to show what the block made."""
     (home.scratch / "snippet.py").write_text(f"{block.text}\n{then}\n", encoding="utf-8")
     return home.run(*under, "python", "snippet.py").ok().strip()
-
-
-def caller(token):
-    """The client that a token was issued to, and the object that it stands for."""
-    payload = claims(token)
-    return payload.get("azp") or payload["appid"], payload["oid"]
 
 
 def configure(home, sandbox, name):

@@ -8,12 +8,12 @@ import pytest
 import uvicorn
 from blocks import BLOCKS, covers
 from mcp.server.mcpserver import MCPServer
-from reader import caller, configure, python, shell
+from reader import configure, python, shell
 from starlette.datastructures import Headers
 from starlette.responses import Response
 
 from clients.loopback import TICKETS, Guard
-from support import claims
+from support import caller, claims
 
 GRAPH = "00000003-0000-0000-c000-000000000000"
 VAULT = {"https://vault.azure.net", "cfa8b339-82a2-471a-a3c9-0fc0be7a4093"}

@@ -4,7 +4,6 @@ import json
 
 import jsonschema
 import msal
-import requests
 from blocks import BLOCKS, covers
 from reader import shell
 
@@ -76,8 +75,7 @@ def test_the_demos_output(block, home):
 @covers("docs/import.md#Importing sign-ins from MSAL text")
 def test_imports_output(block, home, sandbox):
     ids, cache = sandbox.fixtures, msal.SerializableTokenCache()
-    with requests.Session() as http:
-        http.trust_env, http.verify = False, sandbox.ca_file
+    with sandbox.session() as http:
         app = msal.PublicClientApplication(
             ids.client_id,
             authority=sandbox.authority,

@@ -5,18 +5,15 @@ import re
 import shlex
 import shutil
 
-import requests
 import tomllib
 import yaml
 from blocks import BLOCKS, covers
-from reader import caller, configure, shell
+from reader import configure, shell
 
 from certificates import PASSWORD
-from clients.loopback import TICKETS, Guard, https
+from clients.loopback import AKS, TICKETS, Guard, https
 from clients.loopback import python as client_program
-from support import claims, line_from, running, scratch_home, serve
-
-AKS = "6dae42f8-4368-4678-94ff-3960e28e3630"
+from support import caller, claims, line_from, running, scratch_home, serve
 
 
 def pointed_at(sandbox):
@@ -97,8 +94,7 @@ def test_agent_id(block, home, sandbox):
 @covers("docs/flows.md#Claims challenges sh")
 def test_a_claims_challenge(block, signed_in, sandbox):
     token = signed_in.token("--api=tickets", "--agent=reviewer")
-    with requests.Session() as http:
-        http.trust_env, http.verify = False, sandbox.ca_file
+    with sandbox.session() as http:
         http.headers["Authorization"] = f"Bearer {token}"
         challenge = http.get(f"{sandbox.url}/apis/tickets/sensitive").headers["WWW-Authenticate"]
     refused = signed_in.run("bash", "-c", block.text, env={"WWW_AUTHENTICATE": challenge})

@@ -8,7 +8,6 @@ from pathlib import Path
 import msal
 import msal_extensions
 import pytest
-import requests
 
 from support import claims, line_from, running
 
@@ -25,13 +24,11 @@ BUS = """<busconfig><type>session</type><listen>{}</listen><policy context="defa
 
 def sign_in(sandbox, cache, who="ana", client="client_id"):
     known = vars(sandbox.fixtures)
-    http = requests.Session()
-    http.trust_env, http.verify = False, sandbox.ca_file
     app = msal.PublicClientApplication(
         known[client],
         authority=sandbox.authority,
         token_cache=cache,
-        http_client=http,
+        http_client=sandbox.session(),
         instance_discovery=False,
     )
     sandbox.control("sign-in", user=known[who], interval=0)

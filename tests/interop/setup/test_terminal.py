@@ -11,7 +11,6 @@ import termios
 from contextlib import contextmanager
 
 import pytest
-import requests
 
 from support import CTL, claims, scratch_home
 
@@ -100,8 +99,7 @@ def test_init_goes_on_through_an_outage(new, sandbox, init):
 
 
 def test_a_browser_sign_in_does_not_swallow_the_answer(home, sandbox):
-    browser = requests.Session()
-    browser.trust_env, browser.verify = False, sandbox.ca_file
+    browser = sandbox.session()
     with terminal(home, "provision", "disable", "autonomous", "--browser") as screen:
         url = screen.expect("If that browser").split()[-1]
         assert url.startswith(sandbox.url)
