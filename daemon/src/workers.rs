@@ -1,11 +1,36 @@
-//! Work that must not run on the one thread that serves requests.
+//! Work that runs apart from its caller: in a task, or off the one thread that serves requests.
+//!
+//! tokio compiles its task machinery anew for each type of work, and all of it is resident. So work
+//! and its outcome go to tokio in boxes, and none of this is on a hit's way.
 
+use std::any::Any;
 use std::pin::Pin;
 use std::sync::Arc;
 
 use entraclaw_common::errors::{Error, internal};
+use tokio::task::{AbortHandle, JoinHandle};
 
 pub(crate) type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+type Outcome = Box<dyn Any + Send>;
+
+/// Starts `work` in a task of its own.
+pub(crate) fn spawn(work: impl Future<Output = ()> + Send + 'static) -> AbortHandle {
+    let work: BoxFuture<'_, ()> = Box::pin(work);
+    tokio::spawn(work).abort_handle()
+}
+
+/// Runs `work` to its end, even if we stop waiting. `None` if it panics.
+pub(crate) async fn to_its_end<T: Send + 'static>(
+    work: impl Future<Output = T> + Send + 'static,
+) -> Option<T> {
+    let work: BoxFuture<'_, Outcome> = Box::pin(async { Box::new(work.await) as Outcome });
+    outcome(tokio::spawn(work)).await
+}
+
+async fn outcome<T: 'static>(task: JoinHandle<Outcome>) -> Option<T> {
+    Some(*task.await.ok()?.downcast().ok()?)
+}
 
 /// Runs `work` off the one thread that serves requests.
 pub(crate) async fn blocking<T, E>(
@@ -15,7 +40,9 @@ where
     T: Send + 'static,
     E: From<Error> + Send + 'static,
 {
-    tokio::task::spawn_blocking(work).await.map_err(|_| internal("a worker ended in a panic"))?
+    let work: Box<dyn FnOnce() -> Outcome + Send> = Box::new(|| Box::new(work()));
+    let done = outcome(tokio::task::spawn_blocking(work)).await;
+    done.ok_or_else(|| internal("a worker ended in a panic"))?
 }
 
 pub(crate) type Queue = Arc<tokio::sync::Mutex<()>>;
@@ -43,4 +70,35 @@ where
     let started = std::thread::Builder::new().spawn(move || drop((done.send(work()), queue)));
     started.map_err(|error| internal(format!("cannot start a thread: {error}")))?;
     result.await.map_err(|_| internal("a worker ended in a panic"))?
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use entraclaw_common::errors::ErrorKind;
+    use tokio::sync::oneshot;
+    use tokio::time::{sleep, timeout};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn an_outcome_comes_back_and_a_panic_is_no_outcome() {
+        assert_eq!(to_its_end(async { 7 }).await, Some(7));
+        assert_eq!(to_its_end::<u8>(async { panic!("on purpose") }).await, None);
+        assert_eq!(blocking(|| Ok::<_, Error>(7)).await, Ok(7));
+        let error = blocking::<u8, Error>(|| panic!("on purpose")).await.unwrap_err();
+        assert_eq!(error.kind, ErrorKind::Internal);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn work_goes_on_when_its_caller_stops_waiting() {
+        let (tell, told) = oneshot::channel();
+        let work = to_its_end(async {
+            sleep(Duration::from_secs(2)).await;
+            tell.send(())
+        });
+        assert!(timeout(Duration::from_secs(1), work).await.is_err());
+        assert_eq!(told.await, Ok(()));
+    }
 }

@@ -21,7 +21,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use crate::clock::Moment;
 use crate::held_back::{HeldBack, Limit};
 use crate::rotating::RotatingFile;
-use crate::workers::blocking;
+use crate::workers::{blocking, spawn};
 
 const FILE_LIMIT: u64 = 10 << 20;
 /// A new entry is written this soon, so that a burst takes one write.
@@ -93,7 +93,7 @@ impl Audit {
     pub(crate) fn start(home: &Path, held_back: Arc<HeldBack>) -> Arc<Self> {
         let (state, news) = Default::default();
         let audit = Arc::new(Self { home: home.to_owned().into(), held_back, state, news });
-        tokio::spawn(audit.clone().run());
+        spawn(audit.clone().run());
         audit
     }
 

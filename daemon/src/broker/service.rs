@@ -24,6 +24,7 @@ use crate::failures::Failures;
 use crate::held_back::{HeldBack, Limit};
 use crate::net::Failure;
 use crate::store::Store;
+use crate::workers::spawn;
 
 pub(crate) struct Broker {
     pub(super) cache: Mutex<Cache>,
@@ -110,13 +111,15 @@ impl Broker {
         loop {
             let flight = match self.begin(key, options, permit.take()) {
                 Next::Done(answer) => return answer,
-                Next::Wait(flight) => flight,
-                Next::Queue => {
-                    permit = Box::pin(self.concurrency.acquire(&options.agent)).await;
-                    continue;
-                }
+                Next::Wait(flight) => Some(flight),
+                Next::Queue => None,
             };
-            let Some(outcome) = flight.outcome.wait().await else { continue };
+            // The waits are boxed, and outside the match, so that a hit carries none of their state.
+            let Some(flight) = flight else {
+                permit = Box::pin(self.concurrency.acquire(&options.agent)).await;
+                continue;
+            };
+            let Some(outcome) = Box::pin(flight.outcome.wait()).await else { continue };
             // A flight for other claims answers us only if we have none and it brought a token.
             let ours = flight.challenge == options.challenge
                 || options.challenge.is_none() && outcome.is_ok();
@@ -257,7 +260,7 @@ impl Broker {
         // A timer would have to keep the caller's assertion.
         if slot.timer.is_none() && assertion.is_none() {
             let (broker, key) = (self.clone(), key.clone());
-            let task = tokio::spawn(async move {
+            let task = spawn(async move {
                 tokio::time::sleep(wait).await;
                 let cache = &mut *lock(&broker.cache);
                 if let Some(slot) = cache.slots.peek_mut(&key) {
@@ -266,7 +269,7 @@ impl Broker {
                     broker.renew(&key, slot, throttle, None, (broker.clock)());
                 }
             });
-            slot.timer = Some(Timer(task.abort_handle()));
+            slot.timer = Some(Timer(task));
         }
     }
 
@@ -283,7 +286,7 @@ impl Broker {
         let (broker, key, sound, ours) =
             (self.clone(), key.clone(), slot.is_sound(), flight.clone());
         slot.timer = None;
-        tokio::spawn(async move {
+        spawn(async move {
             let fetched = catch_panic(broker.fetch(&key, &options, sound).as_mut()).await;
             let fetched = fetched.unwrap_or_else(|error| Err(error.into()));
             let _ = ours.outcome.set(broker.land(&key, &options, fetched));

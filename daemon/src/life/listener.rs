@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 
 use crate::owner::Owner;
 use crate::platform;
-use crate::workers::blocking;
+use crate::workers::{blocking, spawn};
 
 /// While the file is gone no one can reach the daemon, and its lock keeps any other from starting.
 const WATCH_EVERY: Duration = Duration::from_secs(3);
@@ -48,7 +48,7 @@ impl DaemonListener {
         }
         let (path, deleted) = (self.path.clone(), self.deleted.clone());
         let is_deleted = move || path.try_exists().is_ok_and(|there| !there) && owner.is_held();
-        tokio::spawn(async move {
+        spawn(async move {
             loop {
                 tokio::time::sleep(WATCH_EVERY).await;
                 let is_deleted = is_deleted.clone();

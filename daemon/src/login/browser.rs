@@ -22,6 +22,7 @@ use super::plan::Plan;
 use super::{consent, page};
 use crate::config::RedirectUri;
 use crate::entra::{Grant, Refusal, offered, with_openid};
+use crate::workers::spawn;
 
 const LASTS: u64 = 600;
 
@@ -81,11 +82,7 @@ pub(super) async fn begin(
     let redirects = Arc::new(Redirects { state, first: Some(first).into(), outcome });
     for listener in listeners {
         let mut outcome = redirects.outcome.clone();
-        tokio::spawn(serve(
-            listener,
-            redirects.clone(),
-            async move { drop(outcome.changed().await) },
-        ));
+        spawn(serve(listener, redirects.clone(), async move { drop(outcome.changed().await) }));
     }
     let redeem = async move {
         let code = code(&plan, redirected.await.map_err(|_| cancelled())?)?;

@@ -20,6 +20,7 @@ use super::attempt::{Attempt, Begun, OnSuccess};
 use super::{browser, device};
 use crate::entra::CODE_EXPIRED;
 use crate::failures::Failures;
+use crate::workers::spawn;
 
 const LATE: &str = "no one signed in before the time ran out";
 const MAX_PENDING: usize = 32;
@@ -74,7 +75,7 @@ impl Logins {
         login.user_code = user_code;
         let outcome = Arc::new(SetOnce::new());
         let told = outcome.clone();
-        let task = tokio::spawn(async move {
+        let task = spawn(async move {
             let late = |_| match method {
                 LoginMethod::DeviceCode => {
                     login_required(format!("{LATE} ({CODE_EXPIRED})"), LOGIN_BY_BROWSER)
@@ -85,7 +86,7 @@ impl Logins {
                 timeout(Duration::from_secs(lasts), catch_panic(pin!(finish))).await.map_err(late);
             let _ = told.set(result.flatten().flatten().inspect_err(|error| failures.note(error)));
         });
-        let entry = Entry { login: login.clone(), outcome, redirects, task: task.abort_handle() };
+        let entry = Entry { login: login.clone(), outcome, redirects, task };
         lock(&self.entries).insert(login.id.clone(), entry);
         Ok(login)
     }

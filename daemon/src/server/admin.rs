@@ -21,6 +21,7 @@ use super::context::{Answer, Context, done};
 use crate::calls::below;
 use crate::login::{Admin, Attempt, OnSuccess, Plan, Unsaved};
 use crate::net::{retry_after, unreachable};
+use crate::workers::spawn;
 
 /// With a renewal of the token, this stays within the time that the command waits for us.
 const TIMEOUT: Duration = Duration::from_secs(9);
@@ -52,7 +53,7 @@ impl Context<'_> {
         *lock(&admin.renewed) = Instant::now();
         lock(&daemon.admins).insert(login.id.clone(), admin);
         let (admins, logins, id) = (daemon.admins.clone(), daemon.logins.clone(), login.id.clone());
-        tokio::spawn(async move {
+        spawn(async move {
             let is_held = |admin: &Arc<Admin>| lock(&admin.renewed).elapsed() < ADMIN_LEASE;
             while lock(&admins).get(&id).is_some_and(is_held) {
                 tokio::time::sleep(Duration::from_secs(1)).await;

@@ -23,6 +23,7 @@ use tokio::time::{sleep, timeout};
 pub(crate) use vault::{FILE, KEY_FILE, Vault};
 
 use crate::config::KeyStore;
+use crate::workers::{spawn, to_its_end};
 
 /// How long a caller waits for the store's key. The call itself goes on, so a late answer counts.
 pub(crate) const KEYRING_TIMEOUT: Duration = Duration::from_secs(4);
@@ -148,8 +149,8 @@ impl Store {
     /// Puts every change so far on disk. If that fails, it goes on trying in the background.
     pub(crate) async fn flush(self: &Arc<Self>) -> Result<()> {
         // In a task of its own, or a caller who hung up could leave a logout unsaved.
-        let flushed = tokio::spawn(self.clone().save_or_retry()).await;
-        flushed.map_err(|_| internal("saving the store ended in a panic"))?
+        let flushed = to_its_end(self.clone().save_or_retry()).await;
+        flushed.ok_or_else(|| internal("saving the store ended in a panic"))?
     }
 
     /// Succeeds if a restart would now lose nothing. A file or key that has gone is written again.
@@ -179,7 +180,7 @@ impl Store {
         let Err(error) = self.save().await else { return Ok(()) };
         tracing::error!("{error}");
         if !std::mem::replace(&mut lock(&self.state).retrying, true) {
-            tokio::spawn(self.clone().retry());
+            spawn(self.clone().retry());
         }
         Err(error)
     }
@@ -228,7 +229,7 @@ impl Store {
         let run = async {
             let queue = self.queue.clone().lock_owned().await;
             let work = work(self.clone());
-            tokio::spawn(async move { (work.await, queue).0 }).await.ok()
+            to_its_end(async move { (work.await, queue).0 }).await
         };
         timeout(time_limit, run).await.ok()?
     }
