@@ -23,6 +23,30 @@ fn a_second_daemon_exits_and_harms_nothing() {
 }
 
 #[test]
+fn the_daemon_explains_itself_and_refuses_wrong_arguments_before_it_touches_the_home() {
+    let world = World::new();
+    let run = |args: &str| Ran::of(world.command(DAEMON).args(args.split(' ')), b"");
+    for help in ["--help", "-h", "--check --help"] {
+        says(&run(help).ok(), &["Usage: entraclawd", "--check", "ENTRACLAW_HOME", "SIGHUP"]);
+    }
+    for version in ["--version", "-V"] {
+        assert_eq!(run(version).ok(), format!("entraclawd {}\n", env!("CARGO_PKG_VERSION")));
+    }
+    for (args, cause) in [
+        ("--chek", "--chek"),
+        ("start", "start"),
+        ("--check=yes", "--check"),
+        ("--json", "--json needs --check"),
+        ("--draft=online", "--draft needs --check"),
+        ("--check --draft", "--draft"),
+        ("--check --draft soon", "`offline` or `online`"),
+    ] {
+        says(&run(args).fails(2), &[cause, "entraclawd --help"]);
+    }
+    assert!(!world.home.join("daemon.lock").exists());
+}
+
+#[test]
 fn the_sign_in_and_its_newest_refresh_token_survive_a_crash() {
     let world = World::signed_in();
     world.token("Mail.Read");

@@ -24,7 +24,7 @@ use crate::store::{HomeDisk, Store, Vault};
 use crate::{config, outside, platform};
 
 /// How far to check a config that `init` is about to write.
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Draft {
     Offline,
     Online,

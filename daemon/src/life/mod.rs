@@ -1,5 +1,6 @@
 //! How the daemon comes to serve a home, under each thing that may start it, and how it ends.
 
+mod args;
 mod claim;
 mod launchd;
 mod listener;

@@ -1,55 +1,47 @@
 //! The daemon's life: take the lock, listen, serve, stop.
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use clap::Parser;
 use entraclaw_common::errors::{Result, internal, misconfigured};
 use entraclaw_common::serve::serve;
+use entraclaw_common::text::printable;
 use entraclaw_common::{VERSION, files};
 
+use super::args::{self, Job};
 use super::claim::{Claim, Unstarted};
 use super::listener::DaemonListener;
 use super::{launchd, standby};
 use crate::daemon::Daemon;
+use crate::workers::spawn;
 use crate::{check, logging, outside, platform};
 
-/// Holds your Microsoft Entra sign-ins, and serves access tokens to your local agents.
-///
-/// It runs in the foreground. `entraclawctl` starts it when it is needed, so you seldom have to.
-#[derive(Parser)]
-#[command(name = "entraclawd", version, after_help = AFTER_HELP)]
-struct Args {
-    /// Leave the terminal, log to daemon.log, and report a failure to start as JSON
-    #[arg(long, hide = true)]
-    detached: bool,
-    /// Check the config, files, keyring, network, clock and credentials, and exit
-    #[arg(long)]
-    check: bool,
-    /// Print the checks as JSON
-    #[arg(long, hide = true, requires = "check")]
-    json: bool,
-    /// Check a config on stdin, which is not saved yet
-    #[arg(long, hide = true, requires = "check")]
-    draft: Option<check::Draft>,
-}
-
-const AFTER_HELP: &str = "Environment:
-  ENTRACLAW_HOME    The folder that holds config.toml and the store [default: ~/.entraclaw]
-  ENTRACLAW_SOCKET  Where to listen [default: daemon.sock in that folder]
-  ENTRACLAW_LOG     error, warn, info, debug or trace [default: info]
-
-SIGTERM and SIGINT stop it. SIGHUP reloads config.toml.";
+/// The exit status for a wrong command line.
+const USAGE: u8 = 2;
 
 pub fn main() -> ExitCode {
-    let args = Args::parse();
-    if args.check {
-        return check::main(args.draft, args.json);
+    match args::parse(std::env::args_os().skip(1)) {
+        Ok(Job::Serve { detached }) => run_and_report(detached),
+        Ok(Job::Check { draft, json }) => check::main(draft, json),
+        Ok(Job::Print(text)) => {
+            let _ = writeln!(io::stdout(), "{text}");
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let next = "`entraclawd --help` lists its options; for commands, use `entraclawctl`";
+            let _ =
+                writeln!(io::stderr(), "error: {}\nnext: {next}", printable(&error.to_string()));
+            USAGE.into()
+        }
     }
-    let Err(why) = run(&args) else { return ExitCode::SUCCESS };
-    if args.detached {
+}
+
+fn run_and_report(detached: bool) -> ExitCode {
+    let Err(why) = run(detached) else { return ExitCode::SUCCESS };
+    if detached {
         eprintln!("{}", serde_json::json!(why.error));
     } else {
         eprintln!("error: {}\nnext: {}", why.error.message, why.error.hint);
@@ -60,8 +52,8 @@ pub fn main() -> ExitCode {
     }
 }
 
-fn run(args: &Args) -> Result<(), Unstarted> {
-    platform::prepare(args.detached)
+fn run(detached: bool) -> Result<(), Unstarted> {
+    platform::prepare(detached)
         .map_err(|error| internal(format!("cannot protect the process: {error}")))?;
     let inherited = platform::inherited()
         .map_err(|error| misconfigured(error.to_string(), "check the socket unit"))?;
@@ -75,7 +67,7 @@ fn run(args: &Args) -> Result<(), Unstarted> {
     };
     // The lock is the last thing to go.
     let _owner = claim.as_ref().ok().map(|claim| claim.owner.clone());
-    let _log = logging::start(args.detached.then_some(&home));
+    let _log = logging::start(detached.then_some(&home));
 
     // One thread: a hit takes microseconds, and a second would only add wake-ups and memory.
     let mut runtime = tokio::runtime::Builder::new_current_thread();
@@ -110,15 +102,17 @@ async fn live(
     let Some(Claim { config, owner }) = claim else { return Ok(()) };
     listener.watch(owner.clone());
     let daemon = Daemon::new(home, owner.clone(), listener.address.clone(), config);
-    tokio::spawn(obey(signals, daemon.clone()));
+    spawn(obey(signals, daemon.clone()));
     let orphan = daemon.clone();
-    tokio::spawn(async move {
+    spawn(async move {
         owner.lost().await;
         orphan.stop();
     });
     let opener = daemon.clone();
-    tokio::spawn(async move {
-        opener.open_store().await.inspect_err(|error| tracing::warn!("{error}"))
+    spawn(async move {
+        if let Err(error) = opener.open_store().await {
+            tracing::warn!("{error}");
+        }
     });
 
     serve(listener, daemon.clone(), daemon.stopped()).await;
@@ -132,7 +126,7 @@ async fn obey(mut signals: platform::Signals, daemon: Arc<Daemon>) {
     while signals.wants_reload().await {
         let daemon = daemon.clone();
         // It logs its own failure, and must not hold up a signal to stop.
-        tokio::spawn(async move { daemon.reload(None, None).await });
+        spawn(async move { drop(daemon.reload(None, None).await) });
     }
     daemon.stop();
 }
