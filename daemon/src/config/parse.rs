@@ -134,11 +134,10 @@ fn each<T>(
     known: &[&str],
     read: impl Fn(&str, &Table<'_>) -> Result<T>,
 ) -> Result<BTreeMap<String, T>> {
-    let entry = |(name, table): (&str, Table<'_>)| {
+    top.each(key, |name, table| {
         table.allow(known, TOP)?;
-        Ok((name.to_owned(), read(name, &table)?))
-    };
-    top.tables(key)?.into_iter().map(entry).collect()
+        read(name, table)
+    })
 }
 
 fn cloud(top: &Table<'_>) -> Result<Cloud> {

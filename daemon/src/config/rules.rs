@@ -28,12 +28,12 @@ pub(super) fn of_agent(
         let hint = "remove it: with a token, the agent could go round its rules";
         return Err(agent.error("hand_out_tokens", "is true beside an `apis` table", hint));
     }
-    let read = |(name, table): (&str, Table<'_>)| {
+    let read = |name: &str, table: &Table<'_>| {
         lookup(apis, "apis", name)
             .map_err(|error| table.own_error("names no entry of [apis]", error.hint))?;
-        Ok((name.to_owned(), of_api(&table)?))
+        of_api(table)
     };
-    agent.tables("apis")?.into_iter().map(read).collect::<Result<_>>().map(Some)
+    agent.each("apis", read).map(Some)
 }
 
 fn of_api(table: &Table<'_>) -> Result<Rules> {

@@ -1,5 +1,6 @@
 //! Reads a TOML table key by key, so that every error can name its file, line and key.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::Path;
 
@@ -140,6 +141,20 @@ impl<'a> Table<'a> {
                 .map(|table| (name, table)))
         };
         parent.items.iter().map(named).filter_map(Result::transpose).collect()
+    }
+
+    /// What `read` makes of each of the tables `[key.<name>]`, by name.
+    pub(crate) fn each<T>(
+        &self,
+        key: &str,
+        read: impl Fn(&str, &Table<'a>) -> Result<T>,
+    ) -> Result<BTreeMap<String, T>> {
+        // `collect` would bring in a whole sort for each `T`.
+        let mut all = BTreeMap::new();
+        for (name, table) in self.tables(key)? {
+            all.insert(name.to_owned(), read(name, &table)?);
+        }
+        Ok(all)
     }
 
     fn child(&self, key: &str, expected: &str) -> Result<Option<Table<'a>>> {
