@@ -32,6 +32,10 @@ const LINGER: Duration = Duration::from_secs(1);
 const DRAIN: Duration = Duration::from_secs(3);
 /// A connection accepted just before the stop gets this long to send its request.
 const LAST_CALL: Duration = Duration::from_millis(50);
+/// The most that a connection buffers each way, which limits a request's head.
+const BUFFER: usize = 128 << 10;
+/// The same for one that gets a single short answer, and counts against no limit.
+const BRIEF_BUFFER: usize = 16 << 10;
 const CLOSE: HeaderValue = HeaderValue::from_static("close");
 
 /// The process at the other end of a connection, as the system reports it.
@@ -115,8 +119,7 @@ pub async fn serve<H: Handler>(
     let _ = timeout(DRAIN, connections.close_all()).await;
 }
 
-// From here on nothing is generic, so there is one copy of hyper's server, compiled in this crate
-// for speed although the handlers' crates are compiled for size.
+// From here on nothing is generic, so a program has one copy of hyper's server.
 
 /// A handler, with what it knows about one connection.
 trait Responder: Send + Sync {
@@ -137,10 +140,15 @@ impl<H: Handler> Responder for (Arc<H>, H::Caller) {
 }
 
 fn start(stream: Box<dyn Stream>, responder: Box<dyn Responder>, place: Connection) {
-    tokio::spawn(async move { converse(stream, &*responder, &place).await });
+    tokio::spawn(async move { converse(stream, &*responder, &place, BUFFER).await });
 }
 
-async fn converse(stream: Box<dyn Stream>, responder: &dyn Responder, place: &Connection) {
+async fn converse(
+    stream: Box<dyn Stream>,
+    responder: &dyn Responder,
+    place: &Connection,
+    buffer: usize,
+) {
     let claimed = AtomicBool::new(false);
     let service = service_fn(|request: Request<Incoming>| {
         // So long a body may be left unread, and then hyper hangs up. The caller must know beforehand,
@@ -169,7 +177,7 @@ async fn converse(stream: Box<dyn Stream>, responder: &dyn Responder, place: &Co
         http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(READ_TIMEOUT)
-            .max_buf_size(128 << 10)
+            .max_buf_size(buffer)
             .auto_date_header(false)
             // Copying a token in behind the head costs less than a vectored write does.
             .writev(false)
@@ -204,13 +212,22 @@ pub async fn answer_once(
 }
 
 async fn answer_briefly(stream: Box<dyn Stream>, reply: &(dyn Fn(&str) -> Reply + Sync)) {
-    let service = service_fn(|request: Request<Incoming>| async {
-        let reply = reply(request.uri().path());
-        Ok::<_, Infallible>(last_reply(request, reply).await)
-    });
-    let mut builder = http1::Builder::new();
-    let builder = builder.keep_alive(false).max_buf_size(16 << 10);
-    let _ = timeout(LINGER, builder.serve_connection(TokioIo::new(stream), service)).await;
+    if let Ok(place) = Connections::new(1, |_| ()).admit(None) {
+        let _ = timeout(LINGER, converse(stream, &Brief(reply), &place, BRIEF_BUFFER)).await;
+    }
+}
+
+struct Brief<'a>(&'a (dyn Fn(&str) -> Reply + Sync));
+
+impl Responder for Brief<'_> {
+    fn agent_of(&self, _: &Request<Incoming>) -> Option<Arc<str>> {
+        None
+    }
+
+    fn answer(&self, request: Request<Incoming>) -> Answering<'_> {
+        let reply = self.0(request.uri().path());
+        Box::pin(last_reply(request, reply))
+    }
 }
 
 /// Reads `request` first: a caller that is still writing would meet a broken pipe, and see no reply.
@@ -271,6 +288,23 @@ mod tests {
         let mut reply = String::new();
         stream.read_to_string(&mut reply).await.unwrap();
         reply
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_brief_answer_is_the_only_one_and_waits_for_no_long_head_or_slow_caller() {
+        let brief = |request: String| async move {
+            let (ours, theirs) = duplex(64 << 10);
+            tokio::spawn(answer_once(theirs, |path| crate::serving::http::ok(&path)));
+            let began = Instant::now();
+            (exchange(ours, &request).await, began.elapsed())
+        };
+        let (reply, waited) = brief("GET /a HTTP/1.1\r\n\r\nGET /b HTTP/1.1\r\n\r\n".into()).await;
+        assert!(reply.contains("connection: close") && reply.ends_with(r#""/a""#), "{reply}");
+        assert_eq!(waited, Duration::ZERO);
+        let (reply, _) = brief(format!("GET / HTTP/1.1\r\nx: {}", "x".repeat(40 << 10))).await;
+        assert!(reply.starts_with("HTTP/1.1 431"), "{reply}");
+        let unfinished = "POST / HTTP/1.1\r\ncontent-length: 9\r\n\r\n{";
+        assert_eq!(brief(unfinished.into()).await, (String::new(), LINGER));
     }
 
     #[tokio::test(start_paused = true)]
