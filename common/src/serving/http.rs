@@ -5,7 +5,6 @@ use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
-use entraclaw_proto::TokenRequest;
 use http_body_util::combinators::BoxBody;
 use http_body_util::{BodyExt, Either, Full};
 use hyper::body::{Body as _, Incoming};
@@ -149,23 +148,28 @@ pub async fn read_body(mut body: Incoming) -> Result<Bytes, Refusal> {
     }
 }
 
+const JSON_HINT: &str = "send a JSON object with the fields in the API reference, such as {\"scopes\": [\"User.Read\"]}";
+
 pub fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
-    let hint = "send a JSON object with the fields in the API reference, such as {\"scopes\": [\"User.Read\"]}";
+    serde_json::from_str(object_text(body)?).map_err(not_valid)
+}
+
+/// Checking the whole for UTF-8 costs less than serde's check of each string.
+fn object_text(body: &[u8]) -> Result<&str, Error> {
     let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
     // serde would also take a struct's fields from an array, by position.
     if !body.trim_ascii_start().starts_with(b"{") {
-        return Err(bad_request("the request body is not a JSON object", hint));
+        return Err(bad_request("the request body is not a JSON object", JSON_HINT));
     }
-    serde_json::from_slice(body).map_err(|error| {
-        let what = if error.is_data() { "is not valid" } else { "is not valid JSON" };
-        bad_request(format!("the request {what}: {}", without_values(&error.to_string())), hint)
+    str::from_utf8(body).map_err(|error| {
+        bad_request(format!("the request is not valid JSON: {error}"), "send it as UTF-8")
     })
 }
 
-/// Not generic, so that a hit's parser is compiled in this crate, for speed.
-#[inline(never)]
-pub fn parse_token_request(body: &[u8]) -> Result<TokenRequest, Error> {
-    parse_json(body)
+#[cold]
+fn not_valid(error: serde_json::Error) -> Error {
+    let what = if error.is_data() { "is not valid" } else { "is not valid JSON" };
+    bad_request(format!("the request {what}: {}", without_values(&error.to_string())), JSON_HINT)
 }
 
 /// serde quotes a string that it found in the wrong place, and that string may be a token.
@@ -206,4 +210,18 @@ pub fn escape_target(target: &str) -> impl std::fmt::Display {
     const ESCAPED: &AsciiSet =
         &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>').add(b'`');
     utf8_percent_encode(target, ESCAPED)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    #[test]
+    fn a_body_may_have_a_bom_and_must_be_utf8() {
+        assert_eq!(parse_json::<Value>("\u{feff}{\"a\": \"é\"}".as_bytes()).unwrap()["a"], "é");
+        let error = parse_json::<Value>(b"{\"a\": \"s3cr\xe9t\"}").unwrap_err();
+        assert!(error.hint.contains("UTF-8") && !error.message.contains("s3cr"), "{error}");
+    }
 }

@@ -12,36 +12,44 @@ pub const LOGIN: &str = "entraclawctl login";
 /// The same, where only a browser will do.
 pub const LOGIN_BY_BROWSER: &str = "entraclawctl login --browser";
 
+#[cold]
 pub fn bad_request(message: impl Into<String>, hint: impl Into<String>) -> Error {
     Error::new(ErrorKind::BadRequest, message, hint)
 }
 
+#[cold]
 pub fn login_required(message: impl Into<String>, hint: impl Into<String>) -> Error {
     Error::new(ErrorKind::LoginRequired, message, hint)
 }
 
+#[cold]
 pub fn invalid_token(message: impl Into<String>, hint: impl Into<String>) -> Error {
     Error::new(ErrorKind::InvalidToken, message, hint)
 }
 
+#[cold]
 pub fn denied(message: impl Into<String>, hint: impl Into<String>) -> Error {
     Error::new(ErrorKind::Denied, message, hint)
 }
 
+#[cold]
 pub fn misconfigured(message: impl Into<String>, hint: impl Into<String>) -> Error {
     Error::new(ErrorKind::Misconfigured, message, hint)
 }
 
+#[cold]
 pub fn unavailable(message: impl Into<String>, hint: impl Into<String>) -> Error {
     Error::new(ErrorKind::Unavailable, message, hint)
 }
 
+#[cold]
 pub fn throttled(message: impl Into<String>, hint: impl Into<String>, seconds: u32) -> Error {
     let mut error = Error::new(ErrorKind::Throttled, message, hint);
     error.retry_after = Some(seconds);
     error
 }
 
+#[cold]
 pub fn internal(message: impl Into<String>) -> Error {
     let hint = "report this as a bug, with the output of `entraclawctl status`";
     Error::new(ErrorKind::Internal, message, hint)

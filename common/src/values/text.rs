@@ -60,6 +60,10 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 
 /// Someone else's text, made fit to quote in a message: printable, and at most `limit` characters.
 pub fn excerpt(text: &str, limit: usize) -> String {
+    // Every hit quotes its agent's name.
+    if text.len() <= limit && text.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return text.into();
+    }
     match text.char_indices().nth(limit) {
         Some((end, _)) => format!("{}…", printable(&text[..end])),
         None => printable(text).into_owned(),
@@ -127,6 +131,12 @@ mod tests {
     #[test]
     fn escapes_and_line_breaks_are_not_printable() {
         assert_eq!(printable("a\x1b[2J\nb\u{202e}c\u{9b}"), "a [2J b c ");
+    }
+
+    #[test]
+    fn an_excerpt_is_printable_and_cut_by_characters() {
+        let excerpts = ["abc", "abcd", "ééé", "a\nb", "\x7f"].map(|text| excerpt(text, 3));
+        assert_eq!(excerpts, ["abc", "abc…", "ééé", "a b", " "]);
     }
 
     #[test]

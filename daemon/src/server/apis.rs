@@ -252,9 +252,7 @@ impl Context<'_> {
             self.head.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()))
         };
         let mut request = match header(TOKEN_HEADER) {
-            Some(encoded) => {
-                http::parse_token_request(&jwt::from_base64(&encoded).unwrap_or_default())?
-            }
+            Some(encoded) => http::parse_json(&jwt::from_base64(&encoded).unwrap_or_default())?,
             None => TokenRequest::default(),
         };
         request.agent = header(AGENT_HEADER).map(String::from).or(request.agent);

@@ -80,8 +80,10 @@ impl Context<'_> {
         }
         let body = http::read_body(body).await?;
         match (self.head.method.as_str(), path) {
-            ("POST", "/v1/token") => Box::pin(self.token(&body, false)).await,
-            ("POST", "/v1/obo") => Box::pin(self.token(&body, true)).await,
+            ("POST", "/v1/token" | "/v1/obo") => {
+                let request = http::parse_json(&body)?;
+                Box::pin(self.token(&request, path == "/v1/obo")).await
+            }
             ("POST", "/v1/validate") => Box::pin(self.validate(&body)).await,
             ("GET", "/v1/status") => Box::pin(self.status()).await,
             ("GET", AZ_PROFILE) => Box::pin(self.az_profile()).await,

@@ -84,7 +84,7 @@ impl Context<'_> {
 
     /// Gets a token and keeps it in, so it also serves an agent that may see none.
     pub(crate) async fn prove(&self, body: &[u8]) -> Answer {
-        let request = http::parse_token_request(body)?;
+        let request = http::parse_json(body)?;
         // Whoever asks has just mended something, so a remembered failure is no answer.
         self.daemon.broker.start_afresh();
         let mut entry = self.entry("check");

@@ -21,9 +21,7 @@ const DEADLINE: Duration = Duration::from_secs(14);
 const MAX_DEMANDED: usize = 2000;
 
 impl Context<'_> {
-    pub(crate) async fn token(&self, body: &[u8], obo: bool) -> Answer {
-        // Boxed, to keep this future under the 1 KiB up to which glibc allocates quickly.
-        let request = Box::new(http::parse_token_request(body)?);
+    pub(crate) async fn token(&self, request: &TokenRequest, obo: bool) -> Answer {
         match (obo, request.assertion.is_some()) {
             (true, false) => Err(bad_request(
                 "the request has no `assertion`",
@@ -37,7 +35,7 @@ impl Context<'_> {
         request.api.as_deref().map(|name| self.api(name)).transpose()?;
         // The request to Entra goes on if its caller hangs up.
         let mut open = self.daemon.audit.open(self.entry(if obo { "obo" } else { "token" }));
-        let served = self.obtain(&request, Purpose::Caller, &mut open.entry).await;
+        let served = self.obtain(request, Purpose::Caller, &mut open.entry).await;
         open.close(&served);
         Ok(http::reply(StatusCode::OK, "application/json", served?.into_json()))
     }
@@ -135,5 +133,19 @@ impl Context<'_> {
         self.attribute(&mut entry, request.agent.as_deref());
         self.record(entry, &claims);
         Ok(http::ok(&json!({ "claims": claims?.0 })))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hit_fits_the_kibibyte_up_to_which_glibc_allocates_quickly() {
+        fn size<'a, F>(_: impl FnOnce(&'a Context<'a>, &'a TokenRequest, bool) -> F) -> usize {
+            size_of::<F>()
+        }
+        let size = size(Context::token);
+        assert!(size <= 1024, "{size} bytes");
     }
 }
