@@ -10,7 +10,7 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
-use entraclaw_client::{TokenRequest, TokenSource};
+use entraclaw_client::{Token, TokenRequest, TokenSource};
 use entraclaw_sandbox::fixtures::{CLIENT_ID, resource};
 use serde_json::Value;
 
@@ -26,11 +26,9 @@ pub(crate) fn run() {
     println!("| Work | entraclaw | Baseline | Result | Target | |\n|---|---|---|---|---|---|");
     let (rig, before) = (Rig::new(), ticks());
     start_up(&rig);
-    let (daemon, _) = rig.daemon();
-    let token = rig.client().token(TokenRequest::new(SCOPE).agent("bench")).unwrap();
-    let (idle, private) = (daemon.memory("VmRSS:"), daemon.memory("RssAnon:"));
-    row("The daemon, signed in and idle: resident", "", "", idle, "MB", ..=8.5);
-    row("The same, private", "", "", private, "MB", ..=2.0);
+    idle_memory(&rig);
+    let (daemon, token) = with_one_token(&rig);
+    let idle = daemon.memory("VmRSS:");
 
     let (bare, body) = (rig.home.join("bare.sock"), serde_json::to_string(&token).unwrap());
     let baseline =
@@ -57,6 +55,23 @@ fn start_up(rig: &Rig) {
         [&mut || vec![rig.daemon().1], &mut || vec![whole(&mut rig.command("/bin/true"))]],
     );
     versus("Start to first answer", at(50, &ours), "`/bin/true`", at(50, &baseline), 15.0);
+}
+
+fn with_one_token(rig: &Rig) -> (Process, Token) {
+    let (daemon, _) = rig.daemon();
+    (daemon, rig.client().token(TokenRequest::new(SCOPE).agent("bench")).unwrap())
+}
+
+/// Over many starts, since the pages that are mapped depend on the address that each is given.
+fn idle_memory(rig: &Rig) {
+    for (work, field, most) in [
+        ("The daemon, signed in and idle: resident", "VmRSS:", 8.5),
+        ("The same, private", "RssAnon:", 2.0),
+    ] {
+        let [sizes] = in_turns(21, [&mut || vec![with_one_token(rig).0.memory(field)]]);
+        let range = format!("{:.2} to {:.2} MB", at(0, &sizes), at(99, &sizes));
+        row(work, &range, "", at(50, &sizes), "MB", ..=most);
+    }
 }
 
 fn command(rig: &Rig) {
