@@ -32,10 +32,6 @@ const LINGER: Duration = Duration::from_secs(1);
 const DRAIN: Duration = Duration::from_secs(3);
 /// A connection accepted just before the stop gets this long to send its request.
 const LAST_CALL: Duration = Duration::from_millis(50);
-/// The most that a connection buffers each way, which limits a request's head.
-const BUFFER: usize = 128 << 10;
-/// The same for one that gets a single short answer, and counts against no limit.
-const BRIEF_BUFFER: usize = 16 << 10;
 const CLOSE: HeaderValue = HeaderValue::from_static("close");
 
 /// The process at the other end of a connection, as the system reports it.
@@ -139,15 +135,25 @@ impl<H: Handler> Responder for (Arc<H>, H::Caller) {
     }
 }
 
+struct Terms {
+    /// The most that a connection buffers each way, which limits a request's head.
+    buffer: usize,
+    keep_alive: bool,
+}
+
+const ADMITTED: Terms = Terms { buffer: 128 << 10, keep_alive: true };
+/// For a connection that counts against no limit.
+const BRIEF: Terms = Terms { buffer: 16 << 10, keep_alive: false };
+
 fn start(stream: Box<dyn Stream>, responder: Box<dyn Responder>, place: Connection) {
-    tokio::spawn(async move { converse(stream, &*responder, &place, BUFFER).await });
+    tokio::spawn(async move { converse(stream, &*responder, &place, ADMITTED).await });
 }
 
 async fn converse(
     stream: Box<dyn Stream>,
     responder: &dyn Responder,
     place: &Connection,
-    buffer: usize,
+    terms: Terms,
 ) {
     let claimed = AtomicBool::new(false);
     let service = service_fn(|request: Request<Incoming>| {
@@ -177,7 +183,8 @@ async fn converse(
         http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(READ_TIMEOUT)
-            .max_buf_size(buffer)
+            .max_buf_size(terms.buffer)
+            .keep_alive(terms.keep_alive)
             .auto_date_header(false)
             // Copying a token in behind the head costs less than a vectored write does.
             .writev(false)
@@ -213,7 +220,7 @@ pub async fn answer_once(
 
 async fn answer_briefly(stream: Box<dyn Stream>, reply: &(dyn Fn(&str) -> Reply + Sync)) {
     if let Ok(place) = Connections::new(1, |_| ()).admit(None) {
-        let _ = timeout(LINGER, converse(stream, &Brief(reply), &place, BRIEF_BUFFER)).await;
+        let _ = timeout(LINGER, converse(stream, &Brief(reply), &place, BRIEF)).await;
     }
 }
 
@@ -301,6 +308,8 @@ mod tests {
         let (reply, waited) = brief("GET /a HTTP/1.1\r\n\r\nGET /b HTTP/1.1\r\n\r\n".into()).await;
         assert!(reply.contains("connection: close") && reply.ends_with(r#""/a""#), "{reply}");
         assert_eq!(waited, Duration::ZERO);
+        let (reply, _) = brief("GET / HTTP/1.0\r\nconnection: keep-alive\r\n\r\n".into()).await;
+        assert!(reply.contains("connection: close\r\n"), "{reply}");
         let (reply, _) = brief(format!("GET / HTTP/1.1\r\nx: {}", "x".repeat(40 << 10))).await;
         assert!(reply.starts_with("HTTP/1.1 431"), "{reply}");
         let unfinished = "POST / HTTP/1.1\r\ncontent-length: 9\r\n\r\n{";
