@@ -27,7 +27,9 @@ fn the_daemon_explains_itself_and_refuses_wrong_arguments_before_it_touches_the_
     let world = World::new();
     let run = |args: &str| Ran::of(world.command(DAEMON).args(args.split(' ')), b"");
     for help in ["--help", "-h", "--check --help"] {
-        says(&run(help).ok(), &["Usage: entraclawd", "--check", "ENTRACLAW_HOME", "SIGHUP"]);
+        let help = run(help).ok();
+        says(&help, &["Usage: entraclawd", "--check", "ENTRACLAW_HOME", "SIGHUP"]);
+        assert!(help.lines().all(|line| line.len() <= 72), "too wide for a man page: {help}");
     }
     for version in ["--version", "-V"] {
         assert_eq!(run(version).ok(), format!("entraclawd {}\n", env!("CARGO_PKG_VERSION")));

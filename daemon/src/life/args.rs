@@ -10,21 +10,27 @@ use lexopt::{Error, Parser};
 
 use crate::check::Draft;
 
+/// At most 72 columns, since the man page is made from it.
 const HELP: &str = "\
-Holds your Microsoft Entra sign-ins, and serves access tokens to your local agents.
+Holds your Microsoft Entra sign-ins, and serves access tokens to your
+local agents.
 
-It runs in the foreground. `entraclawctl` starts it when it is needed, so you seldom have to.
+It runs in the foreground. `entraclawctl` starts it when it is needed,
+so you seldom have to.
 
 Usage: entraclawd [OPTIONS]
 
 Options:
-      --check    Check the config, files, keyring, network, clock and credentials, and exit
+      --check    Check the config, files, keyring, network, clock and
+                 credentials, and exit
   -h, --help     Print help
   -V, --version  Print version
 
 Environment:
-  ENTRACLAW_HOME    The folder that holds config.toml and the store [default: ~/.entraclaw]
-  ENTRACLAW_SOCKET  Where to listen [default: daemon.sock in that folder]
+  ENTRACLAW_HOME    The folder that holds config.toml and the store
+                    [default: ~/.entraclaw]
+  ENTRACLAW_SOCKET  Where to listen [default: daemon.sock in that
+                    folder]
   ENTRACLAW_LOG     error, warn, info, debug or trace [default: info]
 
 SIGTERM and SIGINT stop it. SIGHUP reloads config.toml.";
