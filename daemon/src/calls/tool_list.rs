@@ -138,6 +138,17 @@ mod tests {
     use crate::rules::Rule;
 
     #[test]
+    fn a_tool_with_two_names_is_hidden_whichever_a_host_would_take() {
+        let tools = Lists { allow: vec![Glob::parse("y*").unwrap()], ask: Vec::new() };
+        for (first, last) in [("yes", "no"), ("no", "yes"), ("yes", "yet")] {
+            let tool = format!(r#"{{"name":"{first}","name":"{last}"}}"#);
+            let list = format!(r#"{{"result":{{"tools":[{tool},{{"name":"y"}}]}}}}"#);
+            let left = filtered(list.as_bytes(), &tools).unwrap();
+            assert_eq!(left, r#"{"result":{"tools":[{"name":"y"}]}}"#);
+        }
+    }
+
+    #[test]
     fn events_are_filtered_however_they_are_cut_and_their_lines_end() {
         let stream = ": hi\nid: 1\ndata: {\"result\":\ndata:{\"tools\":[{\"name\":\"no\"},{\"name\":\"yes\",\"a\":1}]}}\n\ndata: x\n\n";
         let expected = ": hi\nid: 1\ndata: {\"result\":{\"tools\":[{\"name\":\"yes\",\"a\":1}]}}\n\ndata: x\n\n";

@@ -1,9 +1,11 @@
 //! A server's list loses the tools that the agent may not call and no others, as JSON or as an event.
+//! A tool with two names goes too, since hosts differ on which counts.
 
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 
 use entraclaw_common::http;
+use entraclaw_fuzz::Json;
 use http_body_util::BodyExt;
 use hyper::Response;
 use serde_json::Value;
@@ -16,9 +18,12 @@ pub(crate) fn check(body: &[u8]) {
     let as_it_comes = hide("text/event-stream", body);
     assert_eq!(hide("text/event-stream", &as_it_comes), as_it_comes);
 
-    let Ok(before) = serde_json::from_slice::<Value>(body) else { return };
+    // The two readers differ on the keys that serde_json reserves.
+    let (Some(before), Ok(_)) = (Json::parse(body), serde_json::from_slice::<Value>(body)) else {
+        return;
+    };
     let after: Value = serde_json::from_slice(&hidden).unwrap();
-    let mut expected = names(&before);
+    let mut expected = sole_names(&before);
     expected.retain(|tool| is_allowed(tool) || *tool == "send");
     assert_eq!(names(&after), expected);
 
@@ -34,6 +39,21 @@ fn names(body: &Value) -> Vec<&str> {
     let messages = body.as_array().map_or(std::slice::from_ref(body), Vec::as_slice);
     let lists = messages.iter().filter_map(|message| message["result"]["tools"].as_array());
     lists.flatten().filter_map(|tool| tool["name"].as_str()).collect()
+}
+
+fn sole_names(body: &Json) -> Vec<&str> {
+    let lists = body.items().iter().filter_map(|message| {
+        match values(values(message, "result").pop()?, "tools").pop()? {
+            Json::List(tools) => Some(tools),
+            _ => None,
+        }
+    });
+    let sole = |tool| if let [name] = values(tool, "name")[..] { name.text() } else { None };
+    lists.flatten().filter_map(sole).collect()
+}
+
+fn values<'a>(object: &'a Json, key: &str) -> Vec<&'a Json> {
+    object.members().iter().filter(|(name, _)| name == key).map(|(_, value)| value).collect()
 }
 
 fn hide(content_type: &str, body: &[u8]) -> Vec<u8> {
