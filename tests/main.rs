@@ -6,39 +6,19 @@
 
 mod support;
 
-mod apis;
-mod audit;
-mod basics;
-mod call;
-mod config;
-mod credentials;
-mod daemon;
-mod faults;
-mod flows;
-mod gateway;
-mod hinted_changes;
-mod hints;
-#[cfg(target_os = "linux")]
-mod keyring;
+mod calls;
+mod gateways;
+mod keys;
 mod manual;
 mod mcp;
-mod names;
-mod neighbours;
 mod network;
-mod outside;
-mod own_client;
-mod policy;
-mod redirects;
-mod refusals;
-mod resources;
 mod rules;
-mod secrets;
 mod service;
 mod setup;
-mod sidecar;
-mod sign_in;
+mod signing_in;
 #[cfg(target_os = "linux")]
 mod soak;
 mod store;
-mod validate;
+mod tokens;
+mod trail;
 mod wall;

@@ -8,6 +8,7 @@ mod install;
 mod launchd;
 #[cfg(windows)]
 mod logon;
+mod daemon;
 mod manual;
 #[cfg(unix)]
 mod mishaps;

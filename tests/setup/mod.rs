@@ -2,6 +2,7 @@
 
 mod admin;
 mod certificates;
+mod config;
 mod doctor;
 mod graph_errors;
 mod import;

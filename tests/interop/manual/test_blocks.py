@@ -1,7 +1,7 @@
 """Every fenced block of the manual is claimed by a test, and every shell and TOML block parses.
 
 A shell block that no test in this folder runs needs a compiler, a package index, a service manager,
-a container engine or a remote host, or is a recipe whose client ../clients tests. tests/manual.rs
+a container engine or a remote host, or is a recipe whose client ../clients tests. tests/manual
 still gives its `entraclawctl` lines to the real parser, and each TOML sample to the daemon.
 tests/manual/keys.rs runs the recipes of docs/keys.md.
 """

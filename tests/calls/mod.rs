@@ -1,5 +1,6 @@
 //! The `call` command, against servers of these tests' own.
 
+mod apis;
 mod bodies;
 mod pages;
 mod redirects;

@@ -1,6 +1,7 @@
 //! Keys that a command holds. The real devices are in `manual/keys.rs`.
 
 mod chain;
+mod credentials;
 #[cfg(unix)]
 mod key_command;
 #[cfg(unix)]

@@ -1,0 +1,5 @@
+//! Running a program as an agent, and serving one.
+
+mod exec_and_serve;
+mod neighbours;
+mod sidecar;
