@@ -22,7 +22,7 @@ use tokio::time::{sleep, timeout};
 use crate::endpoint::Endpoint;
 use crate::error::Error;
 use crate::transport::connector::{self, Connector};
-use crate::wire::{self, Accounts, Call, Claims, Validated};
+use crate::wire::{self, Accounts, Claims, Outgoing, Validated};
 
 /// Half as long as the daemon keeps one, so that no call is sent as it hangs up.
 const KEEP_IDLE: Duration = Duration::from_secs(5);
@@ -74,7 +74,7 @@ impl AsyncClient {
 
     /// See [`Client::token`](crate::Client::token).
     pub async fn token(&self, request: impl Into<TokenRequest>) -> Result<Token, Error> {
-        self.call(Call::token(&request.into())).await
+        self.call(Outgoing::token(&request.into())).await
     }
 
     /// See [`Client::obo`](crate::Client::obo).
@@ -83,25 +83,25 @@ impl AsyncClient {
         request: impl Into<TokenRequest>,
         assertion: &str,
     ) -> Result<Token, Error> {
-        self.call(Call::obo(request.into(), assertion)).await
+        self.call(Outgoing::obo(request.into(), assertion)).await
     }
 
     /// See [`Client::validate`](crate::Client::validate).
     pub async fn validate(&self, request: &ValidateRequest) -> Result<Claims, Error> {
-        Ok(self.call::<Validated>(Call::json("POST", "/v1/validate", request)).await?.claims)
+        Ok(self.call::<Validated>(Outgoing::json("POST", "/v1/validate", request)).await?.claims)
     }
 
     /// See [`Client::status`](crate::Client::status).
     pub async fn status(&self) -> Result<Status, Error> {
-        self.call(Call::bare("GET", "/v1/status")).await
+        self.call(Outgoing::bare("GET", "/v1/status")).await
     }
 
     /// See [`Client::accounts`](crate::Client::accounts).
     pub async fn accounts(&self) -> Result<Vec<Account>, Error> {
-        Ok(self.call::<Accounts>(Call::bare("GET", "/v1/accounts")).await?.accounts)
+        Ok(self.call::<Accounts>(Outgoing::bare("GET", "/v1/accounts")).await?.accounts)
     }
 
-    async fn call<T: DeserializeOwned>(&self, call: Call) -> Result<T, Error> {
+    async fn call<T: DeserializeOwned>(&self, call: Outgoing) -> Result<T, Error> {
         let request = Request::builder().method(call.method).uri(call.path).body(call.body.into());
         let reply =
             self.send(&request.map_err(|error| Error::Protocol(error.to_string()))?).await?;

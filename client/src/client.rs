@@ -12,7 +12,7 @@ use crate::endpoint::Endpoint;
 use crate::error::Error;
 use crate::sync::lock;
 use crate::transport::Stream;
-use crate::wire::{Accounts, Call, Claims, Validated};
+use crate::wire::{Accounts, Claims, Outgoing, Validated};
 use crate::{transport, wire};
 
 /// A blocking client. It connects at first need, keeps its connection, and reconnects after the
@@ -46,7 +46,7 @@ impl Client {
 
     /// Gets a token. This never waits for a person.
     pub fn token(&self, request: impl Into<TokenRequest>) -> Result<Token, Error> {
-        self.call(&Call::token(&request.into()))
+        self.call(&Outgoing::token(&request.into()))
     }
 
     /// Exchanges `assertion`, a user's token that this program received, on that user's behalf.
@@ -59,43 +59,43 @@ impl Client {
     /// # Ok::<(), entraclaw_client::Error>(())
     /// ```
     pub fn obo(&self, request: impl Into<TokenRequest>, assertion: &str) -> Result<Token, Error> {
-        self.call(&Call::obo(request.into(), assertion))
+        self.call(&Outgoing::obo(request.into(), assertion))
     }
 
     /// Checks a token that this program received, and returns what it says.
     pub fn validate(&self, request: &ValidateRequest) -> Result<Claims, Error> {
-        Ok(self.call::<Validated>(&Call::json("POST", "/v1/validate", request))?.claims)
+        Ok(self.call::<Validated>(&Outgoing::json("POST", "/v1/validate", request))?.claims)
     }
 
     /// Asks how the daemon is.
     pub fn status(&self) -> Result<Status, Error> {
-        self.call(&Call::bare("GET", "/v1/status"))
+        self.call(&Outgoing::bare("GET", "/v1/status"))
     }
 
     /// Lists everyone who has signed in.
     pub fn accounts(&self) -> Result<Vec<Account>, Error> {
-        Ok(self.call::<Accounts>(&Call::bare("GET", "/v1/accounts"))?.accounts)
+        Ok(self.call::<Accounts>(&Outgoing::bare("GET", "/v1/accounts"))?.accounts)
     }
 
     /// Signs out the account with this ID or user name, and lists those that remain.
     pub fn logout(&self, account: &str) -> Result<Vec<Account>, Error> {
-        Ok(self.call::<Accounts>(&Call::on("DELETE", "/v1/accounts", account))?.accounts)
+        Ok(self.call::<Accounts>(&Outgoing::on("DELETE", "/v1/accounts", account))?.accounts)
     }
 
     /// Begins a sign-in. Show the person its `url` and `user_code`, then call
     /// [`poll_login`](Self::poll_login) until it is done.
     pub fn start_login(&self, request: &LoginRequest) -> Result<Login, Error> {
-        self.call(&Call::json("POST", "/v1/logins", request))
+        self.call(&Outgoing::json("POST", "/v1/logins", request))
     }
 
     /// Waits up to 10 seconds for a sign-in to end.
     pub fn poll_login(&self, id: &str) -> Result<Login, Error> {
-        self.call(&Call::on("GET", "/v1/logins", id))
+        self.call(&Outgoing::on("GET", "/v1/logins", id))
     }
 
     /// Gives up on a sign-in.
     pub fn cancel_login(&self, id: &str) -> Result<(), Error> {
-        self.call::<IgnoredAny>(&Call::on("DELETE", "/v1/logins", id)).map(drop)
+        self.call::<IgnoredAny>(&Outgoing::on("DELETE", "/v1/logins", id)).map(drop)
     }
 
     /// For `entraclawctl` alone. Any release may change it.
@@ -106,12 +106,13 @@ impl Client {
         path: &str,
         body: Option<&impl Serialize>,
     ) -> Result<T, Error> {
-        self.call(
-            &body.map_or_else(|| Call::bare(method, path), |body| Call::json(method, path, body)),
-        )
+        self.call(&body.map_or_else(
+            || Outgoing::bare(method, path),
+            |body| Outgoing::json(method, path, body),
+        ))
     }
 
-    fn call<T: DeserializeOwned>(&self, call: &Call) -> Result<T, Error> {
+    fn call<T: DeserializeOwned>(&self, call: &Outgoing) -> Result<T, Error> {
         let request = call.encode(&self.endpoint);
         let kept = lock(&self.idle).pop();
         let mut reply = self.exchange(kept, &request);

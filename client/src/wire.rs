@@ -24,13 +24,13 @@ pub(crate) const MAX_REPLY: usize = 4 << 20;
 /// The payload of a token that the daemon has validated.
 pub type Claims = serde_json::Map<String, serde_json::Value>;
 
-pub(crate) struct Call {
+pub(crate) struct Outgoing {
     pub(crate) method: &'static str,
     pub(crate) path: String,
     pub(crate) body: Vec<u8>,
 }
 
-impl Call {
+impl Outgoing {
     pub(crate) fn bare(method: &'static str, path: &str) -> Self {
         Self { method, path: path.into(), body: Vec::new() }
     }

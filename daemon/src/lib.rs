@@ -8,22 +8,16 @@ mod audit;
 mod broker;
 mod calls;
 mod check;
-mod claims;
-mod clock;
-mod cloud;
 mod config;
 mod credentials;
-mod daemon;
 mod entra;
-mod failures;
-mod held_back;
+mod health;
 mod import;
-mod life;
+mod lifecycle;
 mod logging;
 mod login;
 mod net;
-mod outside;
-mod owner;
+mod oauth;
 mod paths;
 #[cfg_attr(unix, path = "platform/unix.rs")]
 #[cfg_attr(windows, path = "platform/windows.rs")]
@@ -31,13 +25,13 @@ mod platform;
 mod policy;
 mod probe;
 mod proxy;
-mod rotating;
 mod rules;
-mod scopes;
+mod runtime;
 mod server;
+mod state;
 mod store;
+mod subprocess;
 #[cfg(test)]
 mod testing;
-mod workers;
 
-pub use life::main;
+pub use lifecycle::main;

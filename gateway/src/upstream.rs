@@ -8,7 +8,8 @@ use entraclaw_client::AsyncClient;
 use entraclaw_common::errors::{Error, ErrorKind, bad_request, internal, unavailable};
 use entraclaw_common::http::{self, MAX_BODY, Refusal, Reply};
 use entraclaw_common::internal::{
-    AZ_PROFILE, AzProfile, CALLER_HEADER, CONFINED, DenialReason, GATEWAY_DENIAL, GatewayDenial,
+    AGENTS_PREFIX, AZ_PROFILE, AzProfile, CALLER_HEADER, DenialReason, GATEWAY_DENIAL,
+    GatewayDenial,
 };
 use entraclaw_common::report::{AgentReport, Report};
 use hyper::body::{Body, Incoming};
@@ -38,7 +39,7 @@ impl Upstream {
         agents: &[String],
         revive: impl Fn() -> bool + Send + Sync + 'static,
     ) -> Self {
-        let prefix = format!("{CONFINED}{}", agents.join(","));
+        let prefix = format!("{AGENTS_PREFIX}{}", agents.join(","));
         Self {
             client,
             prefix,

@@ -2,13 +2,13 @@
 
 #[cfg(target_os = "linux")]
 mod activation;
+mod daemon;
 #[cfg(target_os = "linux")]
 mod install;
 #[cfg(unix)]
 mod launchd;
 #[cfg(windows)]
 mod logon;
-mod daemon;
 mod manual;
 #[cfg(unix)]
 mod mishaps;

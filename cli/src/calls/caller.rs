@@ -11,7 +11,7 @@ use hyper::{Method, Request, StatusCode};
 use tokio::runtime::Runtime;
 
 use super::payload::Payload;
-use super::reply::Reply;
+use super::reply::ApiReply;
 use super::target::{Target, is_url};
 use crate::daemon::session;
 use crate::terminal::failure::{Failure, Result};
@@ -19,14 +19,14 @@ use crate::terminal::output;
 
 const MAX_REDIRECTS: usize = 10;
 
-pub(crate) struct Call {
+pub(crate) struct ApiRequest {
     pub(crate) method: Method,
     pub(crate) target: Target,
     pub(crate) headers: HeaderMap,
     pub(crate) payload: Payload,
 }
 
-impl Call {
+impl ApiRequest {
     /// Makes it a GET, with no body and none of the headers that described one.
     pub(super) fn drop_body(&mut self) {
         let names = self.headers.keys().filter(|name| name.as_str().starts_with("content-"));
@@ -73,7 +73,7 @@ impl Caller {
     }
 
     /// The last reply. `call` is left as the last that was made inside the API.
-    pub(crate) fn send(&self, call: &mut Call) -> Result<Reply> {
+    pub(crate) fn send(&self, call: &mut ApiRequest) -> Result<ApiReply> {
         let sent = self.exchange(call.request(&self.route)?);
         let mut reply = sent.or_else(|failure| {
             call.payload.check_whole()?;
@@ -121,7 +121,7 @@ impl Caller {
 
     /// The daemon fetches it, since it has the TLS, the roots and the proxy. The inner error is why
     /// it will not.
-    fn download(&self, url: String) -> Result<Result<Reply, String>> {
+    fn download(&self, url: String) -> Result<Result<ApiReply, String>> {
         let body = serde_json::to_vec(&Download { url }).unwrap_or_default();
         let request = Request::post("/internal/download").body(http::full(body));
         match self.exchange(request.map_err(|error| internal(error.to_string()))?) {
@@ -135,9 +135,9 @@ impl Caller {
         }
     }
 
-    fn exchange(&self, request: Request<Body>) -> Result<Reply> {
+    fn exchange(&self, request: Request<Body>) -> Result<ApiReply> {
         let reply = self.runtime.block_on(self.client.stream(request))?;
-        let mut reply = Reply::new(reply, self.runtime.clone());
+        let mut reply = ApiReply::new(reply, self.runtime.clone());
         if reply.head.headers.contains_key(ERROR_HEADER) {
             return Err(http::read_error(&reply.beginning()).into());
         }
@@ -148,7 +148,7 @@ impl Caller {
     }
 }
 
-fn redirect(reply: &Reply) -> Option<String> {
+fn redirect(reply: &ApiReply) -> Option<String> {
     let redirects = matches!(reply.head.status.as_u16(), 301..=303 | 307 | 308);
     reply.header(LOCATION).filter(|_| redirects).map(str::to_owned)
 }

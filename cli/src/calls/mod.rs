@@ -12,7 +12,7 @@ mod screen;
 mod sink;
 mod target;
 
-pub(crate) use caller::{Call, Caller};
+pub(crate) use caller::{ApiRequest, Caller};
 pub(crate) use paging::paginate;
 pub(crate) use payload::Payload;
 pub(crate) use sink::Sink;

@@ -18,7 +18,7 @@ pub(super) struct Links {
 
 /// What the bytes at the top of the object belong to.
 #[derive(Clone, Copy, Default, PartialEq)]
-enum Place {
+enum Part {
     #[default]
     Before,
     Key,
@@ -33,7 +33,7 @@ enum Place {
 #[derive(Default)]
 pub(super) struct Page {
     scanner: Scanner,
-    place: Place,
+    part: Part,
     /// The key or link being read.
     text: Vec<u8>,
     links: Links,
@@ -52,36 +52,34 @@ impl Page {
     pub(super) fn feed(&mut self, bytes: &[u8], out: &mut Vec<u8>) -> Result<(), NotAList> {
         for &byte in bytes {
             let at_top = self.scanner.depth == 1;
-            match (self.place, self.scanner.step(byte)) {
+            match (self.part, self.scanner.step(byte)) {
                 (_, Token::Space) => {}
-                (Place::Before, _) if byte == b'{' => self.place = Place::Key,
-                (Place::Before, _) if BYTE_ORDER_MARK.contains(&byte) => {}
-                (Place::Value, _) if byte == b'[' => {
-                    (self.place, self.has_list) = (Place::Items, true);
+                (Part::Before, _) if byte == b'{' => self.part = Part::Key,
+                (Part::Before, _) if BYTE_ORDER_MARK.contains(&byte) => {}
+                (Part::Value, _) if byte == b'[' => {
+                    (self.part, self.has_list) = (Part::Items, true);
                     self.owes_comma = self.has_items;
                 }
-                (Place::Before | Place::Value | Place::After, _) => return Err(NotAList),
-                (Place::Items, Token::Close) if self.scanner.depth == 1 => {
-                    self.place = Place::Other
-                }
-                (Place::Items, _) => {
+                (Part::Before | Part::Value | Part::After, _) => return Err(NotAList),
+                (Part::Items, Token::Close) if self.scanner.depth == 1 => self.part = Part::Other,
+                (Part::Items, _) => {
                     if std::mem::take(&mut self.owes_comma) {
                         out.push(b',');
                     }
                     out.push(byte);
                     self.has_items = true;
                 }
-                (Place::Key, Token::Colon) => {
-                    self.place = match self.take_text()?.as_deref() {
-                        Some("value") => Place::Value,
-                        Some("@odata.nextLink" | "nextLink") => Place::NextLink,
-                        Some("@odata.deltaLink") => Place::DeltaLink,
-                        _ => Place::Other,
+                (Part::Key, Token::Colon) => {
+                    self.part = match self.take_text()?.as_deref() {
+                        Some("value") => Part::Value,
+                        Some("@odata.nextLink" | "nextLink") => Part::NextLink,
+                        Some("@odata.deltaLink") => Part::DeltaLink,
+                        _ => Part::Other,
                     };
                 }
-                (_, Token::Comma) if at_top => self.end_member(Place::Key)?,
-                (_, Token::Close) if at_top => self.end_member(Place::After)?,
-                (Place::Other, _) => {}
+                (_, Token::Comma) if at_top => self.end_member(Part::Key)?,
+                (_, Token::Close) if at_top => self.end_member(Part::After)?,
+                (Part::Other, _) => {}
                 _ if self.text.len() < MAX_TEXT => self.text.push(byte),
                 _ => return Err(NotAList),
             }
@@ -89,10 +87,10 @@ impl Page {
         Ok(())
     }
 
-    fn end_member(&mut self, then: Place) -> Result<(), NotAList> {
-        match std::mem::replace(&mut self.place, then) {
-            Place::NextLink => self.links.next = self.take_text()?.or(self.links.next.take()),
-            Place::DeltaLink => self.links.delta = self.take_text()?,
+    fn end_member(&mut self, then: Part) -> Result<(), NotAList> {
+        match std::mem::replace(&mut self.part, then) {
+            Part::NextLink => self.links.next = self.take_text()?.or(self.links.next.take()),
+            Part::DeltaLink => self.links.delta = self.take_text()?,
             _ => {}
         }
         Ok(())
@@ -107,7 +105,7 @@ impl Page {
 
     pub(super) fn finish(self) -> Result<Links, NotAList> {
         let is_list = self.has_list || self.links != Links::default();
-        (self.place == Place::After && is_list).then_some(self.links).ok_or(NotAList)
+        (self.part == Part::After && is_list).then_some(self.links).ok_or(NotAList)
     }
 }
 

@@ -9,9 +9,9 @@ use entraclaw_common::time;
 use hyper::{Method, StatusCode};
 use serde_json::json;
 
-use super::caller::{Call, Caller};
+use super::caller::{ApiRequest, Caller};
 use super::page::{Links, NotAList, Page};
-use super::reply::Reply;
+use super::reply::ApiReply;
 use super::sink::Sink;
 use crate::terminal::failure::{Failure, Result};
 use crate::terminal::output;
@@ -22,7 +22,7 @@ const MAX_RETRIES: u32 = 5;
 const MAX_WAIT: u64 = 900;
 
 /// After a failure the JSON is left open, so that no reader takes a part for the whole.
-pub(crate) fn paginate(mut caller: Caller, mut call: Call, mut sink: Sink) -> Result {
+pub(crate) fn paginate(mut caller: Caller, mut call: ApiRequest, mut sink: Sink) -> Result {
     let mut reply = patiently(&caller, &mut call, &mut sink)?;
     if !reply.head.status.is_success() {
         return sink.take(reply);
@@ -77,7 +77,7 @@ struct List {
 }
 
 impl List {
-    fn add(&mut self, reply: &mut Reply, number: u64) -> Result<Links> {
+    fn add(&mut self, reply: &mut ApiReply, number: u64) -> Result<Links> {
         if reply.head.status == StatusCode::NO_CONTENT {
             return Ok(Links::default());
         }
@@ -109,7 +109,7 @@ fn not_a_list(number: u64) -> Error {
     )
 }
 
-fn patiently(caller: &Caller, call: &mut Call, sink: &mut Sink) -> Result<Reply> {
+fn patiently(caller: &Caller, call: &mut ApiRequest, sink: &mut Sink) -> Result<ApiReply> {
     for retry in 0..MAX_RETRIES {
         let sent = caller.send(call);
         let wait = match &sent {

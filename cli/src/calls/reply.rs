@@ -20,7 +20,7 @@ use crate::terminal::output;
 /// curl's status for a reply that is not a success, and none of ours.
 const NOT_A_SUCCESS: u8 = 22;
 
-pub(crate) struct Reply {
+pub(crate) struct ApiReply {
     pub(crate) head: Parts,
     /// Where it redirects to, and why we did not go.
     pub(super) unfollowed: Option<String>,
@@ -30,7 +30,7 @@ pub(crate) struct Reply {
     runtime: Rc<Runtime>,
 }
 
-impl Reply {
+impl ApiReply {
     pub(super) fn new(reply: Response<Incoming>, runtime: Rc<Runtime>) -> Self {
         let (head, body) = reply.into_parts();
         Self { head, unfollowed: None, is_outside: false, body, runtime }

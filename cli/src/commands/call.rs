@@ -8,7 +8,7 @@ use entraclaw_common::text;
 use hyper::Method;
 use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
 
-use crate::calls::{self, Call, Caller, Payload, Sink, Target};
+use crate::calls::{self, ApiRequest, Caller, Payload, Sink, Target};
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
 
@@ -56,7 +56,7 @@ pub(crate) fn run(args: Args) -> Result {
         let message = format!("the body has {length}, and Content-Length says otherwise");
         Err(bad_request(message, "leave that header out"))?;
     }
-    let mut call = Call { method, target: Target::parse(&args.target), headers, payload };
+    let mut call = ApiRequest { method, target: Target::parse(&args.target), headers, payload };
     let sink = Sink::open(args.output)?;
     Session::new()?.ensure_running()?;
     let mut caller = Caller::new(&args.api)?;

@@ -1,7 +1,7 @@
 //! `doctor`: each thing that a token depends on, in the order in which it is needed.
 
 use entraclaw_client::Client;
-use entraclaw_common::check::{Check, Verdict};
+use entraclaw_common::check::{Check, Grade};
 use entraclaw_common::errors::{Error, ErrorKind, LOGIN, internal, login_required, misconfigured};
 use entraclaw_common::internal::{Proved, Settings};
 use entraclaw_common::report::{ActsAs, AgentReport, Report};
@@ -88,7 +88,7 @@ fn checks() -> Vec<Check> {
 
 /// The checks ran with this shell's variables, and the daemon has those that it started with.
 fn proxy_passed_over(checks: &[Check], settings: &Settings) -> Option<Check> {
-    let in_use = |check: &&Check| check.check == "proxy" && check.state != Verdict::Warning;
+    let in_use = |check: &&Check| check.check == "proxy" && check.state != Grade::Warning;
     let ours = checks.iter().find(in_use);
     if settings.stale || ours.is_some_and(Check::has_failed) {
         return None;
@@ -224,10 +224,10 @@ fn text(checks: &[Check]) -> String {
     let paint = Paint::stdout();
     let line = |check: &Check| {
         let style = match check.state {
-            Verdict::Ok => GOOD,
-            Verdict::Warning => WARN,
-            Verdict::Failed => BAD,
-            Verdict::Skipped => DIM,
+            Grade::Ok => GOOD,
+            Grade::Warning => WARN,
+            Grade::Failed => BAD,
+            Grade::Skipped => DIM,
         };
         let label = paint.with(style, &format!("{:4}", check.state.label()));
         let fix = check.hint.as_deref().map(|hint| format!("\n      fix: {}", printable(hint)));

@@ -2,23 +2,23 @@
 
 use std::path::{Path, PathBuf};
 
-use super::place::Place;
+use super::resolved::Resolved;
 
 #[derive(Default)]
 pub(super) struct Facts {
     /// The current folder, then each `--write`.
-    pub(super) writable: Vec<Place>,
+    pub(super) writable: Vec<Resolved>,
     /// Each `--read`.
-    pub(super) readable: Vec<Place>,
-    pub(super) system: Vec<Place>,
+    pub(super) readable: Vec<Resolved>,
+    pub(super) system: Vec<Resolved>,
     /// The folders of `PATH`.
-    pub(super) path: Vec<Place>,
+    pub(super) path: Vec<Resolved>,
     /// `HOME`.
-    pub(super) user_home: Place,
+    pub(super) user_home: Resolved,
     /// The home in the user's account, where `HOME` is another.
-    pub(super) account_home: Option<Place>,
+    pub(super) account_home: Option<Resolved>,
     /// `/run` and the user's runtime folder, whose sockets run commands and hand out keys.
-    pub(super) runtime: Vec<Place>,
+    pub(super) runtime: Vec<Resolved>,
     /// Where the agent's own home is kept, outside.
     pub(super) agent_home: PathBuf,
     /// This program.
@@ -30,13 +30,13 @@ pub(super) struct Facts {
 }
 
 pub(super) struct Guarded {
-    pub(super) place: Place,
+    pub(super) resolved: Resolved,
     /// For messages, as in "the daemon's socket".
     pub(super) what: &'static str,
 }
 
 impl Facts {
-    pub(super) fn homes(&self) -> impl Iterator<Item = &Place> {
+    pub(super) fn homes(&self) -> impl Iterator<Item = &Resolved> {
         [&self.user_home].into_iter().chain(&self.account_home)
     }
 
@@ -49,7 +49,7 @@ impl Facts {
         let is_kernels = path.starts_with("/proc")
             || path.starts_with("/dev")
                 && !path.parent().is_some_and(|up| up.starts_with("/dev/shm"));
-        if let Some(secret) = self.secret.iter().find(|secret| secret.place.holds(path)) {
+        if let Some(secret) = self.secret.iter().find(|secret| secret.resolved.holds(path)) {
             Some(secret.what)
         } else if self.runtime.iter().any(|folder| folder.real == path) {
             Some("a folder of the session's sockets")
@@ -59,7 +59,7 @@ impl Facts {
     }
 
     /// A link on the way to `place` that an earlier run could have pointed anywhere.
-    pub(super) fn planted_link<'a>(&self, place: &'a Place) -> Option<&'a Path> {
-        place.links.iter().map(|link| link.at.as_path()).find(|at| self.is_writable(at))
+    pub(super) fn planted_link<'a>(&self, resolved: &'a Resolved) -> Option<&'a Path> {
+        resolved.links.iter().map(|link| link.at.as_path()).find(|at| self.is_writable(at))
     }
 }

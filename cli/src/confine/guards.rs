@@ -44,9 +44,9 @@ pub(super) fn check_folders(facts: &Facts) -> Result<()> {
         let message = format!("the command may not write {}, which {why}", folder.real.display());
         return Err(bad_request(message, hint));
     }
-    for place in facts.writable.iter().chain(&facts.readable) {
-        if let Some(link) = facts.planted_link(place) {
-            let real = place.real.to_string_lossy();
+    for resolved in facts.writable.iter().chain(&facts.readable) {
+        if let Some(link) = facts.planted_link(resolved) {
+            let real = resolved.real.to_string_lossy();
             return Err(bad_request(
                 format!("{} is a link that a confined command could have made", link.display()),
                 format!("if you mean where it leads, name that: {}", shell_quote(&real)),
@@ -59,15 +59,15 @@ pub(super) fn check_folders(facts: &Facts) -> Result<()> {
 /// What could come of writing `folder`, as the end of a sentence.
 fn danger(facts: &Facts, folder: &Path) -> Option<String> {
     let homes = facts.homes().map(|home| (home, "your home"));
-    let runtime = facts.runtime.iter().map(|place| (place, "the session's sockets"));
-    let guarded = || facts.secret.iter().chain(&facts.trusted).map(|one| (&one.place, one.what));
-    let held = homes.chain(guarded()).chain(runtime).find_map(|(place, what)| {
-        let name = place.names().find(|name| name.starts_with(folder))?;
+    let runtime = facts.runtime.iter().map(|resolved| (resolved, "the session's sockets"));
+    let guarded = || facts.secret.iter().chain(&facts.trusted).map(|one| (&one.resolved, one.what));
+    let held = homes.chain(guarded()).chain(runtime).find_map(|(resolved, what)| {
+        let name = resolved.names().find(|name| name.starts_with(folder))?;
         Some(format!("holds {what} ({})", name.display()))
     });
     held.or_else(|| {
-        let (place, what) = guarded().find(|(place, _)| place.holds(folder))?;
-        Some(format!("lies in {what} ({})", place.real.display()))
+        let (resolved, what) = guarded().find(|(resolved, _)| resolved.holds(folder))?;
+        Some(format!("lies in {what} ({})", resolved.real.display()))
     })
     .or_else(|| facts.never_shown(folder).map(|what| format!("is {what}")))
     .or_else(|| folder.starts_with("/sys").then(|| "steers the kernel".into()))

@@ -10,8 +10,8 @@ use std::process::Command;
 use entraclaw_common::text::shell_quote;
 
 use super::facts::Facts;
-use super::place::Place;
 use super::plan::Plan;
+use super::resolved::Resolved;
 use super::survey;
 
 /// As flags. `never_ran` is for the statuses that shells and the loader give to a missing file.
@@ -26,9 +26,9 @@ pub(super) fn missing(
     let program = locate(command.get_program());
     let interpreter = program.as_deref().and_then(interpreter);
     let programs: Vec<_> =
-        program.iter().chain(&interpreter).flat_map(|it| Place::of(it)).collect();
+        program.iter().chain(&interpreter).flat_map(|it| Resolved::of(it)).collect();
     let mut wanted = BTreeSet::<PathBuf>::new();
-    for file in programs.iter().flat_map(Place::names).filter(|name| name.is_file()) {
+    for file in programs.iter().flat_map(Resolved::names).filter(|name| name.is_file()) {
         let Some(folder) = file.parent() else { continue };
         let in_bin = folder.ends_with("bin") || folder.ends_with("shims");
         let package = folder.parent().filter(|_| in_bin).unwrap_or(folder);

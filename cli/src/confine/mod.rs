@@ -13,8 +13,8 @@ mod facts;
 mod guards;
 mod hints;
 mod init;
-mod place;
 mod plan;
+mod resolved;
 mod survey;
 #[cfg(test)]
 mod tests;

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use entraclaw_common::errors::Result;
 
 use super::facts::Facts;
-use super::place::Place;
+use super::resolved::Resolved;
 
 /// This program, wherever it is outside.
 pub(super) const OURS: &str = "/.wall/bin/entraclawctl";
@@ -51,7 +51,7 @@ pub(super) struct Plan {
 
 impl Plan {
     /// The least in which a command can start.
-    pub(super) fn bare(system: &[Place]) -> Self {
+    pub(super) fn bare(system: &[Resolved]) -> Self {
         let own = [
             ("/", Mount::Frame),
             ("/dev", Mount::Devices),
@@ -65,26 +65,27 @@ impl Plan {
         ];
         let mounts = own.into_iter().map(|(at, mount)| (at.into(), mount)).collect();
         let mut plan = Self { mounts, home: "/tmp".into() };
-        system.iter().for_each(|place| plan.show(&place.real));
-        system.iter().for_each(|place| plan.link(place));
+        system.iter().for_each(|resolved| plan.show(&resolved.real));
+        system.iter().for_each(|resolved| plan.link(resolved));
         plan
     }
 
     /// `facts` must have passed the guards.
     pub(super) fn new(facts: &Facts, list: impl Fn(&Path) -> Result<Listing>) -> Result<Self> {
-        let may_show = |place: &&Place| facts.never_shown(&place.real).is_none();
+        let may_show = |resolved: &&Resolved| facts.never_shown(&resolved.real).is_none();
         let system: Vec<_> = facts.system.iter().filter(may_show).cloned().collect();
         let mut plan = Self::bare(&system);
         let readable: Vec<_> = facts.readable.iter().filter(may_show).collect();
 
-        for place in facts.runtime.iter().chain(&facts.account_home) {
-            plan.mounts.entry(place.real.clone()).or_insert(Mount::Scratch);
+        for resolved in facts.runtime.iter().chain(&facts.account_home) {
+            plan.mounts.entry(resolved.real.clone()).or_insert(Mount::Scratch);
         }
-        let keeps_home = readable.iter().any(|place| place.real == facts.user_home.real);
+        let keeps_home = readable.iter().any(|resolved| resolved.real == facts.user_home.real);
         plan.home = if keeps_home { HOME_ASIDE.into() } else { facts.user_home.real.clone() };
         plan.mounts.insert(plan.home.clone(), Mount::AgentHome);
-        plan.mounts.extend(readable.iter().map(|place| (place.real.clone(), Mount::Read)));
-        plan.mounts.extend(facts.writable.iter().map(|place| (place.real.clone(), Mount::Write)));
+        plan.mounts.extend(readable.iter().map(|resolved| (resolved.real.clone(), Mount::Read)));
+        plan.mounts
+            .extend(facts.writable.iter().map(|resolved| (resolved.real.clone(), Mount::Write)));
 
         // No one chose these for the command, so they open nothing that is hidden on purpose.
         let path: Vec<_> = (facts.path.iter().filter(may_show))
@@ -98,7 +99,7 @@ impl Plan {
 
         plan.leave_out_secrets(facts, list)?;
         let named = readable.into_iter().chain(&facts.writable).chain(path);
-        named.chain([&facts.user_home]).for_each(|place| plan.link(place));
+        named.chain([&facts.user_home]).for_each(|resolved| plan.link(resolved));
         Ok(plan)
     }
 
@@ -110,7 +111,7 @@ impl Plan {
         list: impl Fn(&Path) -> Result<Listing>,
     ) -> Result<()> {
         // The folder of a link too, since a rotation may point it at a new file beside it.
-        let names = facts.secret.iter().flat_map(|secret| secret.place.names());
+        let names = facts.secret.iter().flat_map(|secret| secret.resolved.names());
         let mut folders: BTreeSet<_> = names.flat_map(|name| name.ancestors().skip(1)).collect();
         // Our own mounts need room there.
         folders.insert(Path::new("/"));
@@ -136,8 +137,8 @@ impl Plan {
     }
 
     /// Makes the path work as it was spelt.
-    fn link(&mut self, place: &Place) {
-        for link in &place.links {
+    fn link(&mut self, resolved: &Resolved) {
+        for link in &resolved.links {
             if !self.shows(&link.at) && !link.at.starts_with("/proc") {
                 self.mounts.entry(link.at.clone()).or_insert(Mount::Link(link.target.clone()));
             }

@@ -10,8 +10,8 @@ use entraclaw_common::internal::Exposure;
 use entraclaw_common::text::shell_quote;
 
 use super::facts::{Facts, Guarded};
-use super::place::Place;
 use super::plan::{Listing, Mount, Plan};
+use super::resolved::Resolved;
 use crate::daemon::spawn;
 use crate::platform::linux;
 
@@ -99,7 +99,7 @@ pub(super) fn facts(request: &Request, daemon: &Exposure, bubblewrap: &Path) -> 
     })
 }
 
-pub(super) fn system() -> Vec<Place> {
+pub(super) fn system() -> Vec<Resolved> {
     existing(SYSTEM.iter().map(PathBuf::from))
 }
 
@@ -163,17 +163,17 @@ fn var(name: &str) -> Option<PathBuf> {
     env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
 }
 
-fn place(path: &Path) -> Result<Place> {
-    Place::of(path).map_err(|error| unknown(path, &error))
+fn place(path: &Path) -> Result<Resolved> {
+    Resolved::of(path).map_err(|error| unknown(path, &error))
 }
 
-fn existing(paths: impl IntoIterator<Item = PathBuf>) -> Vec<Place> {
-    paths.into_iter().filter(|path| path.exists()).flat_map(|path| Place::of(&path)).collect()
+fn existing(paths: impl IntoIterator<Item = PathBuf>) -> Vec<Resolved> {
+    paths.into_iter().filter(|path| path.exists()).flat_map(|path| Resolved::of(&path)).collect()
 }
 
-fn given(flag: &str, paths: &[PathBuf]) -> Result<Vec<Place>> {
+fn given(flag: &str, paths: &[PathBuf]) -> Result<Vec<Resolved>> {
     let one = |path: &PathBuf| {
-        path.metadata().and_then(|_| Place::of(path)).map_err(|error| {
+        path.metadata().and_then(|_| Resolved::of(path)).map_err(|error| {
             let message = format!("cannot use {flag} {}: {error}", path.display());
             bad_request(message, "name a file or folder that exists")
         })
@@ -182,7 +182,7 @@ fn given(flag: &str, paths: &[PathBuf]) -> Result<Vec<Place>> {
 }
 
 fn guarded(what: &'static str, paths: impl IntoIterator<Item = PathBuf>) -> Result<Vec<Guarded>> {
-    paths.into_iter().map(|path| Ok(Guarded { place: place(&path)?, what })).collect()
+    paths.into_iter().map(|path| Ok(Guarded { resolved: place(&path)?, what })).collect()
 }
 
 fn unknown(path: &Path, error: &io::Error) -> Error {

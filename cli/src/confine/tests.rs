@@ -3,26 +3,26 @@
 use std::path::{Path, PathBuf};
 
 use super::facts::{Facts, Guarded};
-use super::place::{Link, Place};
 use super::plan::{Mount, Plan};
+use super::resolved::{Link, Resolved};
 use super::{bubblewrap, guards};
 
-fn place(real: &str) -> Place {
-    Place { real: real.into(), links: Vec::new() }
+fn resolved(real: &str) -> Resolved {
+    Resolved { real: real.into(), links: Vec::new() }
 }
 
-fn linked(at: &str, real: &str) -> Place {
-    Place { real: real.into(), links: vec![Link { at: at.into(), target: real.into() }] }
+fn linked(at: &str, real: &str) -> Resolved {
+    Resolved { real: real.into(), links: vec![Link { at: at.into(), target: real.into() }] }
 }
 
 fn facts() -> Facts {
     Facts {
-        writable: vec![place("/home/ana/work")],
-        system: vec![place("/usr"), place("/etc"), linked("/bin", "/usr/bin")],
-        user_home: place("/home/ana"),
-        runtime: vec![place("/run"), place("/run/user/1000")],
+        writable: vec![resolved("/home/ana/work")],
+        system: vec![resolved("/usr"), resolved("/etc"), linked("/bin", "/usr/bin")],
+        user_home: resolved("/home/ana"),
+        runtime: vec![resolved("/run"), resolved("/run/user/1000")],
         ours: "/usr/bin/entraclawctl".into(),
-        secret: vec![Guarded { place: place("/home/ana/.entraclaw"), what: "ours" }],
+        secret: vec![Guarded { resolved: resolved("/home/ana/.entraclaw"), what: "ours" }],
         ..Facts::default()
     }
 }
@@ -53,8 +53,8 @@ fn a_resolver_file_in_run_is_shown_and_nothing_beside_it() {
 #[test]
 fn a_secret_among_the_systems_files_is_left_out_wherever_it_may_appear() {
     let mut facts = facts();
-    let secrets = [place("/etc/later/key"), linked("/etc/pod/token", "/etc/pod/v1/token")];
-    facts.secret.extend(secrets.map(|place| Guarded { place, what: "a credential" }));
+    let secrets = [resolved("/etc/later/key"), linked("/etc/pod/token", "/etc/pod/v1/token")];
+    facts.secret.extend(secrets.map(|resolved| Guarded { resolved, what: "a credential" }));
     let plan = plan(&facts, &["/etc/hosts", "/etc/pod/v1/token", "/etc/pod/v1/namespace"]);
     let shows = |path| plan.shows(Path::new(path));
     assert!(shows("/etc/hosts") && shows("/etc/pod/v1/namespace"));
@@ -64,22 +64,22 @@ fn a_secret_among_the_systems_files_is_left_out_wherever_it_may_appear() {
 #[test]
 fn path_opens_nothing_that_is_hidden_on_purpose() {
     let wide = ["/", "/home", "/home/ana", "/home/ana/.entraclaw/bin", "/run", "/tmp", "/proc/1"];
-    let with_path = Facts { path: wide.map(place).into(), ..facts() };
+    let with_path = Facts { path: wide.map(resolved).into(), ..facts() };
     assert_eq!(plan(&with_path, &[]).mounts, plan(&facts(), &[]).mounts);
 }
 
 #[test]
 fn the_accounts_home_is_guarded_when_home_names_another() {
-    let mut facts = Facts { account_home: Some(place("/users/ana")), ..facts() };
-    facts.readable.push(place("/users"));
+    let mut facts = Facts { account_home: Some(resolved("/users/ana")), ..facts() };
+    facts.readable.push(resolved("/users"));
     assert!(!plan(&facts, &[]).shows(Path::new("/users/ana/.ssh")));
-    facts.writable.push(place("/users"));
+    facts.writable.push(resolved("/users"));
     assert!(guards::check_folders(&facts).unwrap_err().message.contains("holds your home"));
 }
 
 #[test]
 fn a_name_that_only_begins_like_a_guarded_one_may_be_written() {
-    let writable = ["/home/ana/.entraclaw-notes", "/home/an", "/dev/shm/work"].map(place).into();
+    let writable = ["/home/ana/.entraclaw-notes", "/home/an", "/dev/shm/work"].map(resolved).into();
     guards::check_folders(&Facts { writable, ..facts() }).unwrap();
 }
 
@@ -111,7 +111,7 @@ fn a_place_is_where_the_kernel_would_go() {
         std::os::unix::fs::symlink(target, at(link)).unwrap();
     }
     let names: Vec<PathBuf> =
-        Place::of(&at("first/../new")).unwrap().names().map(From::from).collect();
+        Resolved::of(&at("first/../new")).unwrap().names().map(From::from).collect();
     assert_eq!(names, ["first", "second", "a/new"].map(at));
-    assert!(Place::of(&at("loop")).is_err());
+    assert!(Resolved::of(&at("loop")).is_err());
 }

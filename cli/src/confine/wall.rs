@@ -46,11 +46,11 @@ impl Wall {
         guards::check_folders(&facts)?;
         let mut plan = Plan::new(&facts, survey::list)?;
         survey::ready_agent_home(&facts.agent_home, &mut plan)?;
-        for place in &facts.readable {
-            if let Some(what) = facts.never_shown(&place.real) {
+        for resolved in &facts.readable {
+            if let Some(what) = facts.never_shown(&resolved.real) {
                 output::warn(&format!(
                     "{} stays hidden: it is, or is in, {what}",
-                    place.real.display()
+                    resolved.real.display()
                 ));
             }
         }

@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::host::Host;
 use super::link::Link;
 use super::message::Message;
-use super::reply::{Reply, unanswered};
+use super::reply::{ServerReply, unanswered};
 
 const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
 /// Failures in a row after which a request's stream is given up.
@@ -29,13 +29,13 @@ impl Ends {
     pub(super) async fn answer(
         &self,
         id: &Value,
-        mut reply: Reply,
+        mut reply: ServerReply,
         session: Option<&HeaderMap>,
     ) -> Result<Message> {
         if !reply.status.is_success() {
             return reply.error_for(id).ok_or_else(|| reply.failure());
         }
-        let mut place = Place::default();
+        let mut cursor = Cursor::default();
         loop {
             while let Some(message) = reply.next().await? {
                 if message.answers(id) {
@@ -48,19 +48,19 @@ impl Ends {
                 }
                 self.host.tell(message).await;
             }
-            place.note(&reply);
-            let session = session.filter(|_| place.event.is_some()).ok_or_else(unanswered)?;
-            reply = self.resume(session, &mut place).await?;
+            cursor.note(&reply);
+            let session = session.filter(|_| cursor.event.is_some()).ok_or_else(unanswered)?;
+            reply = self.resume(session, &mut cursor).await?;
         }
     }
 
-    async fn resume(&self, session: &HeaderMap, place: &mut Place) -> Result<Reply> {
-        while place.failures < MAX_FAILURES {
-            place.pause().await;
-            match self.link.send(Method::GET, &place.headers(session), &Bytes::new()).await {
+    async fn resume(&self, session: &HeaderMap, cursor: &mut Cursor) -> Result<ServerReply> {
+        while cursor.failures < MAX_FAILURES {
+            cursor.pause().await;
+            match self.link.send(Method::GET, &cursor.headers(session), &Bytes::new()).await {
                 Ok(reply) if reply.is_stream() => return Ok(reply),
                 Ok(reply) if !reply.status.is_server_error() => break,
-                _ => place.failures += 1,
+                _ => cursor.failures += 1,
             }
         }
         Err(unanswered())
@@ -69,15 +69,15 @@ impl Ends {
 
 /// How far a stream has come, and when to go back to it.
 #[derive(Default)]
-pub(super) struct Place {
+pub(super) struct Cursor {
     event: Option<HeaderValue>,
     retry: Option<Duration>,
     pub(super) failures: u32,
 }
 
-impl Place {
+impl Cursor {
     /// Takes note of a stream that has ended.
-    pub(super) fn note(&mut self, reply: &Reply) {
+    pub(super) fn note(&mut self, reply: &ServerReply) {
         self.event = reply.last_event_id().or(self.event.take());
         (self.retry, self.failures) = (reply.retry.or(self.retry), 0);
     }

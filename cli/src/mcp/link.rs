@@ -12,7 +12,7 @@ use hyper::{Method, Request, Response, StatusCode};
 use tokio::sync::Mutex;
 
 use super::message::Message;
-use super::reply::Reply;
+use super::reply::ServerReply;
 use crate::daemon::session::Session;
 use crate::terminal::failure::Failure;
 
@@ -38,7 +38,7 @@ impl Link {
         })
     }
 
-    pub(super) async fn post(&self, message: &Message, headers: &HeaderMap) -> Result<Reply> {
+    pub(super) async fn post(&self, message: &Message, headers: &HeaderMap) -> Result<ServerReply> {
         let body = Bytes::from(message.text.clone());
         let reply = self.send(Method::POST, headers, &body).await?;
         // The daemon has renewed the token, but keeps no body of this size to send again.
@@ -54,7 +54,7 @@ impl Link {
         method: Method,
         headers: &HeaderMap,
         body: &Bytes,
-    ) -> Result<Reply> {
+    ) -> Result<ServerReply> {
         match self.send_if_running(method.clone(), headers, body).await {
             // Nothing was sent, so nothing can run twice.
             Err(error) if error.is_not_running() => {
@@ -74,14 +74,14 @@ impl Link {
         method: Method,
         headers: &HeaderMap,
         body: &Bytes,
-    ) -> Result<Reply, ClientError> {
+    ) -> Result<ServerReply, ClientError> {
         let mut response = self.send_once(method.clone(), headers, body).await?;
         if self.asks_for_slash(&response) {
             self.slash.store(true, Ordering::Relaxed);
             response = self.send_once(method, headers, body).await?;
         }
         let ours = response.headers().contains_key(ERROR_HEADER);
-        let reply = Reply::new(response).await;
+        let reply = ServerReply::new(response).await;
         if ours {
             return Err(ClientError::Daemon(http::read_error(reply.refusal.as_bytes()).into()));
         }

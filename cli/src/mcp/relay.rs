@@ -9,10 +9,10 @@ use hyper::header::HeaderMap;
 use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::exchange::{Ends, Place};
+use super::exchange::{Cursor, Ends};
 use super::headers;
 use super::message::{HEADER_MISMATCH, Message, OUR_FAILURE};
-use super::reply::Reply;
+use super::reply::ServerReply;
 use super::session::{INITIALIZE, Sessions};
 use super::tools::Tools;
 use crate::terminal::output;
@@ -94,7 +94,7 @@ impl Relay {
         Ok(answer)
     }
 
-    async fn post(&self, message: &Message, version: &str) -> Result<Reply> {
+    async fn post(&self, message: &Message, version: &str) -> Result<ServerReply> {
         self.ends.link.post(message, &self.headers(message, version)).await
     }
 
@@ -130,10 +130,10 @@ impl Relay {
         id: &Value,
         request: &Message,
         version: &str,
-        mut reply: Reply,
+        mut reply: ServerReply,
     ) -> Result<Message> {
         let (headers, body) = (self.headers(request, version), Bytes::from(request.text.clone()));
-        let (mut place, mut acknowledged) = (Place::default(), false);
+        let (mut cursor, mut acknowledged) = (Cursor::default(), false);
         loop {
             while let Some(message) = reply.next().await? {
                 if message.answers(id) {
@@ -143,9 +143,9 @@ impl Relay {
                     self.ends.host.tell(message).await;
                 }
             }
-            place.note(&reply);
+            cursor.note(&reply);
             reply = loop {
-                place.pause().await;
+                cursor.pause().await;
                 match self.ends.link.send_if_running(Method::POST, &headers, &body).await {
                     Ok(reply) if reply.is_stream() => break reply,
                     Ok(reply) if !reply.status.is_server_error() => {
@@ -157,7 +157,7 @@ impl Relay {
                         return Err(*error);
                     }
                     Err(error) if error.is_not_running() => {}
-                    _ => place.failures += 1,
+                    _ => cursor.failures += 1,
                 }
             };
         }

@@ -21,7 +21,7 @@ use crate::terminal::output;
 const LIMIT: NonZeroUsize = NonZeroUsize::new(MAX_MESSAGE).expect("it is not zero");
 const CHECK_URL: &str = "check that the API's `url` in config.toml is the server's MCP endpoint";
 
-pub(super) struct Reply {
+pub(super) struct ServerReply {
     pub(super) status: StatusCode,
     pub(super) headers: HeaderMap,
     /// The body, if the status is not a success.
@@ -34,7 +34,7 @@ pub(super) struct Reply {
     ready: VecDeque<Message>,
 }
 
-impl Reply {
+impl ServerReply {
     pub(super) async fn new(response: Response<Incoming>) -> Self {
         let (head, body) = response.into_parts();
         let (body, refusal) = match head.status.is_success() {

@@ -14,7 +14,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use tokio::sync::watch;
 
-use super::exchange::{Ends, Place};
+use super::exchange::{Cursor, Ends};
 use super::headers::{self, VERSION};
 use super::message::Message;
 use crate::terminal::output;
@@ -146,10 +146,10 @@ impl Sessions {
     }
 
     async fn follow(&self, ends: &Ends, session: &Arc<Session>) {
-        let (mut place, mut offered) = (Place::default(), false);
+        let (mut cursor, mut offered) = (Cursor::default(), false);
         loop {
             // This starts no daemon, or `entraclawctl stop` would be undone at once.
-            let (headers, body) = (place.headers(&session.headers), Bytes::new());
+            let (headers, body) = (cursor.headers(&session.headers), Bytes::new());
             match ends.link.send_if_running(Method::GET, &headers, &body).await {
                 Ok(mut reply) if reply.is_stream() => {
                     offered = true;
@@ -159,21 +159,21 @@ impl Sessions {
                             Err(error) => output::warn(&error.message),
                         }
                     }
-                    place.note(&reply);
+                    cursor.note(&reply);
                 }
                 // At the first try, a 404 may only mean that the server has no route for a GET.
                 Ok(reply) if offered && session.has_id() && reply.ends_session() => {
                     if self.renew(ends, session).await.is_ok() {
                         return;
                     }
-                    place.failures += 1;
+                    cursor.failures += 1;
                 }
                 Ok(reply) if !may_pass(reply.status) => return,
                 Err(error) if error.kind() == Some(ErrorKind::Denied) => return,
                 Err(error) if error.is_not_running() => {}
-                _ => place.failures += 1,
+                _ => cursor.failures += 1,
             }
-            place.pause().await;
+            cursor.pause().await;
         }
     }
 

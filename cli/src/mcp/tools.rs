@@ -38,8 +38,8 @@ impl Tools {
         }
         if !dropped.is_empty() {
             let start = list.as_ptr().addr() - answer.text.as_ptr().addr();
-            let (place, kept) = (start..start + list.len(), format!("[{}]", kept.join(",")));
-            answer.text.replace_range(place, &kept);
+            let (cursor, kept) = (start..start + list.len(), format!("[{}]", kept.join(",")));
+            answer.text.replace_range(cursor, &kept);
         }
         dropped
     }

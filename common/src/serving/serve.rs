@@ -105,8 +105,8 @@ pub async fn serve<H: Handler>(
             }
         };
         match handler.admit(peer).and_then(|caller| Ok((caller, connections.admit(peer.pid)?))) {
-            Ok((caller, place)) => {
-                start(Box::new(stream), Box::new((handler.clone(), caller)), place)
+            Ok((caller, slot)) => {
+                start(Box::new(stream), Box::new((handler.clone(), caller)), slot)
             }
             Err(error) => refuse(Box::new(stream), error.into()),
         }
@@ -145,14 +145,14 @@ const ADMITTED: Terms = Terms { buffer: 128 << 10, keep_alive: true };
 /// For a connection that counts against no limit.
 const BRIEF: Terms = Terms { buffer: 16 << 10, keep_alive: false };
 
-fn start(stream: Box<dyn Stream>, responder: Box<dyn Responder>, place: Connection) {
-    tokio::spawn(async move { converse(stream, &*responder, &place, ADMITTED).await });
+fn start(stream: Box<dyn Stream>, responder: Box<dyn Responder>, slot: Connection) {
+    tokio::spawn(async move { converse(stream, &*responder, &slot, ADMITTED).await });
 }
 
 async fn converse(
     stream: Box<dyn Stream>,
     responder: &dyn Responder,
-    place: &Connection,
+    slot: &Connection,
     terms: Terms,
 ) {
     let claimed = AtomicBool::new(false);
@@ -161,14 +161,14 @@ async fn converse(
         // or its next request is lost.
         let is_last = request.body().size_hint().lower() > MAX_BODY as u64;
         let first = !claimed.load(Ordering::Relaxed);
-        let room = if first { place.claim(responder.agent_of(&request)) } else { Ok(()) };
+        let room = if first { slot.claim(responder.agent_of(&request)) } else { Ok(()) };
         claimed.store(room.is_ok(), Ordering::Relaxed);
         let mut answer = match room {
             Ok(()) => responder.answer(request),
             Err(error) => Box::pin(last_reply(request, Refusal::from(error).reply())),
         };
         poll_fn(move |cx| {
-            let reply = match place.is_evicted() {
+            let reply = match slot.is_evicted() {
                 true => Err(gave_way()),
                 false => std::task::ready!(pin!(catch_panic(answer.as_mut())).poll(cx)),
             };
@@ -188,11 +188,11 @@ async fn converse(
             .auto_date_header(false)
             // Copying a token in behind the head costs less than a vectored write does.
             .writev(false)
-            .serve_connection(TokioIo::new(Metered::new(stream, place)), service)
+            .serve_connection(TokioIo::new(Metered::new(stream, slot)), service)
     );
     let last_call = async {
-        place.must_close().await;
-        if place.is_open() {
+        slot.must_close().await;
+        if slot.is_open() {
             sleep(LAST_CALL).await;
         }
     };
@@ -202,7 +202,7 @@ async fn converse(
         _ = &mut connection => return,
         () = last_call => connection.as_mut().graceful_shutdown(),
     }
-    let _ = timeout(if place.is_open() { DRAIN } else { LINGER }, connection).await;
+    let _ = timeout(if slot.is_open() { DRAIN } else { LINGER }, connection).await;
 }
 
 /// Answers one request with `refusal`, so that the caller learns why, and hangs up.
@@ -219,8 +219,8 @@ pub async fn answer_once(
 }
 
 async fn answer_briefly(stream: Box<dyn Stream>, reply: &(dyn Fn(&str) -> Reply + Sync)) {
-    if let Ok(place) = Connections::new(1, |_| ()).admit(None) {
-        let _ = timeout(LINGER, converse(stream, &Brief(reply), &place, BRIEF)).await;
+    if let Ok(slot) = Connections::new(1, |_| ()).admit(None) {
+        let _ = timeout(LINGER, converse(stream, &Brief(reply), &slot, BRIEF)).await;
     }
 }
 

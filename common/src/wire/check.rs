@@ -10,7 +10,7 @@ pub struct Check {
     /// The app, account or agent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub subject: Option<String>,
-    pub state: Verdict,
+    pub state: Grade,
     pub message: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hint: Option<String>,
@@ -20,14 +20,14 @@ pub struct Check {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Verdict {
+pub enum Grade {
     Ok,
     Warning,
     Failed,
     Skipped,
 }
 
-impl Verdict {
+impl Grade {
     pub fn label(self) -> &'static str {
         match self {
             Self::Ok => "ok",
@@ -41,20 +41,20 @@ impl Verdict {
 impl Check {
     pub fn ok(check: &str, message: impl Into<String>) -> Self {
         let (check, message) = (check.into(), message.into());
-        Self { check, subject: None, state: Verdict::Ok, message, hint: None, kind: None }
+        Self { check, subject: None, state: Grade::Ok, message, hint: None, kind: None }
     }
 
     pub fn skipped(check: &str, why: impl Into<String>) -> Self {
-        Self { state: Verdict::Skipped, ..Self::ok(check, why) }
+        Self { state: Grade::Skipped, ..Self::ok(check, why) }
     }
 
     pub fn warning(check: &str, message: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { state: Verdict::Warning, hint: Some(hint.into()), ..Self::ok(check, message) }
+        Self { state: Grade::Warning, hint: Some(hint.into()), ..Self::ok(check, message) }
     }
 
     pub fn failed(check: &str, error: Error) -> Self {
         let found = Self::warning(check, error.message, error.hint);
-        Self { state: Verdict::Failed, kind: Some(error.kind), ..found }
+        Self { state: Grade::Failed, kind: Some(error.kind), ..found }
     }
 
     pub fn about(self, subject: &str) -> Self {
@@ -62,7 +62,7 @@ impl Check {
     }
 
     pub fn has_failed(&self) -> bool {
-        self.state == Verdict::Failed
+        self.state == Grade::Failed
     }
 
     pub fn title(&self) -> String {

@@ -18,7 +18,7 @@ pub const ALREADY_RUNNING: u8 = 8;
 pub const LAUNCHD_LABEL: &str = "local.entraclaw";
 
 /// A path that begins `/as/<agent>,<agent>` is confined to those agents.
-pub const CONFINED: &str = "/as/";
+pub const AGENTS_PREFIX: &str = "/as/";
 /// For an agent of a gateway that the daemon does not know. It names no other agent.
 pub const NO_AGENT_HINT: &str =
     "check the gateway's `--agent`; if the agent is new in config.toml, run `entraclawctl reload`";

@@ -1,7 +1,7 @@
 //! `audit.jsonl`: who got what. A request only notes its entry; a task of its own writes.
 
 mod packed;
-mod ration;
+mod quota;
 mod retention;
 
 use std::io;
@@ -14,14 +14,14 @@ use entraclaw_common::errors::{Error, misconfigured};
 use entraclaw_common::{lock, time};
 use foldhash::HashMap;
 use packed::{pack, unpack};
-use ration::{Rations, is_owners};
+use quota::{Quotas, is_owners};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::clock::Moment;
-use crate::held_back::{HeldBack, Limit};
-use crate::rotating::RotatingFile;
-use crate::workers::{blocking, spawn};
+use crate::health::limits::{Limit, LimitsReached};
+use crate::logging::rotating::RotatingFile;
+use crate::runtime::clock::Moment;
+use crate::runtime::workers::{blocking, spawn};
 
 const FILE_LIMIT: u64 = 10 << 20;
 /// A new entry is written this soon, so that a burst takes one write.
@@ -34,7 +34,7 @@ const MAX_WAITING: usize = 50_000;
 pub(crate) struct Audit {
     /// Held while the files in it are written.
     home: tokio::sync::Mutex<PathBuf>,
-    held_back: Arc<HeldBack>,
+    limits_reached: Arc<LimitsReached>,
     state: Mutex<State>,
     news: Notify,
 }
@@ -46,7 +46,7 @@ struct State {
     repeats: HashMap<Box<[u8]>, (u64, u64)>,
     /// Where [`pack`] works, so that a repeat allocates nothing.
     packed: Vec<u8>,
-    rations: Rations,
+    quotas: Quotas,
     problem: Option<Error>,
 }
 
@@ -90,9 +90,9 @@ impl Drop for Open<'_> {
 }
 
 impl Audit {
-    pub(crate) fn start(home: &Path, held_back: Arc<HeldBack>) -> Arc<Self> {
+    pub(crate) fn start(home: &Path, limits_reached: Arc<LimitsReached>) -> Arc<Self> {
         let (state, news) = Default::default();
-        let audit = Arc::new(Self { home: home.to_owned().into(), held_back, state, news });
+        let audit = Arc::new(Self { home: home.to_owned().into(), limits_reached, state, news });
         spawn(audit.clone().run());
         audit
     }
@@ -112,9 +112,9 @@ impl Audit {
             return;
         }
         let owners = is_owners(&entry.event);
-        if !owners && state.rations.fold(entry) {
+        if !owners && state.quotas.fold(entry) {
             if let Some(agent) = &entry.agent {
-                self.held_back.note_agent(Some(agent), Limit::AuditLines, Moment::now());
+                self.limits_reached.note_agent(Some(agent), Limit::AuditLines, Moment::now());
             }
             if state.count_repeat(entry) {
                 return;
@@ -163,7 +163,7 @@ impl Audit {
                 count,
                 packed,
             }));
-            state.rations = Rations::default();
+            state.quotas = Quotas::default();
         }
         self.write().await;
     }

@@ -9,7 +9,7 @@ use std::path::Path;
 use entraclaw_common::audit::{AuditEntry, AuditRecord};
 use entraclaw_common::files::{private, with_suffix};
 
-use super::ration::is_owners;
+use super::quota::is_owners;
 
 #[derive(PartialEq, Eq, Hash)]
 enum Writer {

@@ -7,8 +7,8 @@ use std::time::Duration;
 use entraclaw_common::errors::{Error, ErrorKind};
 
 use super::key::Key;
-use crate::clock::Moment;
 use crate::net::{Cause, Failure};
+use crate::runtime::clock::Moment;
 
 /// Past this many, a single token's `Retry-After` is remembered by its slot alone.
 const MAX_THROTTLES: usize = 1000;

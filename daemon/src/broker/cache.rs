@@ -9,7 +9,7 @@ use super::backoff::Throttles;
 use super::key::Key;
 use super::options::AgentName;
 use super::slot::Slot;
-use crate::clock::Moment;
+use crate::runtime::clock::Moment;
 
 /// An amount of the cache.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -12,12 +12,12 @@ use super::key::{Flow, Key};
 use super::options::TokenOptions;
 use super::service::Broker;
 use super::token::Token;
-use crate::claims::Challenge;
-use crate::clock::Moment;
 use crate::config::{App, Client, Credential};
 use crate::entra::{ClientAuth, Grant, GrantRequest, Issued};
 use crate::net::{Cause, Failure};
-use crate::workers::BoxFuture;
+use crate::oauth::claims::Challenge;
+use crate::runtime::clock::Moment;
+use crate::runtime::workers::BoxFuture;
 
 /// A failure that took longer than this leaves no time for a second try.
 const QUICK: Duration = Duration::from_secs(3);

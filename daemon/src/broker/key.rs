@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use entraclaw_common::tenant::Tenant;
 
-use crate::cloud::Cloud;
 use crate::config::Realm;
 use crate::config::{App, Client};
-use crate::scopes::ScopeSet;
+use crate::oauth::cloud::Cloud;
+use crate::oauth::scopes::ScopeSet;
 
 /// Everything that changes a token. It is also all that is needed to fetch one, apart from secrets,
 /// so a token cannot be filed under one identity and fetched as another.

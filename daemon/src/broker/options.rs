@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use entraclaw_common::secret::Secret;
 
-use crate::claims::Challenge;
+use crate::oauth::claims::Challenge;
 
 /// Whom the work for a token is put down to. `None` is the person.
 pub(crate) type AgentName = Option<Arc<str>>;

@@ -18,13 +18,13 @@ use entraclaw_common::secret::Secret;
 use entraclaw_common::work::{catch_panic, within};
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::clock::{Clock, Moment};
 use crate::entra::Upstream;
-use crate::failures::Failures;
-use crate::held_back::{HeldBack, Limit};
+use crate::health::failures::Failures;
+use crate::health::limits::{Limit, LimitsReached};
 use crate::net::Failure;
+use crate::runtime::clock::{Clock, Moment};
+use crate::runtime::workers::spawn;
 use crate::store::Store;
-use crate::workers::spawn;
 
 pub(crate) struct Broker {
     pub(super) cache: Mutex<Cache>,
@@ -35,7 +35,7 @@ pub(crate) struct Broker {
     pub(super) serial: AtomicU64,
     pub(super) failures: Arc<Failures>,
     pub(super) concurrency: Concurrency,
-    pub(super) held_back: Arc<HeldBack>,
+    pub(super) limits_reached: Arc<LimitsReached>,
 }
 
 #[derive(Clone, Copy)]
@@ -74,7 +74,7 @@ impl Broker {
         upstream: Arc<dyn Upstream>,
         store: Arc<Store>,
         failures: Arc<Failures>,
-        held_back: Arc<HeldBack>,
+        limits_reached: Arc<LimitsReached>,
         clock: Clock,
         limits: Limits,
     ) -> Arc<Self> {
@@ -86,7 +86,7 @@ impl Broker {
             store,
             clock,
             failures,
-            held_back,
+            limits_reached,
         })
     }
 
@@ -154,7 +154,11 @@ impl Broker {
             }
             Step::Fail(error) => return Next::Done(Err(error)),
             Step::Limit(instead) => {
-                self.held_back.note_agent(options.agent.as_deref(), Limit::ForcedRenewals, now);
+                self.limits_reached.note_agent(
+                    options.agent.as_deref(),
+                    Limit::ForcedRenewals,
+                    now,
+                );
                 match instead {
                     Ok(token) => token,
                     Err(error) => return Next::Done(Err(error)),
@@ -182,7 +186,7 @@ impl Broker {
         let acquire = || self.concurrency.try_acquire(&options.agent);
         let permit = if options.is_hop { None } else { permit.or_else(acquire) };
         if permit.is_none() && !options.is_hop {
-            self.held_back.note_agent(options.agent.as_deref(), Limit::Requests, now);
+            self.limits_reached.note_agent(options.agent.as_deref(), Limit::Requests, now);
             return Next::Queue;
         }
         loop {
@@ -193,7 +197,7 @@ impl Broker {
                 return Next::Wait(self.launch(key, slot, options.clone(), permit));
             }
             if let Some(gave_way) = cache.add(key, &options.agent, now) {
-                self.held_back.note_agent(gave_way.as_deref(), Limit::Cache, now);
+                self.limits_reached.note_agent(gave_way.as_deref(), Limit::Cache, now);
             }
         }
     }

@@ -11,9 +11,9 @@ use tokio::task::AbortHandle;
 use super::backoff::Backoff;
 use super::options::{AgentName, TokenOptions};
 use super::token::Token;
-use crate::claims::Challenge;
-use crate::clock::Moment;
 use crate::net::{Cause, Failure};
+use crate::oauth::claims::Challenge;
+use crate::runtime::clock::Moment;
 
 /// Entra refuses a client that sends 15 like requests in five minutes. One agent can bring about
 /// this many by force, and the back-off in [`Slot::fail`] leaves room for them.

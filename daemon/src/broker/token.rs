@@ -6,9 +6,9 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::reply::Reply;
-use crate::claims::Challenge;
-use crate::clock::Moment;
 use crate::entra::Issued;
+use crate::oauth::claims::Challenge;
+use crate::runtime::clock::Moment;
 
 #[derive(Debug)]
 pub(crate) struct Token {

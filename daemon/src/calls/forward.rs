@@ -12,8 +12,8 @@ use url::Url;
 use super::headers;
 use super::payload::Payload;
 use crate::broker::Token;
-use crate::claims::Challenge;
 use crate::net::{Net, unreachable};
+use crate::oauth::claims::Challenge;
 
 pub(crate) trait Tokens {
     fn get(&mut self, request: &TokenRequest) -> impl Future<Output = Result<Arc<Token>>> + Send;

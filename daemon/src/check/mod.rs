@@ -21,7 +21,7 @@ use entraclaw_common::text::printable;
 use crate::entra::Entra;
 use crate::net::{Net, read_roots};
 use crate::store::{HomeDisk, Store, Vault};
-use crate::{config, outside, platform};
+use crate::{config, platform, subprocess};
 
 /// How far to check a config that `init` is about to write.
 #[derive(Clone, Copy, PartialEq)]
@@ -66,7 +66,7 @@ fn run(draft: Option<Draft>) -> Result<Vec<Check>> {
     };
     // A keyring that never answers must not keep us from ending.
     runtime.shutdown_background();
-    outside::end_all();
+    subprocess::end_all();
     Ok(checks)
 }
 

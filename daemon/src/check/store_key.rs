@@ -8,8 +8,8 @@ use entraclaw_common::errors::{Error, Result};
 use tokio::time::timeout;
 
 use crate::config::{Config, KeyStore};
+use crate::runtime::workers::blocking;
 use crate::store::{KEYRING_TIMEOUT, Store, Vault, key_command, keyring, keyring_is_silent};
-use crate::workers::blocking;
 
 const CHECK: &str = "keyring";
 

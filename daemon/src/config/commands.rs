@@ -6,7 +6,7 @@ use entraclaw_common::errors::Result;
 
 use super::settings::KeyStore;
 use super::table::{BACKSLASH_HINT, Table, in_user_home};
-use crate::outside::Command;
+use crate::subprocess::Command;
 
 const EXAMPLE: &str = r#"list the program and each argument, as in ["pass", "show", "entraclaw"]"#;
 

@@ -6,7 +6,7 @@ use entraclaw_common::errors::Result;
 
 use super::settings::{Agent, Client, Role};
 use super::table::Table;
-use crate::scopes::ScopeSet;
+use crate::oauth::scopes::ScopeSet;
 
 /// An agent that names the `shared` client is left with none of its own.
 pub(super) fn check(

@@ -14,8 +14,8 @@ use url::{Host, Url};
 use super::settings::{Agent, Api, App, Client, Config, Credential, Role, lookup};
 use super::table::{BACKSLASH_HINT, Source, Table, in_user_home};
 use super::{commands, network, own_clients, redirects, rules};
-use crate::cloud::{Cloud, KNOWN};
-use crate::scopes::ScopeSet;
+use crate::oauth::cloud::{Cloud, KNOWN};
+use crate::oauth::scopes::ScopeSet;
 
 #[rustfmt::skip]
 const TOP: &[&str] = &[

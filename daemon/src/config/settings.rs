@@ -13,11 +13,11 @@ use url::Url;
 
 use super::redirects::RedirectUri;
 use super::table;
-use crate::cloud::Cloud;
-use crate::outside::Command;
+use crate::oauth::cloud::Cloud;
+use crate::oauth::scopes::ScopeSet;
 use crate::proxy::{Bypass, Proxy};
 use crate::rules::Rules;
-use crate::scopes::ScopeSet;
+use crate::subprocess::Command;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Config {

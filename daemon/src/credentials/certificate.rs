@@ -17,8 +17,8 @@ use super::bundle::{Bundle, Der};
 use super::signer::Signer;
 use crate::config::App;
 use crate::net::Failure;
-use crate::outside::Command;
 use crate::store::Material;
+use crate::subprocess::Command;
 
 pub(crate) struct Certificate {
     der: Vec<u8>,

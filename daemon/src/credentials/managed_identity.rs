@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 use url::Url;
 
 use super::load::within;
-use crate::net::{self, Cause, Failure, Net, Reply};
+use crate::net::{self, Cause, Failure, Fetched, Net};
 
 /// Less than a whole request may take, so that a credential that hangs is not blamed on Entra.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(8);
@@ -111,12 +111,12 @@ impl Service {
     }
 
     /// What a reply with no token means, and whether to ask again at once.
-    fn refusal(&self, reply: &Reply) -> (Failure, bool) {
+    fn refusal(&self, reply: &Fetched) -> (Failure, bool) {
         let mut said = words(&reply.body);
         if let Some(secret) = &self.secret {
             said = said.replace(secret.expose(), "…");
         }
-        let Reply { host, status, .. } = reply;
+        let Fetched { host, status, .. } = reply;
         let message = format!("{host} answered HTTP {status}: {}", excerpt(&said, 300));
         let message = message.trim_end_matches([':', ' ']);
         let refused = |error| Failure::new(error, Cause::Refused);

@@ -21,8 +21,8 @@ use url::Url;
 
 use crate::config::{App, Credential};
 use crate::net::{Failure, Net};
+use crate::runtime::workers::{Queue, blocking, blocking_in_queue, on_own_thread};
 use crate::store::Material;
-use crate::workers::{Queue, blocking, blocking_in_queue, on_own_thread};
 
 /// What goes into a request to Entra.
 pub(crate) enum Presented {

@@ -7,7 +7,7 @@ use entraclaw_common::errors::ErrorKind;
 use entraclaw_common::text::count;
 
 use crate::net::{Cause, Failure};
-use crate::outside::{self, Command, Failed};
+use crate::subprocess::{self, Command, Failed};
 
 /// Within the time that any credential has.
 const TIME_LIMIT: Duration = Duration::from_secs(7);
@@ -36,7 +36,7 @@ impl Signer {
             error.message = format!("app `{app}`: {}", error.message);
             Failure::new(error, cause)
         };
-        let printed = outside::run(&self.command, message, TIME_LIMIT);
+        let printed = subprocess::run(&self.command, message, TIME_LIMIT);
         let printed = printed.map_err(|failed| failure(failed, FAILED))?;
         let key = UnparsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, &self.public_key);
         if key.verify(message, &printed.stdout).is_ok() {

@@ -17,10 +17,10 @@ use super::endpoints::Discovered;
 use super::reply;
 use super::request::{Form, GrantRequest};
 use super::signing_keys::KeySets;
-use crate::clock::Moment;
-use crate::cloud::Cloud;
 use crate::credentials::Credentials;
-use crate::net::{self, Cause, Failure, Net, Reply};
+use crate::net::{self, Cause, Failure, Fetched, Net};
+use crate::oauth::cloud::Cloud;
+use crate::runtime::clock::Moment;
 
 /// Leaves time to answer a caller within 15 s, with a token that is still valid if there is one.
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -62,16 +62,16 @@ impl Entra {
     }
 
     /// [`Entra::get`], for when there is no time to find a kept connection dead.
-    pub(super) async fn get_in_haste(&self, url: &Url) -> Result<IgnoredAny, Failure> {
+    pub(super) async fn get_on_new_connection(&self, url: &Url) -> Result<IgnoredAny, Failure> {
         self.replay_throttling(url)?;
         self.document(url, &self.get_unpooled(url).await?)
     }
 
-    async fn get_unpooled(&self, url: &Url) -> Result<Reply, Failure> {
+    async fn get_unpooled(&self, url: &Url) -> Result<Fetched, Failure> {
         self.send(self.net.unpooled(url).await?.get(url.clone()), url).await
     }
 
-    fn document<T: DeserializeOwned>(&self, url: &Url, reply: &Reply) -> Result<T, Failure> {
+    fn document<T: DeserializeOwned>(&self, url: &Url, reply: &Fetched) -> Result<T, Failure> {
         let document = reply::read(reply, None, &[]);
         document.inspect_err(|failure| {
             if failure.cause == Cause::Throttled {
@@ -137,7 +137,7 @@ impl Entra {
         Ok(Posted { reply: self.send(request, url).await?, form })
     }
 
-    async fn send(&self, request: reqwest::RequestBuilder, url: &Url) -> Result<Reply, Failure> {
+    async fn send(&self, request: reqwest::RequestBuilder, url: &Url) -> Result<Fetched, Failure> {
         let reply = net::send(request.header(ACCEPT, "application/json"), url).await?;
         tracing::debug!(status = reply.status, "{}{}", reply.host, url.path());
         // A portal's clock is not Entra's.
@@ -151,11 +151,11 @@ impl Entra {
 /// A form, and what Entra said to it.
 pub(super) struct Posted {
     form: Form,
-    reply: Reply,
+    reply: Fetched,
 }
 
-impl AsRef<Reply> for Posted {
-    fn as_ref(&self) -> &Reply {
+impl AsRef<Fetched> for Posted {
+    fn as_ref(&self) -> &Fetched {
         &self.reply
     }
 }

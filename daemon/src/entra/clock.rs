@@ -1,6 +1,6 @@
 //! Entra's clock, which is the one that tokens and assertions are dated by.
 
-use crate::clock::Moment;
+use crate::runtime::clock::Moment;
 
 #[derive(Default)]
 pub(super) struct Clock {

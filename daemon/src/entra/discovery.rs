@@ -12,10 +12,10 @@ use url::Url;
 
 use super::client::{Entra, in_time};
 use super::endpoints::Endpoints;
-use crate::clock::Moment;
-use crate::cloud::Cloud;
 use crate::config::is_safe_url;
 use crate::net::Failure;
+use crate::oauth::cloud::Cloud;
+use crate::runtime::clock::Moment;
 
 /// Anyone can send an expired token, so one brings a request only this often.
 const RECHECK: Duration = Duration::from_secs(60);
@@ -79,7 +79,7 @@ impl Entra {
         }
         *rechecked = Some(now);
         if let Ok(url) = url(cloud, tenant, V2) {
-            let _ = timeout(RECHECK_TIMEOUT, self.get_in_haste(&url)).await;
+            let _ = timeout(RECHECK_TIMEOUT, self.get_on_new_connection(&url)).await;
         }
     }
 }

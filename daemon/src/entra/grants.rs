@@ -13,14 +13,14 @@ use super::client::{Entra, in_time};
 use super::endpoints::offered;
 use super::reply;
 use super::request::{ClientAuth, Form, Grant, GrantRequest, Issued};
-use crate::clock::Moment;
-use crate::cloud::Cloud;
 use crate::config::{App, Config};
 use crate::credentials::{Audience, Presented};
 use crate::net::{Cause, Failure};
-use crate::scopes::ScopeSet;
+use crate::oauth::cloud::Cloud;
+use crate::oauth::scopes::ScopeSet;
+use crate::runtime::clock::Moment;
+use crate::runtime::workers::BoxFuture;
 use crate::store::Material;
-use crate::workers::BoxFuture;
 
 /// The broker's view of Entra.
 pub(crate) trait Upstream: Send + Sync {

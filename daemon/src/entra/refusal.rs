@@ -142,8 +142,8 @@ mod tests {
     use entraclaw_common::tenant::Tenant;
 
     use super::*;
-    use crate::cloud::Cloud;
     use crate::entra::ClientAuth;
+    use crate::oauth::cloud::Cloud;
 
     fn request(grant: Grant) -> GrantRequest {
         GrantRequest {

@@ -11,15 +11,15 @@ use serde_json::Value;
 
 use super::refusal::Refusal;
 use super::request::{GrantRequest, Issued};
-use crate::net::{Cause, Failure, Reply};
-use crate::scopes::is_openid;
+use crate::net::{Cause, Failure, Fetched};
+use crate::oauth::scopes::is_openid;
 
 /// No token lives longer, whatever the reply says.
 const MAX_LIFETIME: u64 = 30 * 86_400;
 
 /// The body of a success, or what the failure means. Quoted `secrets` are struck out.
 pub(super) fn read<T: DeserializeOwned>(
-    reply: &Reply,
+    reply: &Fetched,
     asked: Option<&GrantRequest>,
     secrets: &[&str],
 ) -> Result<T, Failure> {

@@ -7,8 +7,8 @@ use entraclaw_common::secret::Secret;
 use entraclaw_common::tenant::{Tenant, is_guid};
 use entraclaw_common::text::excerpt;
 
-use crate::cloud::Cloud;
 use crate::config::App;
+use crate::oauth::cloud::Cloud;
 use crate::store::Material;
 
 #[derive(Clone, Debug)]

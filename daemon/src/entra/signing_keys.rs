@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use serde::Deserialize;
 use url::Url;
 
-use crate::clock::Moment;
+use crate::runtime::clock::Moment;
 
 #[derive(Clone, Deserialize)]
 pub(super) struct SigningKey {

@@ -14,8 +14,8 @@ use super::client::{Entra, in_time};
 use super::discovery;
 use super::endpoints::offered;
 use super::signing_keys::{KeySet, SigningKey};
-use crate::clock::Moment;
-use crate::cloud::Cloud;
+use crate::oauth::cloud::Cloud;
+use crate::runtime::clock::Moment;
 
 const CLOCK_SKEW: u64 = 300;
 const REFRESH_KEYS: Duration = Duration::from_secs(3600);

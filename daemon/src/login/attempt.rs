@@ -10,7 +10,7 @@ use super::plan::Plan;
 use crate::broker::Broker;
 use crate::entra::{ClientAuth, Entra, Grant, Issued, Upstream};
 use crate::net::Failure;
-use crate::workers::BoxFuture;
+use crate::runtime::workers::BoxFuture;
 
 /// What becomes of a sign-in's tokens.
 pub(crate) type OnSuccess =

@@ -22,7 +22,7 @@ use super::plan::Plan;
 use super::{consent, page};
 use crate::config::RedirectUri;
 use crate::entra::{Grant, Refusal, offered, with_openid};
-use crate::workers::spawn;
+use crate::runtime::workers::spawn;
 
 const LASTS: u64 = 600;
 

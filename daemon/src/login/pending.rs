@@ -19,8 +19,8 @@ use tokio::time::timeout;
 use super::attempt::{Attempt, Begun, OnSuccess};
 use super::{browser, device};
 use crate::entra::CODE_EXPIRED;
-use crate::failures::Failures;
-use crate::workers::spawn;
+use crate::health::failures::Failures;
+use crate::runtime::workers::spawn;
 
 const LATE: &str = "no one signed in before the time ran out";
 const MAX_PENDING: usize = 32;

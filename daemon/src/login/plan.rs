@@ -7,11 +7,11 @@ use entraclaw_common::tenant::Tenant;
 use entraclaw_common::text::excerpt;
 use entraclaw_proto::LoginRequest;
 
-use crate::claims::Challenge;
-use crate::cloud::Cloud;
 use crate::config::{Agent, Client, Config, RedirectUri, Role};
 use crate::entra::{ClientAuth, Grant, GrantRequest, Issued, with_openid};
-use crate::scopes::ScopeSet;
+use crate::oauth::claims::Challenge;
+use crate::oauth::cloud::Cloud;
+use crate::oauth::scopes::ScopeSet;
 use crate::store::SignIn;
 
 pub(crate) struct Plan {

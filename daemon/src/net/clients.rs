@@ -14,10 +14,10 @@ use super::failure::causes;
 use super::pool::{Keep, Lease, Pool};
 use super::route::Route;
 use super::trust;
-use crate::clock::Moment;
 use crate::config::Network;
 use crate::platform;
-use crate::workers::blocking;
+use crate::runtime::clock::Moment;
+use crate::runtime::workers::blocking;
 
 const FOR_CALLS: Keep = Keep { time: Duration::from_secs(30), count: 16 };
 /// Long enough for the hops of a token, and for a program's first few tokens. Later requests are

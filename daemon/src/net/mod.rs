@@ -14,6 +14,6 @@ mod trust;
 
 pub(crate) use clients::Net;
 pub(crate) use failure::{Cause, Failure, host, unreachable};
-pub(crate) use reply::{Reply, date, retry_after, send};
+pub(crate) use reply::{Fetched, date, retry_after, send};
 pub(crate) use route::Route;
 pub(crate) use trust::read_roots;

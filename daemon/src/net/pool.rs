@@ -11,11 +11,11 @@ use reqwest::Client;
 use tokio::time::timeout;
 
 use super::failure::Failure;
-use super::reply::Reply;
-use crate::clock::Moment;
+use super::reply::Fetched;
+use crate::runtime::clock::Moment;
 
 /// How long a connection that may be dead has to answer, before a new one is tried beside it.
-const PATIENCE: Duration = Duration::from_secs(2);
+const STALE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How long idle connections are kept, and how many to a host. They count against no agent, and
 /// must not use up the descriptors.
@@ -83,14 +83,14 @@ pub(crate) struct Lease {
 impl Lease {
     /// Runs `first`, which uses this client and fails if it gets no reply. If an old connection
     /// breaks or is silent, `again` runs too, so only what may be sent twice belongs here.
-    pub(crate) async fn run<T: AsRef<Reply>>(
+    pub(crate) async fn run<T: AsRef<Fetched>>(
         &self,
         first: impl Future<Output = Result<T, Failure>>,
         again: impl Future<Output = Result<T, Failure>>,
     ) -> Result<T, Failure> {
         let mut first = pin!(first);
         let outcome = match self.may_be_dead {
-            true => timeout(PATIENCE, &mut first).await.ok(),
+            true => timeout(STALE_TIMEOUT, &mut first).await.ok(),
             false => Some((&mut first).await),
         };
         match &outcome {
@@ -109,7 +109,7 @@ impl Lease {
 
 /// The earlier reply. A server in trouble may turn the second request away while it works on the
 /// first, which then has a little longer.
-async fn race<T: AsRef<Reply>>(
+async fn race<T: AsRef<Fetched>>(
     first: impl Future<Output = Result<T, Failure>>,
     again: impl Future<Output = Result<T, Failure>>,
 ) -> Result<T, Failure> {
@@ -125,7 +125,7 @@ async fn race<T: AsRef<Reply>>(
     };
     match second {
         Ok(reply) if !matches!(reply.as_ref().status, 429 | 500..) => Ok(reply),
-        turned_away => timeout(PATIENCE, first).await.or(turned_away),
+        turned_away => timeout(STALE_TIMEOUT, first).await.or(turned_away),
     }
 }
 
@@ -161,10 +161,10 @@ mod tests {
         assert_eq!(lease(&pool, at(3600, 5), at(3600, 5)), (true, false));
     }
 
-    async fn answer(seconds: u64, status: u16) -> Result<Reply, Failure> {
+    async fn answer(seconds: u64, status: u16) -> Result<Fetched, Failure> {
         tokio::time::sleep(Duration::from_secs(seconds)).await;
         let (host, headers, body) = Default::default();
-        Ok(Reply { host, status, headers, body })
+        Ok(Fetched { host, status, headers, body })
     }
 
     #[tokio::test(start_paused = true)]

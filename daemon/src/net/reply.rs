@@ -15,21 +15,21 @@ const MAX_REPLY: usize = 1 << 20;
 /// No wait that a server asks for is longer, whatever the reply says.
 const MAX_RETRY_AFTER: u64 = 3600;
 
-pub(crate) struct Reply {
+pub(crate) struct Fetched {
     pub(crate) host: String,
     pub(crate) status: u16,
     pub(crate) headers: HeaderMap,
     pub(crate) body: Zeroizing<Vec<u8>>,
 }
 
-impl AsRef<Self> for Reply {
+impl AsRef<Self> for Fetched {
     fn as_ref(&self) -> &Self {
         self
     }
 }
 
 /// Sends a request and reads its whole reply, up to the limit.
-pub(crate) async fn send(request: RequestBuilder, url: &Url) -> Result<Reply, Failure> {
+pub(crate) async fn send(request: RequestBuilder, url: &Url) -> Result<Fetched, Failure> {
     let failed = |error| Failure::new(unreachable(url, &error), Cause::Transient);
     let mut response = request.send().await.map_err(failed)?;
     let (host, mut body) = (
@@ -48,7 +48,7 @@ pub(crate) async fn send(request: RequestBuilder, url: &Url) -> Result<Reply, Fa
         }
         body.extend_from_slice(&chunk);
     }
-    Ok(Reply {
+    Ok(Fetched {
         host,
         status: response.status().as_u16(),
         headers: std::mem::take(response.headers_mut()),
@@ -56,7 +56,7 @@ pub(crate) async fn send(request: RequestBuilder, url: &Url) -> Result<Reply, Fa
     })
 }
 
-impl Reply {
+impl Fetched {
     /// The body of a success.
     pub(crate) fn json<T: DeserializeOwned>(&self) -> Option<T> {
         serde_json::from_slice(&self.body).ok().filter(|_| self.status == 200)

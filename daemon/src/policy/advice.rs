@@ -5,8 +5,8 @@ use entraclaw_common::jwt;
 use entraclaw_common::text::{excerpt, shell_option};
 
 use super::permit::Permit;
-use crate::claims::Challenge;
 use crate::config::Role;
+use crate::oauth::claims::Challenge;
 
 const NO_SUCH_TENANT: u32 = 90002;
 

@@ -10,7 +10,7 @@ use entraclaw_common::text::excerpt;
 use entraclaw_common::time;
 
 use crate::config::{App, Client};
-use crate::scopes::ScopeSet;
+use crate::oauth::scopes::ScopeSet;
 
 /// A request to Entra keeps its assertion after its caller has gone.
 const MAX_LENGTH: usize = 32 << 10;

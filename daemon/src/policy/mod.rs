@@ -2,10 +2,10 @@
 //! through [`permit`], cache hits included.
 
 mod advice;
+mod allowed_agents;
 pub(crate) mod assertion;
 pub(crate) mod calls;
-mod confinement;
 mod permit;
 
-pub(crate) use confinement::{Confinement, gateway_agent};
+pub(crate) use allowed_agents::{AllowedAgents, gateway_agent};
 pub(crate) use permit::{Permit, Purpose, api, permit, scopes};

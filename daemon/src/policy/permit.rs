@@ -11,12 +11,12 @@ use entraclaw_common::tenant::{Tenant, is_guid};
 use entraclaw_common::text::excerpt;
 use entraclaw_proto::TokenRequest;
 
+use super::allowed_agents::AllowedAgents;
 use super::assertion::Assertion;
-use super::confinement::Confinement;
 use crate::broker::{Flow, Key, Token, TokenOptions};
-use crate::claims::Challenge;
 use crate::config::{Agent, Api, Client, Config, Role};
-use crate::scopes::ScopeSet;
+use crate::oauth::claims::Challenge;
+use crate::oauth::scopes::ScopeSet;
 use crate::store::Contents;
 
 /// Where a token is going.
@@ -31,7 +31,7 @@ pub(crate) struct Permit<'a> {
     pub(super) config: &'a Config,
     pub(super) request: &'a TokenRequest,
     pub(super) agent: Option<&'a Agent>,
-    confined: bool,
+    through_gateway: bool,
     pub(super) scopes: ScopeSet,
     pub(super) tenant: Tenant,
     cae: bool,
@@ -42,12 +42,12 @@ pub(crate) struct Permit<'a> {
 /// `now` is Entra's time.
 pub(crate) fn permit<'a>(
     config: &'a Config,
-    confinement: &Confinement<'_>,
+    allowed: &AllowedAgents<'_>,
     request: &'a TokenRequest,
     purpose: Purpose,
     now: impl FnOnce() -> u64,
 ) -> Result<Permit<'a>> {
-    let agent = confinement.agent(config, request.agent.as_deref())?;
+    let agent = allowed.agent(config, request.agent.as_deref())?;
     let scopes = scopes(config, request)?;
     if let Some(agent) = agent {
         check_agent(config, agent, &scopes, purpose)?;
@@ -55,10 +55,10 @@ pub(crate) fn permit<'a>(
     let exchange = |token| Assertion::check(token, exchanger(agent)?, now()).map(Box::new);
     let assertion = request.assertion.as_deref().map(exchange).transpose()?;
     let (challenge, cae) = Challenge::parse(request.claims.as_deref())?;
-    let confined = confinement.is_confined();
+    let through_gateway = allowed.is_through_gateway();
     let own = agent.and_then(|agent| agent.tenant.as_ref());
     let has_identity = agent.and_then(|agent| agent.role.client()?.identity()).is_some();
-    let fixed = confined || own.is_some() || has_identity || assertion.is_some();
+    let fixed = through_gateway || own.is_some() || has_identity || assertion.is_some();
     let own = own.unwrap_or(&config.tenant);
     let tenant = match Tenant::asked(request.tenant.as_deref())? {
         Some(asked) if !fixed => asked,
@@ -81,7 +81,7 @@ pub(crate) fn permit<'a>(
         config,
         request,
         agent,
-        confined,
+        through_gateway,
         scopes,
         tenant,
         cae: cae || request.cae,
@@ -106,14 +106,14 @@ pub(crate) fn scopes(config: &Config, request: &TokenRequest) -> Result<ScopeSet
         })
 }
 
-/// The API of that name. A confined caller who mistypes learns only of those that it may use.
+/// The API of that name. A caller behind a gateway who mistypes learns only of those that it may use.
 pub(crate) fn api<'a>(
     config: &'a Config,
-    confinement: &Confinement<'_>,
+    allowed: &AllowedAgents<'_>,
     name: &str,
 ) -> Result<&'a Api> {
     config.api(name).map_err(|mut error| {
-        let Some(names) = confinement.names() else { return error };
+        let Some(names) = allowed.names() else { return error };
         let agents: Vec<_> = names.iter().filter_map(|name| config.agents.get(*name)).collect();
         let may_use = |(name, api): &(&String, &Api)| {
             agents.iter().any(|agent| {
@@ -278,7 +278,7 @@ impl Permit<'_> {
     fn person(&self, contents: &Contents) -> Result<(Arc<str>, Tenant)> {
         let (own, asked) = (self.own_account(), self.request.account.as_deref());
         let realm = self.config.realm(self.config.login_for(self.agent)?);
-        let account = match self.confined {
+        let account = match self.through_gateway {
             // Any other hint would name someone else.
             true => contents
                 .account_id(own)
@@ -324,7 +324,7 @@ impl Permit<'_> {
     fn no_account(&self) -> Error {
         let name = self.agent.map_or("", |agent| &agent.name);
         let message = format!("agent `{name}` acts for no person, so it has no such account");
-        let refuse = if self.confined { denied } else { bad_request };
+        let refuse = if self.through_gateway { denied } else { bad_request };
         refuse(message, "leave `account` out")
     }
 

@@ -22,7 +22,7 @@ pub(super) async fn metadata(net: &Net, url: &Url) -> Result<Metadata> {
 }
 
 async fn find(net: &Net, url: &Url) -> Result<Metadata> {
-    let (status, headers) = knock(net, url).await?;
+    let (status, headers) = ask_for_challenge(net, url).await?;
     let named = parameter(&headers, "resource_metadata").and_then(|named| url.join(&named).ok());
     // A server must not be able to aim the daemon at this machine, or at any other.
     let (named, elsewhere) = match named {
@@ -53,7 +53,7 @@ async fn find(net: &Net, url: &Url) -> Result<Metadata> {
 }
 
 /// A `ping` with no token, which a server that wants one answers with its challenge.
-async fn knock(net: &Net, url: &Url) -> Result<(u16, HeaderMap)> {
+async fn ask_for_challenge(net: &Net, url: &Url) -> Result<(u16, HeaderMap)> {
     let send = async |url: &Url| -> Result<_> {
         let request = (net.unpooled(url).await?.post(url.clone()))
             .header(ACCEPT, "application/json, text/event-stream")

@@ -5,8 +5,8 @@ use entraclaw_common::text::excerpt;
 use serde::Deserialize;
 use url::Url;
 
-use crate::cloud::Cloud;
-use crate::scopes::{ScopeSet, is_openid};
+use crate::oauth::cloud::Cloud;
+use crate::oauth::scopes::{ScopeSet, is_openid};
 
 pub(super) const GIVE_SCOPES: &str = "give the scopes from the server's documentation with --scope";
 

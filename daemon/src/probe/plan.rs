@@ -13,7 +13,7 @@ use super::fetch;
 use crate::config::{Config, is_safe_url};
 use crate::entra::Entra;
 use crate::net::{Net, host};
-use crate::scopes::ScopeSet;
+use crate::oauth::scopes::ScopeSet;
 
 /// Domains whose every host is Microsoft's own. Anyone can have one under `azure.com` or
 /// `windows.net`, so of those only single services are here.

@@ -21,7 +21,7 @@ use super::context::{Answer, Context, done};
 use crate::calls::below;
 use crate::login::{Admin, Attempt, OnSuccess, Plan, Unsaved};
 use crate::net::{retry_after, unreachable};
-use crate::workers::spawn;
+use crate::runtime::workers::spawn;
 
 /// With a renewal of the token, this stays within the time that the command waits for us.
 const TIMEOUT: Duration = Duration::from_secs(9);

@@ -156,7 +156,7 @@ impl Context<'_> {
     }
 
     fn agent_of(&self, planned: &Planned<'_>) -> Result<Option<&Agent>> {
-        self.confinement.agent(&self.config, planned.token.agent.as_deref())
+        self.allowed.agent(&self.config, planned.token.agent.as_deref())
     }
 
     fn judge<'a>(&'a self, planned: &Planned<'a>) -> Result<Option<Judge<'a>>> {
@@ -243,7 +243,7 @@ impl Context<'_> {
     }
 
     pub(crate) fn api(&self, name: &str) -> Result<&Api, Refusal> {
-        policy::api(&self.config, &self.confinement, name)
+        policy::api(&self.config, &self.allowed, name)
             .map_err(|error| Refusal::not_found(error.message, error.hint))
     }
 

@@ -15,8 +15,8 @@ use serde_json::json;
 
 use crate::calls::Payload;
 use crate::config::Config;
-use crate::daemon::Daemon;
-use crate::policy::Confinement;
+use crate::policy::AllowedAgents;
+use crate::state::Daemon;
 
 /// The process at the other end of a connection.
 pub(crate) struct Caller {
@@ -30,7 +30,7 @@ pub(super) struct Context<'a> {
     pub(super) config: Arc<Config>,
     pub(super) caller: &'a Caller,
     pub(super) head: &'a Parts,
-    pub(super) confinement: Confinement<'a>,
+    pub(super) allowed: AllowedAgents<'a>,
     /// Whether it has begun an entry in the audit trail.
     pub(super) audited: AtomicBool,
 }
@@ -40,17 +40,17 @@ pub(super) type Answer = Result<Reply, Refusal>;
 impl Context<'_> {
     /// The same request, under the settings that are in force now.
     pub(super) fn anew(&self) -> Self {
-        let (config, confinement) = (self.daemon.config(), self.confinement.clone());
-        Self { config, confinement, audited: true.into(), ..*self }
+        let (config, allowed) = (self.daemon.config(), self.allowed.clone());
+        Self { config, allowed, audited: true.into(), ..*self }
     }
 
     /// The start of an audit entry: the event, and who brought it about.
     pub(super) fn entry(&self, event: &'static str) -> AuditEntry {
         let Caller { pid, program } = self.caller;
         let mut entry = AuditEntry { event: event.into(), pid: *pid, ..AuditEntry::default() };
-        entry.gateway = self.confinement.gateway().map(|names| excerpt(names, 256));
+        entry.gateway = self.allowed.gateway().map(|names| excerpt(names, 256));
         self.audited.store(true, Ordering::Relaxed);
-        let named = self.confinement.names().and_then(|_| self.head.headers.get(CALLER_HEADER));
+        let named = self.allowed.names().and_then(|_| self.head.headers.get(CALLER_HEADER));
         match named.and_then(|value| value.to_str().ok()?.split_once(' ')) {
             Some((command, program)) => {
                 (entry.gateway_pid, entry.pid) = (*pid, command.parse().ok());
@@ -68,8 +68,8 @@ impl Context<'_> {
 
     /// Files `entry` under the agent that was `asked` for, or else under the gateway's own.
     pub(super) fn attribute(&self, entry: &mut AuditEntry, asked: Option<&str>) {
-        let allowed = asked.filter(|name| self.confinement.allows(name));
-        entry.agent = self.confinement.name(allowed).map(|name| excerpt(name, 64));
+        let allowed = asked.filter(|name| self.allowed.allows(name));
+        entry.agent = self.allowed.name(allowed).map(|name| excerpt(name, 64));
         if let Some(name) = asked.filter(|_| allowed.is_none()) {
             let before = entry.detail.take().map(|detail| detail + " ").unwrap_or_default();
             entry.detail = Some(format!("{before}as {}", excerpt(name, 64)));

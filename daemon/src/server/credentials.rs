@@ -13,8 +13,8 @@ use super::accounts::undone;
 use super::context::{Answer, Context, done};
 use crate::config::Credential;
 use crate::credentials::Certificate;
+use crate::runtime::workers::blocking;
 use crate::store::{Material, SavedCredential};
-use crate::workers::blocking;
 
 const REMOVED: &str = "the credential is removed";
 

@@ -9,9 +9,9 @@ use entraclaw_common::internal::Exposure;
 
 use super::context::{Answer, Context};
 use crate::config::{self, Config, Credential};
-use crate::outside::{Command, named_paths};
+use crate::runtime::workers::blocking;
 use crate::store;
-use crate::workers::blocking;
+use crate::subprocess::{Command, named_paths};
 
 impl Context<'_> {
     pub(crate) async fn exposure(&self) -> Answer {

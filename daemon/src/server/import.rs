@@ -11,8 +11,8 @@ use entraclaw_common::internal::{ImportRequest, Imported, Skipped};
 use super::accounts::undone;
 use super::context::{Answer, Context};
 use crate::import::{self, Source};
+use crate::runtime::workers::blocking;
 use crate::store::SignIn;
-use crate::workers::blocking;
 
 /// The keyring may ask the person for leave.
 const TIMEOUT: Duration = Duration::from_secs(12);

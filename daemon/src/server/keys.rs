@@ -15,8 +15,8 @@ use entraclaw_common::{http, text};
 use super::context::{Answer, Context};
 use crate::config::{App, Credential};
 use crate::credentials::{generate, lifetime_days};
+use crate::runtime::workers::blocking;
 use crate::store::{Material, SavedCredential, Stage};
-use crate::workers::blocking;
 
 impl Context<'_> {
     pub(crate) async fn keys(&self, body: &[u8]) -> Answer {

@@ -16,9 +16,9 @@ use percent_encoding::percent_decode_str;
 use serde_json::json;
 
 use super::context::{Answer, Caller, Context, discard, done};
-use crate::daemon::Daemon;
 use crate::platform;
-use crate::policy::{Confinement, gateway_agent};
+use crate::policy::{AllowedAgents, gateway_agent};
+use crate::state::Daemon;
 
 pub(crate) fn other_user() -> Error {
     denied("this daemon serves only its own user", "run a daemon of your own: `entraclawctl start`")
@@ -51,19 +51,19 @@ impl Handler for Daemon {
 
     async fn handle(&self, caller: &Caller, request: Request<Incoming>) -> Reply {
         let (head, body) = request.into_parts();
-        let (confinement, path) = Confinement::strip(head.uri.path());
+        let (allowed, path) = AllowedAgents::strip(head.uri.path());
         let (config, audited) = (self.config(), AtomicBool::new(false));
-        let context = Context { daemon: self, config, caller, head: &head, confinement, audited };
+        let context = Context { daemon: self, config, caller, head: &head, allowed, audited };
         let answer = match path {
             Ok(path) => context.route(path, body).await,
             Err(name) => {
                 discard(body).await;
-                Err(context.refuse(context.confinement.refusal(name), Some(name)))
+                Err(context.refuse(context.allowed.refusal(name), Some(name)))
             }
         };
         answer.unwrap_or_else(|refusal| {
             // However early a gateway's request fails, it leaves a line.
-            if context.confinement.is_confined() && !context.audited.load(Ordering::Relaxed) {
+            if context.allowed.is_through_gateway() && !context.audited.load(Ordering::Relaxed) {
                 context.refuse((*refusal.error).clone(), None);
             }
             refusal.reply()
@@ -72,7 +72,7 @@ impl Handler for Daemon {
 }
 
 impl Context<'_> {
-    /// The one place that says what a confined request can reach: the routes in this function.
+    /// The one place that says what a gateway's request can reach: the routes in this function.
     async fn route(&self, path: &str, body: Incoming) -> Answer {
         // Each route is boxed, so that no request carries another's state about.
         if let Some(rest) = path.strip_prefix("/v1/apis/") {
@@ -87,10 +87,10 @@ impl Context<'_> {
             ("POST", "/v1/validate") => Box::pin(self.validate(&body)).await,
             ("GET", "/v1/status") => Box::pin(self.status()).await,
             ("GET", AZ_PROFILE) => Box::pin(self.az_profile()).await,
-            ("POST", GATEWAY_DENIAL) if self.confinement.is_confined() => {
+            ("POST", GATEWAY_DENIAL) if self.allowed.is_through_gateway() => {
                 self.gateway_denial(&body)
             }
-            _ if self.confinement.is_confined() => Err(denied(
+            _ if self.allowed.is_through_gateway() => Err(denied(
                 format!("a gateway does not serve {} {}", self.head.method, excerpt(path, 80)),
                 "it serves POST /v1/token, /v1/obo and /v1/validate, GET /v1/status, and /v1/apis/",
             ))?,

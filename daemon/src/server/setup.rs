@@ -8,7 +8,7 @@ use entraclaw_common::jwt::Claims;
 use super::context::{Answer, Context, done};
 use crate::config::{self, Credential};
 use crate::policy::Purpose;
-use crate::workers::blocking;
+use crate::runtime::workers::blocking;
 
 impl Context<'_> {
     pub(crate) async fn settings(&self) -> Answer {
@@ -34,7 +34,7 @@ impl Context<'_> {
     }
 
     pub(crate) async fn az_profile(&self) -> Answer {
-        let (config, agent) = (&self.config, self.confinement.agent(&self.config, None)?);
+        let (config, agent) = (&self.config, self.allowed.agent(&self.config, None)?);
         let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
         let tenant_id = if tenant.is_guid() {
             tenant.to_string()

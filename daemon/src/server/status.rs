@@ -13,11 +13,11 @@ use serde_json::json;
 use super::context::{Answer, Context};
 use crate::broker::{Flow, Key, Listed};
 use crate::check;
-use crate::clock::Moment;
 use crate::config::{Agent, Client, KeyStore, Role};
-use crate::held_back::Limit;
+use crate::health::limits::Limit;
+use crate::runtime::clock::Moment;
+use crate::runtime::workers::{Queue, blocking_in_queue};
 use crate::store::{self, Problem, SignIn, Vault};
-use crate::workers::{Queue, blocking_in_queue};
 
 const RECENT: usize = 20;
 /// Sign-ins whose end is explained. `accounts` lists them all.
@@ -25,10 +25,10 @@ const ENDED: usize = 3;
 
 impl Context<'_> {
     pub(crate) async fn status(&self) -> Answer {
-        if let Some(names) = self.confinement.names() {
+        if let Some(names) = self.allowed.names() {
             // One that has left config.toml must not stop those before it. Those after it are left
             // out, since a gateway takes the first that fits, and none may take its place unasked.
-            self.confinement.agent(&self.config, None)?;
+            self.allowed.agent(&self.config, None)?;
             let agents = names.iter().map_while(|name| self.config.agents.get(*name));
             let agents: Vec<_> = agents.map(|agent| self.agent_report(agent)).collect();
             return Ok(http::ok(&json!({ "version": VERSION, "agents": agents })));
@@ -108,9 +108,9 @@ impl Context<'_> {
             warnings.extend(self.unused_clients());
         }
         for holder in self.daemon.connections.at_limit() {
-            self.daemon.held_back.note(holder.to_string(), Limit::Connections, Moment::now());
+            self.daemon.limits_reached.note(holder.to_string(), Limit::Connections, Moment::now());
         }
-        warnings.extend(self.daemon.held_back.warnings(Moment::now()));
+        warnings.extend(self.daemon.limits_reached.warnings(Moment::now()));
         warnings.extend(check::warnings::of_clock(self.daemon.entra.report().clock_skew));
         let (home, config, now) =
             (self.daemon.home.clone(), self.config.clone(), self.daemon.entra.now());

@@ -12,9 +12,9 @@ use tokio::time::timeout;
 
 use super::context::{Answer, Context};
 use crate::broker::{Served, too_late};
-use crate::daemon::Daemon;
 use crate::entra::{Expected, RECHECK_TIMEOUT};
 use crate::policy::{self, Permit, Purpose, assertion};
+use crate::state::Daemon;
 
 /// Callers are promised an answer within 15 s.
 const DEADLINE: Duration = Duration::from_secs(14);
@@ -50,7 +50,7 @@ impl Context<'_> {
         let Daemon { entra, failures, store, .. } = self.daemon;
         let (config, mut time_limit) = (&*self.config, DEADLINE);
         self.attribute(entry, request.agent.as_deref());
-        let permit = || policy::permit(config, &self.confinement, request, purpose, || entra.now());
+        let permit = || policy::permit(config, &self.allowed, request, purpose, || entra.now());
         let has_expired = |token| assertion::has_expired(token, entra.now());
         let permit = match permit() {
             Err(error)
@@ -106,7 +106,7 @@ impl Context<'_> {
             Err(bad_request(message, "no token holds so many: name those that this call needs"))?;
         }
         let check = async {
-            let agent = self.confinement.agent(&self.config, request.agent.as_deref())?;
+            let agent = self.allowed.agent(&self.config, request.agent.as_deref())?;
             let (agent, app) = agent
                 .and_then(|agent| Some((agent, agent.role.client()?.app()?)))
                 .ok_or_else(|| {

@@ -11,9 +11,9 @@ use super::key_command;
 use super::problem::{Problem, keyring_is_silent};
 use super::vault::{Seal, Vault};
 use crate::config::KeyStore;
-use crate::outside::Command;
-use crate::owner::Owner;
-use crate::workers::{BoxFuture, Queue, blocking, blocking_in_queue};
+use crate::runtime::workers::{BoxFuture, Queue, blocking, blocking_in_queue};
+use crate::store::owner::Owner;
+use crate::subprocess::Command;
 
 /// Where the store lasts. The store makes one call at a time, but for the last.
 pub(crate) trait Disk: Send + Sync {

@@ -14,13 +14,13 @@ const HEADER_LEN: usize = MAGIC.len() + 2 + 1 + 16;
 
 /// Where a store's key is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Place {
+pub(crate) enum KeyLocation {
     Keyring = 1,
     File = 2,
     Command = 3,
 }
 
-impl Place {
+impl KeyLocation {
     /// The oldest that has it. A reader of version 1 takes a place that it does not know for damage.
     fn version(self) -> u16 {
         if self == Self::Command { 2 } else { 1 }
@@ -29,7 +29,7 @@ impl Place {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Header {
-    pub(crate) place: Place,
+    pub(crate) location: KeyLocation,
     pub(super) id: [u8; 16],
 }
 
@@ -40,8 +40,8 @@ pub(crate) enum Fault {
 }
 
 impl Header {
-    pub(crate) fn new(place: Place) -> Self {
-        Self { place, id: random_bytes() }
+    pub(crate) fn new(location: KeyLocation) -> Self {
+        Self { location, id: random_bytes() }
     }
 
     /// The name of the key's entry in the keyring.
@@ -55,18 +55,19 @@ impl Header {
             file.strip_prefix(MAGIC).ok_or(Fault::Damaged("it does not begin as a store does"))?;
         // The version comes first, because a newer one may lay out the rest in any way.
         let Some((version, rest)) = rest.split_first_chunk() else { return Err(cut_short) };
-        let place = match (u16::from_be_bytes(*version), rest.first()) {
-            (1, Some(1)) => Place::Keyring,
-            (1, Some(2)) => Place::File,
-            (2, Some(3)) => Place::Command,
+        let location = match (u16::from_be_bytes(*version), rest.first()) {
+            (1, Some(1)) => KeyLocation::Keyring,
+            (1, Some(2)) => KeyLocation::File,
+            (2, Some(3)) => KeyLocation::Command,
             (version @ 2.., _) => return Err(Fault::Newer(version)),
             _ => return Err(Fault::Damaged("its header is not valid")),
         };
-        Ok(Self { place, id: *rest[1..].first_chunk().ok_or(cut_short)? })
+        Ok(Self { location, id: *rest[1..].first_chunk().ok_or(cut_short)? })
     }
 
     fn bytes(&self) -> Vec<u8> {
-        [MAGIC, &self.place.version().to_be_bytes()[..], &[self.place as u8], &self.id].concat()
+        [MAGIC, &self.location.version().to_be_bytes()[..], &[self.location as u8], &self.id]
+            .concat()
     }
 }
 
@@ -132,7 +133,7 @@ mod tests {
         let saved = SavedCredential { app: "web".into(), client_id: "id".into(), material };
         let contents = Contents { credentials: vec![saved], ..Contents::default() };
         let key = Key::parse(&Secret::random()).unwrap();
-        let file = key.seal(&Header::new(Place::File), &contents).unwrap();
+        let file = key.seal(&Header::new(KeyLocation::File), &contents).unwrap();
         (key, contents, file)
     }
 
@@ -142,7 +143,7 @@ mod tests {
         #[test]
         fn what_is_sealed_opens_whole_and_only_with_its_key(secret: String) {
             let (key, contents, file) = sealed(&secret);
-            prop_assert_eq!(Header::read(&file).unwrap().place, Place::File);
+            prop_assert_eq!(Header::read(&file).unwrap().location, KeyLocation::File);
             prop_assert_eq!(sealed_len(&contents), file.len() as u64);
             prop_assert_eq!(key.open(&file).unwrap(), contents);
             prop_assert!(sealed("").0.open(&file).is_err());

@@ -9,7 +9,7 @@ use entraclaw_common::{jwt, text};
 use zeroize::Zeroizing;
 
 use super::format::Header;
-use crate::outside::{self, Command};
+use crate::subprocess::{self, Command};
 
 /// Time to answer a prompt. Callers give up sooner, and a late answer counts.
 const TIME_LIMIT: Duration = Duration::from_secs(20);
@@ -21,7 +21,7 @@ const NO_KEY: &str = "have it print the same 32 or more random characters each t
 
 /// The first line that it prints, trimmed.
 pub(crate) fn secret(command: &Command) -> Result<Secret> {
-    let printed = outside::run(command, b"", TIME_LIMIT);
+    let printed = subprocess::run(command, b"", TIME_LIMIT);
     let printed = printed.map_err(|failed| failed.into_error(ErrorKind::StoreLocked, FAILED))?;
     first_line(&printed.stdout).ok_or_else(|| {
         let what = format!("printed no first line of {MIN_LENGTH} or more characters of text");

@@ -8,6 +8,7 @@ pub(crate) mod key_command;
 pub(crate) mod keyring;
 mod keyring_trouble;
 mod names;
+pub(crate) mod owner;
 mod problem;
 mod vault;
 
@@ -23,7 +24,7 @@ use tokio::time::{sleep, timeout};
 pub(crate) use vault::{FILE, KEY_FILE, Vault};
 
 use crate::config::KeyStore;
-use crate::workers::{spawn, to_its_end};
+use crate::runtime::workers::{spawn, to_its_end};
 
 /// How long a caller waits for the store's key. The call itself goes on, so a late answer counts.
 pub(crate) const KEYRING_TIMEOUT: Duration = Duration::from_secs(4);

@@ -6,7 +6,7 @@ use std::path::Path;
 use entraclaw_common::errors::{Error, ErrorKind, LOGIN, login_required, misconfigured};
 use entraclaw_common::files::MAX_FILE;
 
-use super::format::{Fault, Place};
+use super::format::{Fault, KeyLocation};
 use super::key_command;
 
 /// Why the store does not open.
@@ -37,16 +37,16 @@ impl Problem {
 
     /// A keyring also has "no such entry" when its prompt is cancelled, or when another provider
     /// has taken its place on the bus.
-    pub(super) fn key_missing(place: Place) -> Self {
+    pub(super) fn key_missing(place: KeyLocation) -> Self {
         let (message, remedy) = match place {
-            Place::Keyring => (
+            KeyLocation::Keyring => (
                 "the store's key is not in the keyring",
                 "start and unlock the keyring that holds it",
             ),
-            Place::File => {
+            KeyLocation::File => {
                 ("the store's key, store.key, is missing or holds no key", "put that file back")
             }
-            Place::Command => return Self::KeyMissing(key_command::is_unset()),
+            KeyLocation::Command => return Self::KeyMissing(key_command::is_unset()),
         };
         let hint = format!(
             "{remedy}, and ask again; if the key is gone for good, run `entraclawctl logout --all`"

@@ -10,11 +10,11 @@ use entraclaw_common::secret::Secret;
 use entraclaw_common::{files, lock, text, time};
 
 use super::contents::Contents;
-use super::format::{Header, Key, Place};
+use super::format::{Header, Key, KeyLocation};
 use super::problem::{self, Problem, unwritable};
 use super::{key_command, keyring};
 use crate::config::KeyStore;
-use crate::outside::Command;
+use crate::subprocess::Command;
 
 pub(crate) const FILE: &str = "store.bin";
 pub(crate) const KEY_FILE: &str = "store.key";
@@ -59,7 +59,7 @@ impl Seal {
     /// Puts the key back into a keyring that has lost it. It may wait on a prompt.
     pub(super) fn restore_to_keyring(&self) -> Result<()> {
         let name = self.header.entry();
-        if self.header.place == Place::Keyring && keyring::lacks(&name) {
+        if self.header.location == KeyLocation::Keyring && keyring::lacks(&name) {
             keyring::Entry::connect(&name)?.write(&self.text)?;
             tracing::warn!("the store's key was gone from the keyring, and is written again");
         }
@@ -82,19 +82,19 @@ impl Vault {
         let Some(file) = files::read_trusted(&path)? else { return Ok(None) };
         let problem = |fault| Problem::of_file(&path, fault);
         let header = Header::read(&file).map_err(problem)?;
-        let seal = match (header.place, &self.command()) {
-            (Place::File, _) => Seal::new(header, self.read_key_file()?),
-            (Place::Keyring, _) => {
+        let seal = match (header.location, &self.command()) {
+            (KeyLocation::File, _) => Seal::new(header, self.read_key_file()?),
+            (KeyLocation::Keyring, _) => {
                 Seal::new(header, keyring::Entry::connect(&header.entry())?.read()?)
             }
-            (Place::Command, Some(command)) => {
+            (KeyLocation::Command, Some(command)) => {
                 Some(Seal::of_command(header, command, &key_command::secret(command)?)?)
             }
-            (Place::Command, None) => None,
+            (KeyLocation::Command, None) => None,
         };
-        let seal = seal.ok_or_else(|| Problem::key_missing(header.place))?;
-        let contents = seal.key.open(&file).map_err(|fault| match header.place {
-            Place::Command => Problem::KeyMissing(key_command::does_not_open()),
+        let seal = seal.ok_or_else(|| Problem::key_missing(header.location))?;
+        let contents = seal.key.open(&file).map_err(|fault| match header.location {
+            KeyLocation::Command => Problem::KeyMissing(key_command::does_not_open()),
             _ => problem(fault),
         })?;
         (self.seal, self.ours) = (Some(seal), Some(hash(&file)));
@@ -119,7 +119,7 @@ impl Vault {
         aside
     }
 
-    /// Writes `contents` under a key in the `wanted` place, unless the key is there already.
+    /// Writes `contents` under a key in the `wanted` location, unless the key is there already.
     /// The new key is safe before the store needs it, and the old one goes last.
     pub(crate) fn settle(&mut self, wanted: KeyStore, contents: &Contents) -> Result<()> {
         let old = self.seal();
@@ -133,11 +133,11 @@ impl Vault {
         self.find_ours()?;
         self.write(self.new_seal(wanted)?, contents)?;
         match old {
-            Some(old) if old.header.place == Place::Keyring => {
+            Some(old) if old.header.location == KeyLocation::Keyring => {
                 keyring::Entry::connect(&old.header.entry())?.delete()
             }
             Some(old)
-                if old.header.place == Place::File
+                if old.header.location == KeyLocation::File
                     && self.has_key_file(&old)?
                     && Self::stores_set_aside(&self.home).is_empty() =>
             {
@@ -206,9 +206,9 @@ impl Vault {
             if self.command().as_ref() != Some(command) {
                 return Err(misconfigured("`key_command` was changed while it ran", "ask again"));
             }
-            return Seal::of_command(Header::new(Place::Command), command, &secret);
+            return Seal::of_command(Header::new(KeyLocation::Command), command, &secret);
         }
-        let header = Header::new(Place::Keyring);
+        let header = Header::new(KeyLocation::Keyring);
         let entry = match wanted {
             KeyStore::File => None,
             _ => keyring::Entry::for_new_key(&header.entry(), wanted == KeyStore::Auto)?,
@@ -219,7 +219,7 @@ impl Vault {
                 // Read back, so that nothing is sealed with a key that the keyring did not keep.
                 Seal::new(header, entry.read()?)
             }
-            None => Seal::new(Header::new(Place::File), Some(self.key_in_file()?)),
+            None => Seal::new(Header::new(KeyLocation::File), Some(self.key_in_file()?)),
         };
         seal.ok_or_else(|| {
             misconfigured("the keyring did not keep the store's key", "set key_store = \"file\"")
@@ -236,7 +236,8 @@ impl Vault {
     }
 
     fn has_key_file(&self, seal: &Seal) -> Result<bool> {
-        Ok(seal.header.place != Place::File || self.read_key_file()?.as_ref() == Some(&seal.text))
+        Ok(seal.header.location != KeyLocation::File
+            || self.read_key_file()?.as_ref() == Some(&seal.text))
     }
 
     fn restore_key_file(&self, seal: &Seal) -> Result<()> {
@@ -277,9 +278,9 @@ fn hash(file: &[u8]) -> Vec<u8> {
 }
 
 fn key_store(header: &Header) -> KeyStore {
-    match header.place {
-        Place::Keyring => KeyStore::Keyring,
-        Place::File => KeyStore::File,
-        Place::Command => KeyStore::Command,
+    match header.location {
+        KeyLocation::Keyring => KeyStore::Keyring,
+        KeyLocation::File => KeyStore::File,
+        KeyLocation::Command => KeyStore::Command,
     }
 }

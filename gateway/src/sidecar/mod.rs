@@ -13,7 +13,7 @@ use hyper::body::Incoming;
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, Response};
-use options::{Call, Options};
+use options::{Downstream, Options};
 use serde_json::{Map, Value, json};
 
 use crate::admission;
@@ -112,9 +112,9 @@ async fn token_request(
 async fn authorization_header(
     upstream: &Upstream,
     request: &TokenRequest,
-    call: &Call,
+    call: &Downstream,
 ) -> Result<Value, Refusal> {
-    if *call != Call::default() {
+    if *call != Downstream::default() {
         Err(bad_request(
             "this route makes no call, so it cannot honour options for one",
             "use /DownstreamApi",
@@ -129,7 +129,7 @@ async fn authorization_header(
 async fn downstream(
     upstream: &Upstream,
     request: &TokenRequest,
-    call: &Call,
+    call: &Downstream,
     head: &Parts,
     body: Incoming,
 ) -> Result<Value, Refusal> {
@@ -180,7 +180,7 @@ async fn downstream(
     Ok(json!({ "statusCode": reply.status().as_u16(), "headers": headers, "content": content }))
 }
 
-fn headers(call: &Call, head: &Parts) -> Result<HeaderMap, Refusal> {
+fn headers(call: &Downstream, head: &Parts) -> Result<HeaderMap, Refusal> {
     let mut headers: HeaderMap = head
         .headers
         .get(header::CONTENT_TYPE)

@@ -16,12 +16,12 @@ pub(super) struct Options {
     user: Option<String>,
     app_token: bool,
     request: TokenRequest,
-    pub(super) call: Call,
+    pub(super) call: Downstream,
 }
 
 /// What only `/DownstreamApi` can honour.
 #[derive(Default, PartialEq)]
-pub(super) struct Call {
+pub(super) struct Downstream {
     pub(super) path: String,
     pub(super) method: Option<String>,
     pub(super) headers: Vec<(String, String)>,

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use crate::cloud::Cloud;
+use crate::oauth::cloud::Cloud;
 use entraclaw_common::errors::{self, Error, ErrorKind, Result};
 use entraclaw_common::lock;
 use entraclaw_common::tenant::Tenant;
@@ -14,14 +14,14 @@ use tokio::time::{Instant, sleep};
 
 use crate::broker::service::{Broker, LIMITS, Limits};
 use crate::broker::token::Served;
-use crate::clock::Moment;
 use crate::config::Realm;
 use crate::config::{self, Config, KeyStore};
 use crate::entra::{ClientAuth, Grant, GrantRequest, Issued, Upstream};
 use crate::net::{Cause, Failure};
-use crate::policy::{self, Confinement, Purpose};
+use crate::policy::{self, AllowedAgents, Purpose};
+use crate::runtime::clock::Moment;
+use crate::runtime::workers::BoxFuture;
 use crate::store::{Contents, Disk, Problem, SignIn, Store};
-use crate::workers::BoxFuture;
 
 pub(super) const HOME: &str = "home.example";
 pub(super) const HOME_ALIAS: &str = "alias.example";
@@ -329,21 +329,21 @@ impl Rig {
     }
 
     pub(super) async fn ask(&self, request: &TokenRequest) -> Result<Served> {
-        self.ask_within(&Confinement::default(), request).await
+        self.ask_within(&AllowedAgents::default(), request).await
     }
 
     /// Asks through a gateway that serves `agents`.
     pub(super) async fn ask_through(&self, agents: &str, request: &TokenRequest) -> Result<Served> {
-        self.ask_within(&Confinement::strip(&format!("/as/{agents}/v1/token")).0, request).await
+        self.ask_within(&AllowedAgents::strip(&format!("/as/{agents}/v1/token")).0, request).await
     }
 
     async fn ask_within(
         &self,
-        confinement: &Confinement<'_>,
+        allowed: &AllowedAgents<'_>,
         request: &TokenRequest,
     ) -> Result<Served> {
         let config = lock(&self.config).clone();
-        let permit = policy::permit(&config, confinement, request, Purpose::Caller, || self.now())?;
+        let permit = policy::permit(&config, allowed, request, Purpose::Caller, || self.now())?;
         let key = self.broker.store.read(|contents| permit.key(contents))?;
         self.broker.token_within(self.time_limit, &key, &permit.options).await
     }

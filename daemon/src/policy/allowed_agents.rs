@@ -3,14 +3,14 @@
 use std::collections::HashSet;
 
 use entraclaw_common::errors::{Error, Result, denied};
-use entraclaw_common::internal::{CONFINED, NO_AGENT_HINT};
+use entraclaw_common::internal::{AGENTS_PREFIX, NO_AGENT_HINT};
 use entraclaw_common::text::excerpt;
 
 use crate::config::{Agent, Config};
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Confinement<'a> {
-    /// The agents that a request may act as, the default first. `None` is no confinement.
+pub(crate) struct AllowedAgents<'a> {
+    /// The agents that a request may act as, the default first. `None` if it came through no gateway.
     names: Option<Vec<&'a str>>,
     /// The agents of the gateway nearest to us, which no caller behind it can choose.
     gateway: &'a str,
@@ -18,7 +18,7 @@ pub(crate) struct Confinement<'a> {
 
 /// The names in a path's first prefix, and the rest of the path.
 fn split_prefix(path: &str) -> Option<(&str, &str)> {
-    let rest = path.strip_prefix(CONFINED)?;
+    let rest = path.strip_prefix(AGENTS_PREFIX)?;
     Some(rest.split_at(rest.find('/').unwrap_or(rest.len())))
 }
 
@@ -27,7 +27,7 @@ pub(crate) fn gateway_agent(path: &str) -> Option<&str> {
     split_prefix(path)?.0.split(',').next()
 }
 
-impl<'a> Confinement<'a> {
+impl<'a> AllowedAgents<'a> {
     /// Takes the prefixes off `path`. Each gateway on the way adds one, and can only narrow. One
     /// that would widen is left as the error, and those before it hold.
     pub(crate) fn strip(path: &'a str) -> (Self, Result<&'a str, &'a str>) {
@@ -46,10 +46,10 @@ impl<'a> Confinement<'a> {
     }
 
     pub(crate) fn gateway(&self) -> Option<&'a str> {
-        self.is_confined().then_some(self.gateway)
+        self.is_through_gateway().then_some(self.gateway)
     }
 
-    pub(crate) fn is_confined(&self) -> bool {
+    pub(crate) fn is_through_gateway(&self) -> bool {
         self.names.is_some()
     }
 
@@ -62,7 +62,7 @@ impl<'a> Confinement<'a> {
         asked.or_else(|| self.names()?.first().copied())
     }
 
-    /// `None` is the person themselves, which a confined request never gets.
+    /// `None` is the person themselves, which a gateway's request never gets.
     pub(crate) fn agent<'c>(
         &self,
         config: &'c Config,
@@ -75,7 +75,7 @@ impl<'a> Confinement<'a> {
         match config.agent(name) {
             Ok(agent) => Ok(Some(agent)),
             // Its hint would name other agents.
-            Err(error) if self.is_confined() => Err(denied(error.message, NO_AGENT_HINT)),
+            Err(error) if self.is_through_gateway() => Err(denied(error.message, NO_AGENT_HINT)),
             Err(error) => Err(error),
         }
     }
@@ -107,9 +107,9 @@ mod tests {
 
     #[test]
     fn a_second_gateway_narrows_and_cannot_widen() {
-        let narrowed = Confinement { names: Some(vec!["b"]), gateway: "a,b" };
-        assert_eq!(Confinement::strip("/as/a,b/as/b,b/v1/token"), (narrowed, Ok("/v1/token")));
-        assert_eq!(Confinement::strip("/as/a/as/a,b/v1/token").1, Err("b"));
-        assert!(Confinement::strip("/as//v1/token").0.name(None).is_some());
+        let narrowed = AllowedAgents { names: Some(vec!["b"]), gateway: "a,b" };
+        assert_eq!(AllowedAgents::strip("/as/a,b/as/b,b/v1/token"), (narrowed, Ok("/v1/token")));
+        assert_eq!(AllowedAgents::strip("/as/a/as/a,b/v1/token").1, Err("b"));
+        assert!(AllowedAgents::strip("/as//v1/token").0.name(None).is_some());
     }
 }

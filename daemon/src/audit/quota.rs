@@ -16,9 +16,9 @@ enum Source {
 
 /// Lines made so far, by source and by whether they tell of a success.
 #[derive(Default)]
-pub(super) struct Rations(HashMap<(Source, bool), u32>);
+pub(super) struct Quotas(HashMap<(Source, bool), u32>);
 
-impl Rations {
+impl Quotas {
     /// Counts a new entry. Past its source's share, takes out of it all that a caller can vary, so
     /// that it is counted with its like. Returns whether it did.
     pub(super) fn fold(&mut self, entry: &mut AuditEntry) -> bool {

@@ -12,17 +12,17 @@ use tokio::sync::SetOnce;
 use crate::audit::Audit;
 use crate::broker::{Broker, LIMITS};
 use crate::calls::Approvals;
-use crate::clock::Moment;
 use crate::config::{self, Config, KeyStore};
 use crate::entra::Entra;
-use crate::failures::Failures;
-use crate::held_back::{HeldBack, Limit};
+use crate::health::failures::Failures;
+use crate::health::limits::{Limit, LimitsReached};
 use crate::login::{Admins, Logins};
 use crate::net::Net;
-use crate::owner::Owner;
 use crate::platform;
+use crate::runtime::clock::Moment;
+use crate::runtime::workers::{Queue, blocking};
+use crate::store::owner::Owner;
 use crate::store::{HomeDisk, Store};
-use crate::workers::{Queue, blocking};
 
 pub(crate) struct Daemon {
     pub(crate) home: PathBuf,
@@ -37,7 +37,7 @@ pub(crate) struct Daemon {
     pub(crate) disk: Arc<HomeDisk>,
     pub(crate) broker: Arc<Broker>,
     pub(crate) failures: Arc<Failures>,
-    pub(crate) held_back: Arc<HeldBack>,
+    pub(crate) limits_reached: Arc<LimitsReached>,
     pub(crate) connections: Arc<Connections>,
     pub(crate) logins: Arc<Logins>,
     pub(crate) admins: Admins,
@@ -61,8 +61,8 @@ impl Daemon {
         let disk = Arc::new(HomeDisk::new(&home, Some(owner), config.key_command.clone()));
         let store = Store::new(disk.clone());
         let failures = Arc::new(Failures::default());
-        let held_back = Arc::new(HeldBack::default());
-        let noted = held_back.clone();
+        let limits_reached = Arc::new(LimitsReached::default());
+        let noted = limits_reached.clone();
         let connections = Connections::new(platform::connection_limit(), move |holder| {
             noted.note(holder.to_string(), Limit::Connections, Moment::now());
         });
@@ -75,7 +75,7 @@ impl Daemon {
                 entra.clone(),
                 store.clone(),
                 failures.clone(),
-                held_back.clone(),
+                limits_reached.clone(),
                 Arc::new(Moment::now),
                 LIMITS,
             ),
@@ -87,8 +87,8 @@ impl Daemon {
             failures,
             admins: Arc::default(),
             approvals: Approvals::default(),
-            audit: Audit::start(&home, held_back.clone()),
-            held_back,
+            audit: Audit::start(&home, limits_reached.clone()),
+            limits_reached,
             connections,
             reading_header: Queue::default(),
             reading_files: Mutex::default(),

@@ -7,7 +7,7 @@ use std::{fs, io};
 const MAX_LINKS: usize = 40;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Place {
+pub(super) struct Resolved {
     /// Absolute, with no link and no `..`. It need not exist.
     pub(super) real: PathBuf,
     pub(super) links: Vec<Link>,
@@ -19,11 +19,11 @@ pub(super) struct Link {
     pub(super) target: PathBuf,
 }
 
-impl Place {
+impl Resolved {
     pub(super) fn of(path: &Path) -> io::Result<Self> {
-        let mut place = Self::default();
-        place.walk(&std::path::absolute(path)?)?;
-        Ok(place)
+        let mut resolved = Self::default();
+        resolved.walk(&std::path::absolute(path)?)?;
+        Ok(resolved)
     }
 
     fn walk(&mut self, path: &Path) -> io::Result<()> {

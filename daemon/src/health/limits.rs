@@ -7,7 +7,7 @@ use std::time::Duration;
 use entraclaw_common::lock;
 use entraclaw_common::report::Warning;
 
-use crate::clock::Moment;
+use crate::runtime::clock::Moment;
 
 const REMEMBERED: Duration = Duration::from_secs(300);
 /// Callers that are no agent go by process, and there is no end of those.
@@ -35,9 +35,9 @@ impl Limit {
 }
 
 #[derive(Default)]
-pub(crate) struct HeldBack(Mutex<BTreeMap<(String, Limit), Moment>>);
+pub(crate) struct LimitsReached(Mutex<BTreeMap<(String, Limit), Moment>>);
 
-impl HeldBack {
+impl LimitsReached {
     /// `None` is the person's own requests.
     pub(crate) fn note_agent(&self, agent: Option<&str>, limit: Limit, now: Moment) {
         let who = agent.map_or("a caller with no agent".into(), |name| format!("agent `{name}`"));

@@ -8,7 +8,7 @@ use entraclaw_common::errors::{Result, bad_request, denied};
 use entraclaw_common::resource::{self, Named};
 use entraclaw_common::text::excerpt;
 
-use crate::cloud::Cloud;
+use crate::oauth::cloud::Cloud;
 
 const MAX_SCOPES: usize = 100;
 const MAX_LENGTH: usize = 512;

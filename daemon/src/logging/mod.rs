@@ -1,5 +1,7 @@
 //! The log: one printable line for each event, on stderr or in a file.
 
+pub(crate) mod rotating;
+
 use std::collections::VecDeque;
 use std::io::{self, Write};
 use std::path::Path;
@@ -15,7 +17,7 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::time::{FormatTime, SystemTime};
 use tracing_subscriber::prelude::*;
 
-use crate::rotating::RotatingFile;
+use crate::logging::rotating::RotatingFile;
 
 const FILE_LIMIT: u64 = 2 << 20;
 /// Lines that may wait for a pipe or a disk that hangs. Further ones are dropped.
@@ -38,7 +40,7 @@ fn file_in(home: &Path) -> RotatingFile {
 }
 
 /// Adds a line to the home's log, for a daemon that ends before it has one.
-pub(crate) fn last_words(home: &Path, error: &str) {
+pub(crate) fn write_before_exit(home: &Path, error: &str) {
     let mut now = String::new();
     let _ = SystemTime.format_time(&mut Writer::new(&mut now));
     let _ = file_in(home).append(format!("{now} ERROR {}\n", printable(error)).as_bytes());

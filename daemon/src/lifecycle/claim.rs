@@ -9,7 +9,7 @@ use entraclaw_common::files;
 use entraclaw_common::internal::ALREADY_RUNNING;
 
 use crate::config::{self, Config};
-use crate::owner::Owner;
+use crate::store::owner::Owner;
 
 pub(super) struct Claim {
     pub(super) config: Config,

@@ -9,9 +9,9 @@ use entraclaw_common::errors::{Error, Result};
 use entraclaw_common::serve::{Listener, Peer};
 use tokio::sync::Notify;
 
-use crate::owner::Owner;
 use crate::platform;
-use crate::workers::{blocking, spawn};
+use crate::runtime::workers::{blocking, spawn};
+use crate::store::owner::Owner;
 
 /// While the file is gone no one can reach the daemon, and its lock keeps any other from starting.
 const WATCH_EVERY: Duration = Duration::from_secs(3);

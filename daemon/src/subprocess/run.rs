@@ -11,7 +11,7 @@ use entraclaw_common::{files, lock};
 use zeroize::Zeroizing;
 
 use super::command::{Command, PASSED_ON, search_path};
-use super::stderr::last_words;
+use super::stderr::summary;
 use crate::platform;
 
 const MAX_OUTPUT: usize = 64 << 10;
@@ -46,7 +46,7 @@ impl Printed {
     /// `what` the command did, with the end of its stderr.
     pub(crate) fn failure(&self, what: &str) -> Failed {
         let mut message = format!("`{}` {what}", self.command.setting);
-        let said = last_words(&self.stderr, &self.stdout, &self.command.arguments);
+        let said = summary(&self.stderr, &self.stdout, &self.command.arguments);
         if !said.is_empty() {
             message += &format!(". It said: {said}");
         }

@@ -15,9 +15,9 @@ use super::args::{self, Job};
 use super::claim::{Claim, Unstarted};
 use super::listener::DaemonListener;
 use super::{launchd, standby};
-use crate::daemon::Daemon;
-use crate::workers::spawn;
-use crate::{check, logging, outside, platform};
+use crate::runtime::workers::spawn;
+use crate::state::Daemon;
+use crate::{check, logging, platform, subprocess};
 
 /// The exit status for a wrong command line.
 const USAGE: u8 = 2;
@@ -76,7 +76,7 @@ fn run(detached: bool) -> Result<(), Unstarted> {
     let served = runtime.block_on(live(home, claim, inherited));
     // A keyring that never answers must not keep us from ending.
     runtime.shutdown_background();
-    outside::end_all();
+    subprocess::end_all();
     served
 }
 

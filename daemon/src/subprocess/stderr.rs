@@ -8,7 +8,7 @@ const SHOWN: usize = 300;
 const SECRET_WORDS: &[&str] = &["pin", "pass", "secret", "token"];
 
 /// Its end, on one line.
-pub(super) fn last_words(stderr: &[u8], stdout: &[u8], arguments: &[String]) -> String {
+pub(super) fn summary(stderr: &[u8], stdout: &[u8], arguments: &[String]) -> String {
     let (stderr, stdout) = (String::from_utf8_lossy(stderr), String::from_utf8_lossy(stdout));
     let stdout = Zeroizing::new(stdout.into_owned());
     // A shell under `set -x` shows each value that it handles.
@@ -55,7 +55,7 @@ mod tests {
             (&[], "key-918273\n", "key-918273 not found"),
         ] {
             let arguments: Vec<_> = arguments.iter().map(ToString::to_string).collect();
-            let said = last_words(stderr.as_bytes(), stdout.as_bytes(), &arguments);
+            let said = summary(stderr.as_bytes(), stdout.as_bytes(), &arguments);
             assert!(said.ends_with("not found") && !said.contains("918273"), "{said}");
         }
     }

@@ -50,7 +50,7 @@ pub(super) fn give_up(home: &Path, why: &Unstarted) -> u8 {
         return why.status;
     }
     if check_home(home).is_ok() {
-        logging::last_words(home, &format!("not started: {}", why.error));
+        logging::write_before_exit(home, &format!("not started: {}", why.error));
     }
     0
 }

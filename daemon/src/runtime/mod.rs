@@ -1,0 +1,4 @@
+//! The time as a value, and work off the one thread that serves requests.
+
+pub(crate) mod clock;
+pub(crate) mod workers;
