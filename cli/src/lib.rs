@@ -21,6 +21,7 @@ mod terminal;
 
 use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
+pub use mcp::message::Message as McpMessage;
 use terminal::failure::Result;
 use terminal::output::Output;
 

@@ -39,3 +39,5 @@ pub use source::TokenSource;
 #[doc(hidden)]
 pub use transport::user_of_process;
 pub use wire::Claims;
+#[doc(hidden)]
+pub use wire::{decode, read_reply};

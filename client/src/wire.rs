@@ -85,7 +85,8 @@ pub(crate) struct Validated {
     pub(crate) claims: Claims,
 }
 
-pub(crate) fn decode<T: DeserializeOwned>(status: u16, body: &[u8]) -> Result<T, Error> {
+/// The value in a reply, or the error that it is.
+pub fn decode<T: DeserializeOwned>(status: u16, body: &[u8]) -> Result<T, Error> {
     #[derive(Deserialize)]
     struct Failure {
         error: Box<DaemonError>,
@@ -99,7 +100,7 @@ pub(crate) fn decode<T: DeserializeOwned>(status: u16, body: &[u8]) -> Result<T,
 }
 
 /// Reads one reply's status and body. The daemon always sends a length.
-pub(crate) fn read_reply(stream: &mut impl Read) -> io::Result<(u16, Vec<u8>)> {
+pub fn read_reply(stream: &mut impl Read) -> io::Result<(u16, Vec<u8>)> {
     let invalid = |what: &str| io::Error::new(io::ErrorKind::InvalidData, what);
     let mut buffer = vec![0; 8192];
     let mut filled = 0;

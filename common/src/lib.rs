@@ -3,15 +3,17 @@
 //! Internal: any release may change this crate. Programs use `entraclaw-client`.
 
 pub mod files;
+#[cfg(feature = "serving")]
 mod serving;
 mod values;
-mod wire;
+pub mod wire;
 
-#[cfg(unix)]
+#[cfg(all(unix, feature = "serving"))]
 pub use serving::socket;
+#[cfg(feature = "serving")]
 pub use serving::{connections, http, serve, work};
 pub use values::mutex::lock;
 pub use values::{errors, jwt, resource, secret, tenant, text, time, well_known};
-pub use wire::{audit, check, internal, probe, report};
+pub use wire::{audit, check, report};
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

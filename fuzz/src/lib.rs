@@ -1,5 +1,6 @@
 //! What the fuzz targets share.
 
+pub mod judging;
 mod lenient;
 mod shown;
 

@@ -3,18 +3,15 @@
 //! Input: a line with the target of a POST, then its body.
 #![no_main]
 
-mod judging;
-
 use std::sync::LazyLock;
 
-use entraclaw_fuzz::{Json, Winner};
-use hyper::HeaderMap;
-use judging::{config, paths, policy, rules};
+use entraclaw_fuzz::{Json, Winner, judging};
+use entraclaw_rules::{Lists, Rules};
+use http::HeaderMap;
 use percent_encoding::percent_decode_str;
-use rules::{Lists, Rules};
 use url::Url;
 
-static AGENT: LazyLock<config::Agent> = LazyLock::new(|| {
+static RULES: LazyLock<Rules> = LazyLock::new(|| {
     let allow = judging::list(&[
         "POST /v1.0/$batch",
         "GET /v1.0/me",
@@ -22,7 +19,7 @@ static AGENT: LazyLock<config::Agent> = LazyLock::new(|| {
         "* /v1.0/me/messages/**",
         "POST /beta/**",
     ]);
-    judging::agent(Rules::Paths(Lists { allow, ask: judging::list(&["POST /v1.0/me/sendMail"]) }))
+    Rules::Paths(Lists { allow, ask: judging::list(&["POST /v1.0/me/sendMail"]) })
 });
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
@@ -50,7 +47,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
 });
 
 fn passes(method: &str, url: &Url, body: &str) -> bool {
-    let verdict = judging::judge(&AGENT, method, url, &HeaderMap::new(), body.as_bytes());
+    let verdict = judging::judge(&RULES, method, url, &HeaderMap::new(), body.as_bytes());
     verdict.is_some_and(|verdict| !verdict.needs_approval)
 }
 

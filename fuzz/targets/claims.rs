@@ -4,12 +4,8 @@
 //! Input: a challenge, in any form.
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../daemon/src/claims.rs"]
-mod claims;
-
-use claims::Challenge;
 use entraclaw_common::jwt;
+use entraclaw_daemon::parsers::Challenge;
 use entraclaw_fuzz::{Json, assert_showable};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {

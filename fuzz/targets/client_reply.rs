@@ -4,44 +4,35 @@
 //! Input: what the other end sends.
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../client/src"]
-mod client {
-    pub(crate) mod endpoint;
-    pub(crate) mod error;
-    pub(crate) mod wire;
-}
-
 use std::io::{self, Read};
 
-use client::error::{self, Error};
-use client::{endpoint, wire};
+use entraclaw_client::{Error, decode, read_reply};
 use entraclaw_proto::Token;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let whole = wire::read_reply(&mut &*bytes);
+    let whole = read_reply(&mut &*bytes);
     let mut pieces = Pieces { rest: bytes, size: 1 + bytes.len() % 16 };
-    let Ok((status, body)) = wire::read_reply(&mut pieces) else { return assert!(whole.is_err()) };
+    let Ok((status, body)) = read_reply(&mut pieces) else { return assert!(whole.is_err()) };
 
     // What it leaves would be read as the next reply on a kept connection.
     let taken = &bytes[..bytes.len() - pieces.rest.len()];
     assert_eq!(model(bytes), Some((status, &body[..], taken.len())));
-    assert_eq!(wire::read_reply(&mut &*taken).unwrap(), (status, body.clone()));
+    assert_eq!(read_reply(&mut &*taken).unwrap(), (status, body.clone()));
     assert!(whole.is_err() || whole.unwrap() == (status, body.clone()));
     for cut in [taken.len() / 2, taken.len() - 1] {
-        let error = wire::read_reply(&mut &taken[..cut]).unwrap_err();
+        let error = read_reply(&mut &taken[..cut]).unwrap_err();
         assert_eq!(error.kind(), io::ErrorKind::UnexpectedEof);
     }
 
-    match wire::decode::<Token>(status, &body) {
+    match decode::<Token>(status, &body) {
         Ok(token) => {
             assert_eq!(status / 100, 2);
-            let again = wire::decode::<Token>(status, &serde_json::to_vec(&token).unwrap());
+            let again = decode::<Token>(status, &serde_json::to_vec(&token).unwrap());
             assert_eq!(again.unwrap(), token);
         }
         Err(Error::Daemon(_)) => assert_ne!(status / 100, 2),
         Err(error) => {
-            let of_no_body = wire::decode::<Token>(status, b"").unwrap_err();
+            let of_no_body = decode::<Token>(status, b"").unwrap_err();
             assert_eq!(error.to_string(), of_no_body.to_string());
         }
     }

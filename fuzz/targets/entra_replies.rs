@@ -4,57 +4,12 @@
 //! Input: a line with the status, a letter for the grant and `Retry-After`, then the body.
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../daemon/src"]
-mod daemon {
-    pub(crate) mod cloud;
-    pub(crate) mod scopes;
-}
-
-#[allow(dead_code)]
-#[path = "../../daemon/src/entra"]
-mod entra {
-    mod codes;
-    mod refusal;
-    mod remedy;
-    mod reply;
-    pub(crate) mod request;
-
-    use crate::net::{Failure, Reply};
-
-    pub(crate) fn redeem(
-        reply: &Reply,
-        asked: &request::GrantRequest,
-    ) -> Result<request::Issued, Failure> {
-        let reply: reply::TokenReply = reply::read(reply, Some(asked), &[crate::SECRET])?;
-        reply.issued(asked, "tenant".into())
-    }
-}
-
-#[allow(dead_code)]
-#[path = "../../daemon/src/net"]
-mod net {
-    mod failure;
-    mod reply;
-
-    pub(crate) use failure::{Cause, Failure};
-    pub(crate) use reply::Reply;
-}
-
-// Stand-ins for what a request carries and the reading of its reply never looks at.
-mod config {
-    pub(crate) type App = ();
-}
-mod store {
-    pub(crate) type Material = ();
-}
-
-use daemon::{cloud, scopes};
-use entra::request::{ClientAuth, Grant, GrantRequest};
 use entraclaw_common::tenant::Tenant;
+use entraclaw_daemon::parsers::{
+    Cause, ClientAuth, Cloud, Fetched, Grant, GrantRequest, TokenReply, read_entra_reply,
+};
 use entraclaw_fuzz::assert_showable;
-use hyper::header::{HeaderValue, RETRY_AFTER};
-use net::{Cause, Reply};
+use http::header::{HeaderValue, RETRY_AFTER};
 
 const SECRET: &str = "s3cret";
 
@@ -64,10 +19,11 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let Ok(status) = status.parse() else { return };
     let headers = HeaderValue::from_str(wait).into_iter().map(|it| (RETRY_AFTER, it)).collect();
     let body = body.as_bytes().to_vec().into();
-    let reply = Reply { host: "login.example".into(), status, headers, body };
+    let reply = Fetched { host: "login.example".into(), status, headers, body };
     let asked = request(grant);
 
-    match entra::redeem(&reply, &asked) {
+    let read = read_entra_reply::<TokenReply>(&reply, Some(&asked), &[SECRET]);
+    match read.and_then(|reply| reply.issued(&asked, "tenant".into())) {
         Ok(issued) => {
             assert_eq!(status, 200);
             assert!((1..=30 * 86_400).contains(&issued.expires_in));
@@ -102,7 +58,7 @@ fn request(grant: &str) -> GrantRequest {
         _ => (ClientAuth::None, Grant::Refresh(secret())),
     };
     GrantRequest {
-        cloud: cloud::Cloud::new(None, None, None).into(),
+        cloud: Cloud::new(None, None, None).into(),
         tenant: Tenant::parse("contoso.example").unwrap(),
         client_id: "client".into(),
         client_auth,

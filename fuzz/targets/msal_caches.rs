@@ -4,19 +4,12 @@
 //! Input: a cache's file.
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../daemon/src/import/cache.rs"]
-mod cache;
-mod sign_ins;
-
 use std::collections::HashSet;
 
-use cache::Cache;
 use entraclaw_common::text;
+use entraclaw_daemon::parsers::{Cache, Realm};
 use entraclaw_fuzz::assert_printable;
 use serde_json::Value;
-use sign_ins::config::{self, Realm};
-use sign_ins::store;
 
 const REALMS: [Realm<'_>; 2] = [
     Realm { authority: "https://login.microsoftonline.us", client_id: "shared" },

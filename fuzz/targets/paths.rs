@@ -4,12 +4,10 @@
 //! Input: a line for each of two rules, then a method and a target.
 #![no_main]
 
-mod judging;
-
-use hyper::HeaderMap;
-use judging::{config, paths, policy, rules};
+use entraclaw_fuzz::judging;
+use entraclaw_rules::{Lists, METHODS, PathRule, Rule, Rules};
+use http::HeaderMap;
 use percent_encoding::percent_decode_str;
-use rules::{Lists, METHODS, PathRule, Rule, Rules};
 use url::Url;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
@@ -40,7 +38,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
 
 fn passes(rule: &str, method: &str, url: &Url) -> bool {
     let rules = Rules::Paths(Lists { allow: judging::list(&[rule]), ask: Vec::new() });
-    judging::judge(&judging::agent(rules), method, url, &HeaderMap::new(), b"").is_some()
+    judging::judge(&rules, method, url, &HeaderMap::new(), b"").is_some()
 }
 
 fn decode(text: &str) -> String {

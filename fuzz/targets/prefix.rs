@@ -3,34 +3,18 @@
 //! Input: the path that the daemon is sent.
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../daemon/src/policy/confinement.rs"]
-mod confinement;
-
-/// Stands in for the daemon's, and has an agent of every name.
-mod config {
-    pub(crate) struct Agent;
-    pub(crate) struct Config;
-
-    impl Config {
-        pub(crate) fn agent(&self, _: &str) -> entraclaw_common::errors::Result<&Agent> {
-            Ok(&Agent)
-        }
-    }
-}
-
-use confinement::{Confinement, gateway_agent};
+use entraclaw_daemon::parsers::{AllowedAgents, gateway_agent};
 use entraclaw_fuzz::assert_showable;
 
 libfuzzer_sys::fuzz_target!(|path: &str| {
     agrees_with_the_model(path);
 
     let relayed = format!("/as/a,b/{}", path.strip_prefix('/').unwrap_or(path));
-    let (confinement, _) = Confinement::strip(&relayed);
-    assert_eq!((confinement.gateway(), gateway_agent(&relayed)), (Some("a,b"), Some("a")));
-    assert!(matches!(confinement.name(None), Some("a" | "b")));
+    let (agents, _) = AllowedAgents::strip(&relayed);
+    assert_eq!((agents.gateway(), gateway_agent(&relayed)), (Some("a,b"), Some("a")));
+    assert!(matches!(agents.name(None), Some("a" | "b")));
     for name in path.split(['/', ',']) {
-        match confinement.agent(&config::Config, Some(name)) {
+        match agents.choose(Some(name)) {
             Ok(agent) => assert!(agent.is_some() && matches!(name, "a" | "b")),
             Err(error) => assert_showable(&error),
         }
@@ -51,11 +35,11 @@ fn agrees_with_the_model(path: &str) {
     }
     let route = [&segments[..1], rest].concat().join("/");
 
-    let (confinement, stripped) = Confinement::strip(path);
+    let (agents, stripped) = AllowedAgents::strip(path);
     assert_eq!(stripped, stranger.map_or(Ok(&*route), Err));
-    assert_eq!(confinement.name(None), allowed.as_ref().map(|names| names[0]));
+    assert_eq!(agents.name(None), allowed.as_ref().map(|names| names[0]));
     for name in path.split(['/', ',']) {
         let expected = allowed.as_ref().is_none_or(|names| names.contains(&name));
-        assert_eq!(confinement.allows(name), expected, "{name:?}");
+        assert_eq!(agents.allows(name), expected, "{name:?}");
     }
 }

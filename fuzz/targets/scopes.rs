@@ -3,17 +3,9 @@
 //! Input: scopes, with spaces between them.
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../daemon/src"]
-mod daemon {
-    pub(crate) mod cloud;
-    pub(crate) mod scopes;
-}
-
 use std::collections::{BTreeSet, HashSet};
 
-use daemon::cloud::{self, Cloud};
-use daemon::scopes::ScopeSet;
+use entraclaw_daemon::parsers::{Cloud, ScopeSet};
 use entraclaw_fuzz::assert_showable;
 use entraclaw_proto::Scopes;
 use serde_json::json;

@@ -3,13 +3,9 @@
 //! Input: a query.
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../gateway/src/sidecar/options.rs"]
-mod options;
-
 use entraclaw_common::report::{ActsAs, AgentReport};
 use entraclaw_fuzz::assert_showable;
-use options::Options;
+use entraclaw_gateway::SidecarOptions as Options;
 
 libfuzzer_sys::fuzz_target!(|query: &str| {
     let pairs: Vec<_> = form_urlencoded::parse(query.as_bytes()).into_owned().collect();

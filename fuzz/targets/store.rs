@@ -3,12 +3,9 @@
 //! Input: a store's file, and also the contents to seal in one, since a fuzzer cannot forge a tag.
 #![no_main]
 
-mod sign_ins;
-
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use entraclaw_common::jwt;
-use sign_ins::config;
-use sign_ins::store::format::{Fault, Header, Key, Place, sealed_len};
+use entraclaw_daemon::parsers::{Contents, Fault, Header, Key, KeyLocation, sealed_len};
 
 const KEY: [u8; 32] = [7; 32];
 
@@ -19,7 +16,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
     let file = seal(bytes);
     let Ok(contents) = key.open(&file) else {
-        return assert!(serde_json::from_slice::<sign_ins::store::Contents>(bytes).is_err());
+        return assert!(serde_json::from_slice::<Contents>(bytes).is_err());
     };
     let mut saved = key.seal(&Header::read(&file).unwrap(), &contents).unwrap();
     assert_eq!((&saved[..28], saved.len() as u64), (&file[..28], sealed_len(&contents)));
@@ -33,11 +30,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
 /// A damaged store is set aside and a newer one is left alone, so the two must not be confused.
 fn reads_the_header(file: &[u8]) {
-    let read = Header::read(file).map(|header| header.place);
+    let read = Header::read(file).map(|header| header.location);
     match file.strip_prefix(b"entraclaw").unwrap_or_default() {
-        [0, 1, 1, id @ ..] if id.len() >= 16 => assert_eq!(read, Ok(Place::Keyring)),
-        [0, 1, 2, id @ ..] if id.len() >= 16 => assert_eq!(read, Ok(Place::File)),
-        [0, 2, 3, id @ ..] if id.len() >= 16 => assert_eq!(read, Ok(Place::Command)),
+        [0, 1, 1, id @ ..] if id.len() >= 16 => assert_eq!(read, Ok(KeyLocation::Keyring)),
+        [0, 1, 2, id @ ..] if id.len() >= 16 => assert_eq!(read, Ok(KeyLocation::File)),
+        [0, 2, 3, id @ ..] if id.len() >= 16 => assert_eq!(read, Ok(KeyLocation::Command)),
         [] | [_] | [0, 0 | 1, ..] | [0, 2, 3, ..] => {
             assert!(matches!(read, Err(Fault::Damaged(_))))
         }

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use entraclaw_common::errors::{Error, denied, invalid_token};
-use entraclaw_common::internal::DenialReason;
 use entraclaw_common::secret::Secret;
+use entraclaw_common::wire::gateway::DenialReason;
 use hyper::header::{AUTHORIZATION, HOST, HeaderMap, ORIGIN};
 use hyper::http::uri::Authority;
 use subtle::ConstantTimeEq;

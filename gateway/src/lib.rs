@@ -12,4 +12,5 @@ mod sidecar;
 mod upstream;
 
 pub use routes::{Gateway, Secrets};
+pub use sidecar::options::Options as SidecarOptions;
 pub use upstream::Upstream;

@@ -4,9 +4,9 @@ use std::net::SocketAddr;
 
 use entraclaw_common::errors::Result;
 use entraclaw_common::http::{Refusal, Reply};
-use entraclaw_common::internal::DenialReason;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::serve::{Handler, Peer};
+use entraclaw_common::wire::gateway::DenialReason;
 use hyper::body::Incoming;
 use hyper::{HeaderMap, Request};
 

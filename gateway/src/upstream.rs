@@ -7,11 +7,11 @@ use bytes::Bytes;
 use entraclaw_client::AsyncClient;
 use entraclaw_common::errors::{Error, ErrorKind, bad_request, internal, unavailable};
 use entraclaw_common::http::{self, MAX_BODY, Refusal, Reply};
-use entraclaw_common::internal::{
-    AGENTS_PREFIX, AZ_PROFILE, AzProfile, CALLER_HEADER, DenialReason, GATEWAY_DENIAL,
-    GatewayDenial,
+use entraclaw_common::report::{AgentReport, STATUS};
+use entraclaw_common::wire::Route;
+use entraclaw_common::wire::gateway::{
+    AGENTS_PREFIX, CALLER_HEADER, DenialReason, GATEWAY_DENIAL, GatewayDenial,
 };
-use entraclaw_common::report::{AgentReport, Report};
 use hyper::body::{Body, Incoming};
 use hyper::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use hyper::http::request::Parts;
@@ -150,7 +150,9 @@ impl Upstream {
     /// Anyone on the machine can bring this about, so it starts no daemon and takes one connection.
     pub(crate) async fn report(&self, reason: DenialReason) {
         let body = serde_json::to_vec(&GatewayDenial { reason }).unwrap_or_default().into();
-        if let Ok(request) = self.request(Method::POST, GATEWAY_DENIAL, HeaderMap::new(), body) {
+        if let Ok(request) =
+            self.request(Method::POST, &GATEWAY_DENIAL.path(), HeaderMap::new(), body)
+        {
             let send = async {
                 let _one_at_a_time = self.reporting.lock().await;
                 self.client.send(&request).await
@@ -159,18 +161,14 @@ impl Upstream {
         }
     }
 
-    pub async fn az_profile(&self) -> Result<AzProfile, Refusal> {
-        decode(
-            &self
-                .send(&self.request(Method::GET, AZ_PROFILE, HeaderMap::new(), Bytes::new())?)
-                .await?,
-        )
+    pub async fn get<R: DeserializeOwned>(&self, route: Route<(), R>) -> Result<R, Refusal> {
+        let request = self.request(Method::GET, &route.path(), HeaderMap::new(), Bytes::new())?;
+        decode(&self.send(&request).await?)
     }
 
     /// The agents as they are configured now, the default first.
     pub async fn agents(&self) -> Result<Vec<AgentReport>, Refusal> {
-        let request = self.request(Method::GET, "/v1/status", HeaderMap::new(), Bytes::new())?;
-        Ok(decode::<Report>(&self.send(&request).await?)?.agents)
+        Ok(self.get(STATUS).await?.agents)
     }
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use entraclaw_client::AsyncClient;
 use entraclaw_common::errors::{ErrorKind, bad_request, internal};
 use entraclaw_common::http::{self, Body, ERROR_HEADER};
-use entraclaw_common::internal::{Download, URL_HEADER};
+use entraclaw_common::wire::calls::{DOWNLOAD, Download, URL_HEADER};
 use hyper::header::{HeaderMap, LOCATION};
 use hyper::{Method, Request, StatusCode};
 use tokio::runtime::Runtime;
@@ -123,7 +123,7 @@ impl Caller {
     /// it will not.
     fn download(&self, url: String) -> Result<Result<ApiReply, String>> {
         let body = serde_json::to_vec(&Download { url }).unwrap_or_default();
-        let request = Request::post("/internal/download").body(http::full(body));
+        let request = Request::post(DOWNLOAD.path()).body(http::full(body));
         match self.exchange(request.map_err(|error| internal(error.to_string()))?) {
             Err(Failure { error: Some(error), .. }) if error.kind == ErrorKind::Denied => {
                 Ok(Err("behind a gateway, --location never leaves the API".into()))

@@ -1,7 +1,7 @@
 //! `accounts`.
 
-use entraclaw_common::internal::DefaultAccount;
 use entraclaw_common::report::Accounts;
+use entraclaw_common::wire::accounts::{DefaultAccount, SET_DEFAULT};
 use entraclaw_proto::Account;
 
 use crate::daemon::session::Session;
@@ -18,10 +18,8 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, out: Output) -> Result {
     let session = Session::new()?;
     let list: Accounts = match args.default {
-        Some(account) => {
-            session.send("POST", "/internal/default-account", &DefaultAccount { account })?
-        }
-        None => session.request("GET", "/v1/accounts")?,
+        Some(account) => session.ask(SET_DEFAULT, &DefaultAccount { account })?,
+        None => Accounts { accounts: session.call(|client| client.accounts())? },
     };
     if list.accounts.is_empty() {
         return out.done(&list, "No one has signed in. Next: entraclawctl login");

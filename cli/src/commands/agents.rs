@@ -1,6 +1,6 @@
 //! `agents`: whom the API sees for each agent, and all that it may do.
 
-use entraclaw_common::report::{ActsAs, AgentReport, Report};
+use entraclaw_common::report::{ActsAs, AgentReport, Report, STATUS};
 use entraclaw_common::text::printable;
 use entraclaw_proto::Account;
 use serde_json::{Value, json};
@@ -10,7 +10,7 @@ use crate::terminal::failure::Result;
 use crate::terminal::output::{BOLD, Output, Paint, columns};
 
 pub(crate) fn run(out: Output) -> Result {
-    let Report { agents, accounts, .. } = Session::new()?.request("GET", "/v1/status")?;
+    let Report { agents, accounts, .. } = Session::new()?.ask(STATUS, &())?;
     if agents.is_empty() {
         let message = "config.toml has no agents. Add an [agents.NAME] table, then run `entraclawctl reload`.";
         return out.done(&json!({ "agents": [] }), message);

@@ -3,8 +3,9 @@
 use std::{env, path};
 
 use entraclaw_common::errors::{bad_request, denied};
-use entraclaw_common::probe::{ApiPlan, ApiQuery};
-use entraclaw_common::report::Report;
+use entraclaw_common::report::{Report, STATUS};
+use entraclaw_common::wire::calls::{ApiPlan, ApiQuery, PLAN_API};
+use entraclaw_common::wire::process::RELOAD;
 use entraclaw_common::{files, text};
 use serde_json::{Value, json};
 use toml_edit::Array;
@@ -52,12 +53,12 @@ pub(crate) fn run(Command::Add(args): Command, out: Output) -> Result {
     let query = ApiQuery { url: args.url.clone(), scopes: args.scopes.clone() };
     // This comes first, since a gateway on a socket shows itself only by refusing it. It also has
     // the daemon check the file as it is now, so that an older mistake is not taken for ours.
-    session.request::<Value>("POST", "/internal/reload")?;
+    session.ask(RELOAD, &())?;
     require_new(&ConfigFile::read()?, &args.name)?;
-    let report: Report = session.request("GET", "/v1/status")?;
+    let report: Report = session.ask(STATUS, &())?;
     let agents: Vec<_> = report.agents.iter().map(|agent| agent.name.as_str()).collect();
     let agent = choose(args.agent.as_deref(), &agents)?;
-    let plan: ApiPlan = session.send("POST", "/internal/api-plan", &query)?;
+    let plan: ApiPlan = session.ask(PLAN_API, &query)?;
 
     let verb = if args.scopes.is_empty() { "asks for" } else { "will be sent" };
     output::note(&format!("{} {verb} tokens with these scopes:", plan.url));
@@ -123,7 +124,7 @@ fn write(session: &Session, name: &str, plan: &ApiPlan) -> Result {
     let scopes = Array::from_iter(&plan.scopes);
     config.add("apis", name, &[("url", plan.url.as_str().into()), ("scopes", scopes.into())]);
     config.write()?;
-    if let Err(failure) = session.request::<Value>("POST", "/internal/reload") {
+    if let Err(failure) = session.ask(RELOAD, &()) {
         config.restore()?;
         output::note("config.toml is as it was.");
         return Err(failure);

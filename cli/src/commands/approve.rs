@@ -6,8 +6,10 @@ use std::thread;
 use std::time::Duration;
 
 use entraclaw_common::errors::{ErrorKind, bad_request};
-use entraclaw_common::internal::{Approval, Decision};
 use entraclaw_common::text::{excerpt, is_name};
+use entraclaw_common::wire::approvals::{
+    Approval, DECIDE_APPROVAL, Decision, LIST_APPROVALS, SHOW_APPROVAL,
+};
 use entraclaw_common::{jwt, time};
 use serde_json::json;
 
@@ -16,7 +18,6 @@ use crate::terminal::failure::Result;
 use crate::terminal::output::{self, BOLD, DIM, Output, Paint};
 use crate::terminal::{input, reveal};
 
-const ROUTE: &str = "/internal/approvals";
 const POLL: Duration = Duration::from_millis(250);
 const LABEL_WIDTH: usize = 9;
 
@@ -55,7 +56,7 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
 }
 
 fn ids(session: &Session) -> Result<Vec<String>> {
-    session.request("GET", ROUTE)
+    session.ask(LIST_APPROVALS, &())
 }
 
 /// `None` if the call has stopped waiting since it was listed.
@@ -71,14 +72,14 @@ fn unless_gone(call: Result<Approval>) -> Result<Option<Approval>> {
 }
 
 fn fetch(session: &Session, id: &str) -> Result<Option<Approval>> {
-    unless_gone(session.request("GET", &format!("{ROUTE}/{id}")))
+    unless_gone(session.ask(SHOW_APPROVAL.of(id), &()))
 }
 
 fn decide(session: &Session, id: &str, approve: bool) -> Result<Approval> {
     if !is_name(id) {
         Err(bad_request("that is not the ID of a call", "entraclawctl approve --list"))?;
     }
-    session.send("POST", &format!("{ROUTE}/{id}"), &Decision { approve })
+    session.ask(DECIDE_APPROVAL.of(id), &Decision { approve })
 }
 
 fn list(session: &Session, out: Output) -> Result {

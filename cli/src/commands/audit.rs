@@ -7,11 +7,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use entraclaw_client::Client;
-use entraclaw_common::audit::{AuditRecord, FILES};
+use entraclaw_common::audit::{AuditRecord, FILES, FLUSH_AUDIT};
 use entraclaw_common::errors::denied;
 use entraclaw_common::{files, time};
-use serde_json::Value;
 
+use crate::daemon::control::ask;
 use crate::settings::environment;
 use crate::terminal::audit_table::Table;
 use crate::terminal::failure::Result;
@@ -50,7 +50,7 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
     environment::require_config()?;
     // A daemon that is running has counts still to write, and knows the accounts' names.
     let client = Client::new()?;
-    let _ = client.request::<Value>("POST", "/internal/flush-audit", None::<&()>);
+    let _ = ask(&client, &FLUSH_AUDIT, &());
     let accounts = client.accounts().unwrap_or_default();
     let home = files::home()?;
     let [kept, older, path] = FILES.map(|name| home.join(name));

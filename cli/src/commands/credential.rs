@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use clap::Subcommand;
 use entraclaw_common::errors::bad_request;
-use entraclaw_common::internal::NewCredential;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::tenant::is_guid;
+use entraclaw_common::wire::credentials::{NewCredential, REMOVE_CREDENTIAL, SET_CREDENTIAL};
+use entraclaw_common::wire::process::RELOAD;
 use entraclaw_common::{jwt, text};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
@@ -50,17 +51,17 @@ pub(crate) fn run(command: Command, out: Output) -> Result {
     if !text::is_name(app) {
         Err(bad_request("that is not the name of an app", text::NAME_HINT))?;
     }
-    let (session, path) = (Session::new()?, format!("/internal/credentials/{app}"));
+    let session = Session::new()?;
     let Command::Set(args) = &command else {
-        session.request::<Value>("DELETE", &path)?;
+        session.ask(REMOVE_CREDENTIAL.of(app), &())?;
         return out.done(
             &json!({ "app": app, "saved": false }),
             &format!("Removed the credential of app `{app}`."),
         );
     };
     // The app was most likely added to config.toml a moment ago.
-    session.request::<Value>("POST", "/internal/reload")?;
-    session.send::<Value>("PUT", &path, &read(args)?)?;
+    session.ask(RELOAD, &())?;
+    session.ask(SET_CREDENTIAL.of(app), &read(args)?)?;
     let message = format!(
         "Saved the credential of app `{app}` in the encrypted store. You can delete your copy."
     );

@@ -3,15 +3,16 @@
 use entraclaw_client::Client;
 use entraclaw_common::check::{Check, Grade};
 use entraclaw_common::errors::{Error, ErrorKind, LOGIN, internal, login_required, misconfigured};
-use entraclaw_common::internal::{Proved, Settings};
-use entraclaw_common::report::{ActsAs, AgentReport, Report};
+use entraclaw_common::report::{ActsAs, AgentReport, Report, STATUS};
 use entraclaw_common::text::{count, printable};
+use entraclaw_common::wire::settings::{PROVE, SETTINGS, Settings};
 use entraclaw_common::{VERSION, errors};
 use entraclaw_proto::{Account, TokenRequest};
 use serde_json::json;
 
 use crate::confine;
 use crate::daemon::check;
+use crate::daemon::control::ask;
 use crate::daemon::session::Session;
 use crate::settings::environment;
 use crate::terminal::failure::{Failure, Result, UNREACHABLE};
@@ -37,7 +38,7 @@ pub(crate) fn run(out: Output) -> Result {
 
 fn checks() -> Vec<Check> {
     let reached = Session::new().and_then(|session| {
-        let report: Report = session.request("GET", "/v1/status")?;
+        let report: Report = session.ask(STATUS, &())?;
         Ok((session.client, report))
     });
     // A gateway tells no process ID, and the home behind it is not ours to see.
@@ -61,7 +62,7 @@ fn checks() -> Vec<Check> {
             return without_tokens(checks, "needs the daemon");
         }
     };
-    let settings = client.request::<Settings>("GET", "/internal/settings", None::<&()>).ok();
+    let settings = ask(&client, &SETTINGS, &()).ok();
     checks.insert(at, daemon(&report, settings.as_ref()));
     // The daemon may be in a session that cannot reach the keyring that ours can.
     if let Some(problem) = &report.store.problem
@@ -207,10 +208,7 @@ fn agent(agent: &AgentReport, get: impl Fn(TokenRequest) -> errors::Result<()>) 
 /// A cached token would hide what has changed in the tenant since.
 fn prove(client: &Client, request: TokenRequest) -> errors::Result<()> {
     let request = request.force_refresh(true);
-    client
-        .request::<Proved>("POST", "/internal/prove", Some(&request))
-        .map(drop)
-        .map_err(daemon_error)
+    ask(client, &PROVE, &request).map(drop).map_err(daemon_error)
 }
 
 fn daemon_error(error: entraclaw_client::Error) -> Error {

@@ -14,6 +14,7 @@ use entraclaw_common::report::AgentReport;
 use entraclaw_common::secret::{Secret, random_guid};
 use entraclaw_common::serve::serve;
 use entraclaw_common::tenant::is_guid;
+use entraclaw_common::wire::gateway::AZ_PROFILE;
 use entraclaw_gateway::{Gateway, Secrets};
 use tokio::net::TcpListener;
 use tokio::time::timeout;
@@ -65,7 +66,7 @@ pub(crate) fn run(args: &Args) -> Result {
 
     let profile = |folder: &Path| {
         let ask =
-            || runtime.block_on(async { timeout(PROFILE_TIMEOUT, upstream.az_profile()).await });
+            || runtime.block_on(async { timeout(PROFILE_TIMEOUT, upstream.get(AZ_PROFILE)).await });
         azure::needs_profile(folder).then(ask)?.ok()?.ok().filter(|found| is_guid(&found.tenant_id))
     };
     match &wall {

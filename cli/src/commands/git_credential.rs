@@ -2,7 +2,7 @@
 
 use std::io;
 
-use entraclaw_common::report::Report;
+use entraclaw_common::report::STATUS;
 use entraclaw_common::tenant::Tenant;
 use entraclaw_proto::TokenRequest;
 
@@ -43,7 +43,7 @@ pub(crate) fn run(args: Args) -> Result {
         if let (None, Some((authority, tenant))) = (&args.tenant, challenges.find_map(named_tenant))
         {
             // A gateway does not tell its authority, and lets its agents have no other tenant anyway.
-            let ours = session.request::<Report>("GET", "/v1/status")?.authority;
+            let ours = session.ask(STATUS, &())?.authority;
             request.tenant =
                 (ours.is_empty() || ours.eq_ignore_ascii_case(authority)).then(|| tenant.into());
         }

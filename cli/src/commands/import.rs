@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use entraclaw_common::internal::{ImportRequest, Imported, Skipped};
 use entraclaw_common::text::printable;
+use entraclaw_common::wire::accounts::{IMPORT, ImportRequest, Imported, Skipped};
 use entraclaw_common::{errors, files};
 
 use crate::daemon::session::Session;
@@ -25,7 +25,7 @@ pub(crate) fn run(args: Args, out: Output) -> Result {
         Err(errors::bad_request("the cache's path is not Unicode", "copy it to one that is"))?;
     }
     let request = ImportRequest { path, spelled: file.to_string_lossy().into() };
-    let result: Imported = Session::new()?.send("POST", "/internal/import", &request)?;
+    let result: Imported = Session::new()?.ask(IMPORT, &request)?;
     out.show(&result, || {
         let imported = result.imported.iter().map(|name| format!("Imported {name}"));
         let skipped =

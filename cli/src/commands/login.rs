@@ -1,9 +1,9 @@
 //! `login`.
 
 use entraclaw_common::errors::{ErrorKind, LOGIN, LOGIN_BY_BROWSER};
-use entraclaw_common::internal::PasswordLogin;
-use entraclaw_common::report::{AgentReport, Report};
+use entraclaw_common::report::{AgentReport, Report, STATUS};
 use entraclaw_common::text::{shell_option, shell_quote};
+use entraclaw_common::wire::accounts::{PASSWORD_LOGIN, PasswordLogin};
 use entraclaw_proto::{Account, LoginMethod};
 use serde_json::json;
 
@@ -76,11 +76,7 @@ fn login(args: Args, out: Output) -> Result {
             "a password cannot meet MFA or Conditional Access. Use it for test accounts only.",
         );
         session.ensure_running()?;
-        session.send(
-            "POST",
-            "/internal/password-login",
-            &PasswordLogin { request, password: input::password()? },
-        )?
+        session.ask(PASSWORD_LOGIN, &PasswordLogin { request, password: input::password()? })?
     } else {
         let mut login = session.call(|client| client.start_login(&request));
         let needs_browser = |failure: &Failure| {
@@ -104,7 +100,7 @@ fn signed_in(session: &Session, account: &Account, agent: Option<&str>, out: Out
         let command = format!("entraclawctl accounts --default {}", shell_quote(&account.username));
         output::note(&format!("Another account is the default. To change that: {command}"));
     }
-    if let Ok(Report { store, agents, .. }) = session.request("GET", "/v1/status") {
+    if let Ok(Report { store, agents, .. }) = session.ask(STATUS, &()) {
         let untied = agents.iter().find(|one| Some(&*one.name) == agent && one.account.is_none());
         if let Some(AgentReport { name, .. }) = untied.filter(|_| !account.default) {
             output::note(&format!(

@@ -3,6 +3,7 @@
 use entraclaw_common::errors::bad_request;
 use entraclaw_common::report::Accounts;
 use entraclaw_common::text::shell_quote;
+use entraclaw_common::wire::accounts::LOGOUT_ALL;
 
 use crate::daemon::control;
 use crate::daemon::session::Session;
@@ -22,10 +23,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args, out: Output) -> Result {
     let session = Session::new()?;
     if args.all {
-        return out.done(
-            &session.request::<Accounts>("DELETE", "/internal/accounts")?,
-            "Everyone is signed out.",
-        );
+        return out.done(&session.ask(LOGOUT_ALL, &())?, "Everyone is signed out.");
     }
     let (account, name) = match &args.account {
         Some(name) => (name.clone(), name.clone()),

@@ -4,10 +4,10 @@ use clap::Subcommand;
 use clap::builder::RangedI64ValueParser;
 use entraclaw_client::Client;
 use entraclaw_common::errors::bad_request;
-use entraclaw_common::internal::MAX_CERTIFICATE_DAYS;
 use entraclaw_common::report::ActsAs;
 use entraclaw_common::text::{count, printable, shell_quote};
 use entraclaw_common::time;
+use entraclaw_common::wire::credentials::MAX_CERTIFICATE_DAYS;
 use entraclaw_proto::{Account, Login, LoginRequest};
 use serde_json::{Value, json};
 

@@ -4,10 +4,11 @@ use clap::Subcommand;
 use entraclaw_client::Client;
 use entraclaw_common::errors::{ErrorKind, bad_request, misconfigured};
 use entraclaw_common::files;
-use entraclaw_common::report::{Report, StoreReport};
+use entraclaw_common::report::{STATUS, StoreReport};
+use entraclaw_common::wire::process::Process;
 use serde_json::json;
 
-use crate::daemon::control::Process;
+use crate::daemon::control::ask;
 use crate::daemon::service::{Definition, Manager, NATIVE};
 use crate::daemon::{control, spawn};
 use crate::settings::environment;
@@ -91,7 +92,7 @@ fn install(manager: Manager, out: Output) -> Result {
 
 /// The service has the manager's session, whose keyring need not be this shell's.
 fn warn_of_closed_store(client: &Client, manager: &str) {
-    let report = client.request::<Report>("GET", "/v1/status", None::<&()>);
+    let report = ask(client, &STATUS, &());
     let Ok(StoreReport { problem: Some(problem), key_store, .. }) = report.map(|all| all.store)
     else {
         return;

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use entraclaw_client::Client;
 use entraclaw_common::errors;
 use entraclaw_common::errors::bad_request;
+use entraclaw_common::wire::process::Process;
 use serde_json::json;
 
 use crate::daemon::control;
-use crate::daemon::control::Process;
 use crate::daemon::service::Manager;
 use crate::daemon::session::start_daemon;
 use crate::settings::environment;

@@ -1,7 +1,7 @@
 //! `status`: one screen to paste into a bug report.
 
 use entraclaw_common::errors::LOGIN;
-use entraclaw_common::report::{Report, StoreReport, TokenReport};
+use entraclaw_common::report::{Report, STATUS, StoreReport, TokenReport};
 use entraclaw_common::text::{count, excerpt, shell_quote};
 use entraclaw_common::{VERSION, time};
 use entraclaw_proto::AccountState;
@@ -18,7 +18,9 @@ const ROWS: usize = 5;
 
 pub(crate) fn run(out: Output) -> Result {
     let manager = Manager::in_charge();
-    let reply = Session::passive()?.request("GET", "/v1/status");
+    // As it comes, so that `--json` has all that a newer daemon says.
+    let reply = Session::passive()?
+        .call(|client| client.request(STATUS.method, &STATUS.path(), None::<&()>));
     let mut reply: Value = reply.map_err(|mut failure| {
         if let (Some(error), Some(manager)) = (&mut failure.error, manager) {
             error.message += &format!("; {} starts it at login", manager.name());

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use entraclaw_common::errors::{Result, bad_request, misconfigured};
-use entraclaw_common::internal::Exposure;
 use entraclaw_common::text::shell_quote;
+use entraclaw_common::wire::gateway::Exposure;
 
 use super::facts::Facts;
 

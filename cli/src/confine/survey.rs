@@ -6,8 +6,8 @@ use std::{env, fs, io};
 
 use entraclaw_common::errors::{Error, Result, bad_request, misconfigured};
 use entraclaw_common::files;
-use entraclaw_common::internal::Exposure;
 use entraclaw_common::text::shell_quote;
+use entraclaw_common::wire::gateway::Exposure;
 
 use super::facts::{Facts, Guarded};
 use super::plan::{Listing, Mount, Plan};

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use entraclaw_common::check::Check;
 use entraclaw_common::errors::{Error, misconfigured};
-use entraclaw_common::internal::AzProfile;
+use entraclaw_common::wire::gateway::AzProfile;
 
 use crate::terminal::failure::Result;
 

@@ -6,7 +6,7 @@ use std::{env, io};
 
 use entraclaw_common::check::Check;
 use entraclaw_common::errors::{self, ErrorKind, bad_request, denied, misconfigured};
-use entraclaw_common::internal::{AzProfile, EXPOSURE, Exposure};
+use entraclaw_common::wire::gateway::{AzProfile, EXPOSURE, Exposure};
 
 use super::facts::Facts;
 use super::plan::{OURS, Plan};
@@ -170,7 +170,7 @@ fn exposure() -> Result<Exposure> {
     if is_set("ENTRACLAW_URL") {
         return Err(behind_gateway().into());
     }
-    Session::passive()?.request("GET", EXPOSURE).map_err(|failure| match failure.error.as_deref() {
+    Session::passive()?.ask(EXPOSURE, &()).map_err(|failure| match failure.error.as_deref() {
         Some(error) if error.kind == ErrorKind::Denied => behind_gateway().into(),
         Some(error) if error.kind == ErrorKind::BadRequest => misconfigured(
             "the daemon is too old to tell what the wall must hide",

@@ -8,8 +8,10 @@ use std::time::{Duration, Instant};
 use entraclaw_client::{Client, Error};
 use entraclaw_common::errors::ErrorKind;
 use entraclaw_common::files;
-use entraclaw_common::internal::LOCK_FILE;
-use serde::de::IgnoredAny;
+use entraclaw_common::wire::Route;
+use entraclaw_common::wire::process::{LOCK_FILE, PING, Process, SAVE, STOP};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use crate::settings::environment;
 use crate::terminal::failure::{Failure, Result};
@@ -19,19 +21,22 @@ pub(super) const START_STOP_TIMEOUT: Duration = Duration::from_secs(15);
 const POLL: Duration = Duration::from_millis(5);
 const FORCE: &str = "entraclawctl stop --force";
 
-#[derive(serde::Deserialize)]
-pub(crate) struct Process {
-    pub(crate) pid: u32,
+pub(crate) fn ask<Q: Serialize, R: DeserializeOwned>(
+    client: &Client,
+    route: &Route<Q, R>,
+    request: &Q,
+) -> Result<R, Error> {
+    // `()` is no body.
+    client.request(route.method, &route.path(), Some(request).filter(|_| size_of::<Q>() > 0))
 }
 
-/// Unlike `status`, this never waits for the keyring.
 pub(crate) fn ping(client: &Client) -> Result<Process, Error> {
-    client.request("GET", "/internal/ping", None::<&()>)
+    ask(client, &PING, &())
 }
 
 /// Succeeds once a restart would lose nothing.
 pub(crate) fn save(client: &Client) -> Result<(), Error> {
-    match client.request::<IgnoredAny>("POST", "/internal/save", None::<&()>) {
+    match ask(client, &SAVE, &()) {
         // A daemon from before an upgrade has no such route.
         Err(error) if error.kind() == Some(ErrorKind::BadRequest) => Ok(()),
         saved => saved.map(drop),
@@ -69,7 +74,7 @@ fn is_locked(home: &Path) -> bool {
 
 /// Asks the daemon to end, and returns its pid once it has. `None` if there was none.
 pub(crate) fn stop_daemon(client: &Client) -> Result<Option<u32>> {
-    let Process { pid } = match client.request("POST", "/internal/stop", None::<&()>) {
+    let Process { pid } = match ask(client, &STOP, &()) {
         Err(error) if error.is_not_running() => return Ok(None),
         stopping => stopping?,
     };

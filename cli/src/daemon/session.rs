@@ -2,10 +2,12 @@
 
 use entraclaw_client::{Client, Error};
 use entraclaw_common::errors;
+use entraclaw_common::wire::Route;
+use entraclaw_common::wire::process::Process;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::control::{Process, ping};
+use super::control::{ask, ping};
 use super::service::Manager;
 use super::spawn;
 use crate::settings::environment::{is_set, overrides_endpoint, require_config};
@@ -54,21 +56,12 @@ impl Session {
         if overrides_endpoint() { Ok(()) } else { self.call(ping).map(drop) }
     }
 
-    pub(crate) fn request<T: DeserializeOwned>(
+    pub(crate) fn ask<Q: Serialize, R: DeserializeOwned>(
         &self,
-        method: &'static str,
-        path: &str,
-    ) -> Result<T> {
-        self.call(|client| client.request(method, path, None::<&()>))
-    }
-
-    pub(crate) fn send<T: DeserializeOwned>(
-        &self,
-        method: &'static str,
-        path: &str,
-        body: &impl Serialize,
-    ) -> Result<T> {
-        self.call(|client| client.request(method, path, Some(body)))
+        route: Route<Q, R>,
+        request: &Q,
+    ) -> Result<R> {
+        self.call(|client| ask(client, &route, request))
     }
 }
 

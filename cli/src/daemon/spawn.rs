@@ -10,11 +10,12 @@ use std::{env, thread};
 use entraclaw_client::Client;
 use entraclaw_common::errors::Error;
 use entraclaw_common::files;
-use entraclaw_common::internal::{ALREADY_RUNNING, LOCK_FILE};
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::process::Process;
+use entraclaw_common::wire::process::{ALREADY_RUNNING, LOCK_FILE};
 
 use super::control;
-use super::control::{Process, START_STOP_TIMEOUT};
+use super::control::START_STOP_TIMEOUT;
 use crate::platform;
 use crate::settings::programs;
 use crate::terminal::failure::{Failure, Result};

@@ -18,18 +18,18 @@ pub(super) const HEADER_MISMATCH: i64 = -32020;
 pub(super) const OUR_FAILURE: i64 = -31000;
 
 #[derive(Clone, Debug)]
-pub(super) struct Message {
+pub struct Message {
     /// One line. It is never parsed whole and written anew, which would change numbers and the
     /// order of keys, and refuse half a surrogate pair.
-    pub(super) text: String,
+    pub text: String,
     pub(super) id: Option<Value>,
     /// Empty in a response.
-    pub(super) method: String,
+    pub method: String,
 }
 
 /// Why some text is no message.
 #[derive(Debug)]
-pub(super) struct Malformed {
+pub struct Malformed {
     pub(super) code: i64,
     pub(super) id: Value,
     pub(super) why: String,
@@ -37,7 +37,7 @@ pub(super) struct Malformed {
 
 impl Message {
     /// The message in `bytes`, or each of a batch, which the protocol of 2025-03-26 allows.
-    pub(super) fn parse(bytes: &[u8]) -> Result<Vec<Self>, Malformed> {
+    pub fn parse(bytes: &[u8]) -> Result<Vec<Self>, Malformed> {
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
         let whole: &RawValue = serde_json::from_slice(bytes).map_err(|error| Malformed {
             code: PARSE_ERROR,
@@ -92,7 +92,7 @@ impl Message {
     }
 
     /// The ID, if this is a request.
-    pub(super) fn request_id(&self) -> Option<&Value> {
+    pub fn request_id(&self) -> Option<&Value> {
         self.id.as_ref().filter(|_| !self.method.is_empty())
     }
 
@@ -116,7 +116,7 @@ impl Message {
 
 impl Malformed {
     /// The answer to the host that sent it.
-    pub(super) fn answer(&self) -> Message {
+    pub fn answer(&self) -> Message {
         let hint = format!(
             "send each message as one line of JSON in UTF-8, of at most {} MiB",
             MAX_MESSAGE >> 20

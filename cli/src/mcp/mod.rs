@@ -7,7 +7,7 @@ mod exchange;
 mod headers;
 mod host;
 mod link;
-mod message;
+pub(crate) mod message;
 mod relay;
 mod reply;
 mod session;

@@ -4,18 +4,20 @@ use std::thread;
 
 use entraclaw_client::Client;
 use entraclaw_common::errors::{ErrorKind, LOGIN, LOGIN_BY_BROWSER};
-use entraclaw_common::internal::{ADMIN_LEASE, GraphCall, GraphReply};
+use entraclaw_common::wire::admin::{
+    ADMIN_LEASE, CALL_GRAPH, END_ADMIN, GraphCall, GraphReply, RENEW_ADMIN, START_ADMIN,
+};
 use entraclaw_proto::Login;
-use serde_json::Value;
 
 use super::context::Context;
 use super::permissions;
 use super::permissions::Access;
+use crate::daemon::control::ask;
 use crate::terminal::failure::{Failure, Result};
 
 pub(super) struct Admin {
     client: Client,
-    path: String,
+    id: String,
     pub(crate) username: String,
 }
 
@@ -26,14 +28,13 @@ impl Admin {
         let mut request = context.operator.login_request();
         request.scopes = permissions.clone().into();
         let with_admin_hint = |failure| with_admin_hint(failure, &permissions);
-        let login: Login =
-            context.session.send("POST", "/internal/admin", &request).map_err(with_admin_hint)?;
-        let (client, path) =
-            (context.session.client.clone(), format!("/internal/admin/{}", login.id));
+        let login: Login = context.session.ask(START_ADMIN, &request).map_err(with_admin_hint)?;
+        let client = context.session.client.clone();
         let mut admin =
-            Self { client: client.clone(), path: path.clone(), username: String::new() };
+            Self { client: client.clone(), id: login.id.clone(), username: String::new() };
+        let renew = RENEW_ADMIN.of(&login.id);
         thread::spawn(move || {
-            while client.request::<Value>("POST", &path, None::<&()>).is_ok() {
+            while ask(&client, &renew, &()).is_ok() {
                 thread::sleep(ADMIN_LEASE / 5);
             }
         });
@@ -46,14 +47,14 @@ impl Admin {
     }
 
     pub(super) fn call(&self, call: &GraphCall) -> Result<GraphReply> {
-        let reply = self.client.request("POST", &format!("{}/graph", self.path), Some(call));
+        let reply = ask(&self.client, &CALL_GRAPH.of(&self.id), call);
         reply.map_err(|error| with_admin_hint(error.into(), &[]))
     }
 }
 
 impl Drop for Admin {
     fn drop(&mut self) {
-        let _ = self.client.request::<Value>("DELETE", &self.path, None::<&()>);
+        let _ = ask(&self.client, &END_ADMIN.of(&self.id), &());
     }
 }
 

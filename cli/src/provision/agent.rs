@@ -1,8 +1,8 @@
 //! Makes an agent identity with all that it needs, and adds it to config.toml.
 
 use entraclaw_common::errors::{LOGIN, bad_request, login_required, misconfigured, unavailable};
-use entraclaw_common::internal::{Person, Proved};
 use entraclaw_common::report::ActsAs;
+use entraclaw_common::wire::settings::{PROVE, Person, Proved};
 use entraclaw_common::{resource, text};
 use entraclaw_proto::TokenRequest;
 use serde_json::{Value, json};
@@ -250,8 +250,7 @@ fn prove(context: &Context, name: &str, identity: &str, wanted: &RequestedPermis
     };
     context.retry(|| {
         context.drop_tokens(identity)?;
-        let proved: Proved =
-            context.session.send("POST", "/internal/prove", &request).map_err(classify)?;
+        let proved: Proved = context.session.ask(PROVE, &request).map_err(classify)?;
         let Some(held) = proved.permissions else { return Ok(()) };
         let lacks = |name: &&String| !held.iter().any(|one| one.eq_ignore_ascii_case(name));
         // These belong to a sign-in, and an access token need not list them.

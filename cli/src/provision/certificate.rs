@@ -1,8 +1,9 @@
 //! This machine's certificate on a blueprint, and its rotation.
 
 use entraclaw_common::errors::{Error, bad_request, misconfigured};
-use entraclaw_common::internal::{AppSettings, CERTIFICATE_DAYS, KeyAction, Keys};
 use entraclaw_common::text::count;
+use entraclaw_common::wire::credentials::{CERTIFICATE_DAYS, KeyAction, Keys};
+use entraclaw_common::wire::settings::AppSettings;
 use serde_json::{Value, json};
 
 use super::blueprint;

@@ -1,9 +1,11 @@
 //! What every task starts from.
 
 use entraclaw_common::errors::ErrorKind;
-use entraclaw_common::internal::{KeyAction, KeyRequest, Keys, Settings};
-use entraclaw_common::report::{AgentReport, Report};
-use serde_json::Value;
+use entraclaw_common::report::{AgentReport, Report, STATUS};
+use entraclaw_common::wire::admin::DROP_TOKENS;
+use entraclaw_common::wire::credentials::{KEYS, KeyAction, KeyRequest, Keys};
+use entraclaw_common::wire::process::RELOAD;
+use entraclaw_common::wire::settings::{SETTINGS, Settings};
 
 use super::operator::Operator;
 use super::retry::{Attempt, with_backoff};
@@ -22,15 +24,10 @@ impl Context {
     pub(crate) fn read(operator: Box<dyn Operator>) -> Result<Self> {
         let session = Session::new()?;
         // A run that was cut off may have written the file and no more.
-        session.request::<Value>("POST", "/internal/reload")?;
+        session.ask(RELOAD, &())?;
         // This opens the store, which the settings' list of people comes from.
-        let Report { agents, .. } = session.request("GET", "/v1/status")?;
-        Ok(Self {
-            settings: session.request("GET", "/internal/settings")?,
-            session,
-            agents,
-            operator,
-        })
+        let Report { agents, .. } = session.ask(STATUS, &())?;
+        Ok(Self { settings: session.ask(SETTINGS, &())?, session, agents, operator })
     }
 
     /// Repeats `attempt` while waiting may help.
@@ -45,7 +42,7 @@ impl Context {
     pub(super) fn keys(&self, app: &str, client_id: &str, action: KeyAction) -> Result<Keys> {
         let request = KeyRequest { app: app.into(), client_id: client_id.into(), action };
         let is_new = matches!(action, KeyAction::MakeFor(_) | KeyAction::Discard);
-        self.session.send("POST", "/internal/keys", &request).map_err(|mut failure| {
+        self.session.ask(KEYS, &request).map_err(|mut failure| {
             if let Some(error) = &mut failure.error && is_new && error.kind == ErrorKind::BadRequest {
                 error.hint = "the daemon is older than this command: run `entraclawctl stop`, and the command again".into();
             }
@@ -55,6 +52,6 @@ impl Context {
 
     /// Drops the tokens that the daemon has cached for an agent identity.
     pub(super) fn drop_tokens(&self, identity: &str) -> Result {
-        self.session.request::<Value>("DELETE", &format!("/internal/tokens/{identity}")).map(drop)
+        self.session.ask(DROP_TOKENS.of(identity), &()).map(drop)
     }
 }

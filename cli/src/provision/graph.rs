@@ -1,7 +1,7 @@
 //! Graph through the daemon: pages and filters.
 
 use entraclaw_common::errors::misconfigured;
-use entraclaw_common::internal::{GraphCall, GraphReply};
+use entraclaw_common::wire::admin::{GraphCall, GraphReply};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 

@@ -3,8 +3,8 @@
 //! The status cannot tell: Graph reports both as 400, 403 and 409, mostly under the same codes.
 
 use entraclaw_common::errors::{Error, ErrorKind, unavailable};
-use entraclaw_common::internal::GraphReply;
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::admin::GraphReply;
 
 use super::permissions::Access;
 use super::retry::{AttemptError, RESUME};

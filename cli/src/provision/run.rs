@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 
 use entraclaw_common::errors::{Error, bad_request, unavailable};
+use entraclaw_common::wire::process::RELOAD;
 use serde_json::Value;
 
 use super::admin::Admin;
@@ -186,7 +187,7 @@ impl<'a> Run<'a> {
         change(&mut config);
         if config.text() != before && self.announce(step) {
             config.write()?;
-            self.context.session.request::<Value>("POST", "/internal/reload")?;
+            self.context.session.ask(RELOAD, &())?;
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use entraclaw_common::internal::AzProfile;
+use entraclaw_common::wire::gateway::AzProfile;
 use entraclaw_common::{files, text};
 use serde_json::{Map, Value, json};
 

@@ -7,15 +7,16 @@ use std::{io, thread};
 
 use entraclaw_client::Client;
 use entraclaw_common::errors::{LOGIN, internal, login_required};
-use entraclaw_common::internal::PastedRedirect;
 use entraclaw_common::time;
+use entraclaw_common::wire::accounts::{PASTE_REDIRECT, PastedRedirect};
 use entraclaw_proto::{Account, Login, LoginState};
-use serde_json::{Value, json};
+use serde_json::json;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::failure::{Failure, Result};
 use super::output::{BOLD, DIM, Output, Paint};
 use super::{browser, input, output};
+use crate::daemon::control::ask;
 use crate::platform;
 
 /// Tells the person what to do, and waits for them. Ctrl-C cancels the sign-in.
@@ -100,7 +101,7 @@ fn take_pasted(client: &Client, login: &Login) -> bool {
     let Some(line) = line.filter(|line| !line.trim().is_empty()) else {
         return false;
     };
-    let path = format!("/internal/logins/{}", login.id);
-    let taken = client.request::<Value>("POST", &path, Some(&PastedRedirect { url: line.into() }));
+
+    let taken = ask(client, &PASTE_REDIRECT.of(&login.id), &PastedRedirect { url: line.into() });
     taken.inspect_err(|error| output::warn(&error.to_string())).is_ok()
 }

@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::work::within;
-use crate::values::errors::{self, Error, bad_request};
+use crate::values::errors::{self, Error, ErrorKind, bad_request};
 use crate::values::{jwt, text};
 
 pub const MAX_BODY: usize = 256 << 10;
@@ -67,7 +67,21 @@ pub struct Refusal {
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
-        Self { status: errors::http_status(error.kind), error: error.into() }
+        Self { status: http_status(error.kind), error: error.into() }
+    }
+}
+
+fn http_status(kind: ErrorKind) -> StatusCode {
+    use ErrorKind::*;
+    match kind {
+        BadRequest => StatusCode::BAD_REQUEST,
+        LoginRequired | InteractionRequired | ConsentRequired | InvalidToken => {
+            StatusCode::UNAUTHORIZED
+        }
+        Denied | Blocked => StatusCode::FORBIDDEN,
+        StoreLocked | Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        Throttled => StatusCode::TOO_MANY_REQUESTS,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
     }
 }
 
@@ -115,14 +129,15 @@ pub fn describe(error: &Error, headers: &mut HeaderMap) {
     }
 }
 
+pub fn too_large() -> Refusal {
+    let error = bad_request("the request body is over 256 KiB", "send a smaller request").into();
+    Refusal { status: StatusCode::PAYLOAD_TOO_LARGE, error }
+}
+
 pub async fn read_body(mut body: Incoming) -> Result<Bytes, Refusal> {
     // A body a little over the limit is read to its end, or its sender would meet a broken pipe
     // and never see why.
     const MAX_READ: usize = 4 * MAX_BODY;
-    let too_large = || Refusal {
-        status: StatusCode::PAYLOAD_TOO_LARGE,
-        error: bad_request("the request body is over 256 KiB", "send a smaller request").into(),
-    };
     if body.size_hint().lower() > MAX_READ as u64 {
         return Err(too_large());
     }

@@ -3,7 +3,6 @@
 use std::path::Path;
 
 pub use entraclaw_proto::{Error, ErrorKind};
-use hyper::StatusCode;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -60,20 +59,6 @@ pub fn no_config(path: &Path) -> Error {
         format!("entraclaw is not set up: there is no {}", path.display()),
         "entraclawctl init --tenant <your tenant> --client-id <your app's client ID>",
     )
-}
-
-pub(crate) fn http_status(kind: ErrorKind) -> StatusCode {
-    use ErrorKind::*;
-    match kind {
-        BadRequest => StatusCode::BAD_REQUEST,
-        LoginRequired | InteractionRequired | ConsentRequired | InvalidToken => {
-            StatusCode::UNAUTHORIZED
-        }
-        Denied | Blocked => StatusCode::FORBIDDEN,
-        StoreLocked | Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-        Throttled => StatusCode::TOO_MANY_REQUESTS,
-        _ => StatusCode::INTERNAL_SERVER_ERROR,
-    }
 }
 
 pub fn exit_code(kind: ErrorKind) -> u8 {

@@ -6,6 +6,10 @@ use std::sync::Arc;
 use entraclaw_proto::Error;
 use serde::{Deserialize, Serialize};
 
+use super::{Done, Route};
+
+pub const FLUSH_AUDIT: Route<(), Done> = Route::new("POST", "/internal/flush-audit");
+
 /// The trail's files in the home: what was kept of older ones, the last full one, and today's.
 pub const FILES: [&str; 3] = ["audit.jsonl.2", "audit.jsonl.1", "audit.jsonl"];
 

@@ -7,6 +7,11 @@ use std::collections::BTreeMap;
 use entraclaw_proto::{Account, Error};
 use serde::{Deserialize, Serialize};
 
+use super::Route;
+
+/// The one public route whose whole reply only our own programs read.
+pub const STATUS: Route<(), Report> = Route::new("GET", "/v1/status");
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Report {

@@ -1,15 +1,14 @@
 //! Which headers pass between a caller and an API. No I/O.
 
 use entraclaw_common::http;
+use entraclaw_rules::address::{below, path_within};
+use entraclaw_rules::redirects;
 use hyper::Response;
 use hyper::header::{AUTHORIZATION, Entry, HeaderMap, HeaderValue, LOCATION, WWW_AUTHENTICATE};
 use url::{Position, Url};
 
-use super::path::{below, path_within};
-use crate::policy::calls::redirects;
-
 /// The caller's headers, as far as the API gets them.
-pub(crate) fn outgoing(callers: &HeaderMap) -> HeaderMap {
+pub(super) fn outgoing(callers: &HeaderMap) -> HeaderMap {
     let mut headers = callers.clone();
     strip(&mut headers, |name| redirects(name) || name == AUTHORIZATION);
     headers
@@ -52,7 +51,7 @@ fn without_metadata(challenge: &str) -> String {
 
 /// Points a redirect inside the API at the caller's own route, so that a client that follows it
 /// stays with us. One that leads outside is made absolute, so that it is not taken for ours.
-pub(crate) fn rewrite_location<B>(reply: &mut Response<B>, api: &str, base: &Url, asked: &Url) {
+pub(super) fn rewrite_location<B>(reply: &mut Response<B>, api: &str, base: &Url, asked: &Url) {
     let location = reply.headers().get(LOCATION).filter(|_| reply.status().is_redirection());
     let Some(location) = location.and_then(|value| str::from_utf8(value.as_bytes()).ok()) else {
         return;

@@ -1,15 +1,14 @@
-//! Calls to `[apis]`, with a token that the caller never sees.
+//! Calls to `[apis]`, with a token that the caller never sees. `pipeline.rs` has the steps in order.
 
-mod approvals;
-mod forward;
+mod ask;
+mod filter;
 mod headers;
-mod path;
 mod payload;
-mod tool_list;
+mod pipeline;
+mod record;
+mod resolve;
+mod send;
 
-pub(crate) use approvals::{Approvals, Cancellable, Event};
-pub(crate) use forward::{Call, Tokens};
-pub(crate) use headers::{outgoing, rewrite_location};
-pub(crate) use path::{below, inside, path_within};
 pub(crate) use payload::Payload;
-pub(crate) use tool_list::hide_tools;
+pub(crate) use pipeline::run;
+pub(crate) use resolve::{Call, Target};

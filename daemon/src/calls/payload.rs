@@ -12,17 +12,25 @@ pub(crate) enum Payload {
 }
 
 impl Payload {
-    /// With `must_keep`, a body of unknown length is read too. If it proves too long, it is gone.
-    pub(crate) async fn read(body: Incoming, must_keep: bool) -> Result<Self, Refusal> {
-        if !must_keep && body.size_hint().exact().is_none_or(|length| length > MAX_BODY as u64) {
-            return Ok(Self::Stream(Some(body)));
-        }
+    /// Keeps a short body, and with `must_keep` also one of unknown length. If that proves too long,
+    /// it is gone.
+    pub(crate) async fn read(&mut self, must_keep: bool) -> Result<(), Refusal> {
+        let Self::Stream(stream) = self else { return Ok(()) };
+        let is_short = |body: &Incoming| {
+            body.size_hint().exact().is_some_and(|length| length <= MAX_BODY as u64)
+        };
+        let Some(body) = stream.take_if(|body| must_keep || is_short(body)) else { return Ok(()) };
         match http::read_body(body).await {
-            Err(refusal) if refusal.status == StatusCode::PAYLOAD_TOO_LARGE => {
-                Ok(Self::Stream(None))
-            }
-            read => read.map(Self::Kept),
+            Err(refusal) if refusal.status == StatusCode::PAYLOAD_TOO_LARGE => {}
+            read => *self = Self::Kept(read?),
         }
+        Ok(())
+    }
+
+    /// The body of a route that takes no long one.
+    pub(crate) async fn whole(&mut self) -> Result<Bytes, Refusal> {
+        self.read(true).await?;
+        self.kept().cloned().ok_or_else(http::too_large)
     }
 
     pub(crate) fn kept(&self) -> Option<&Bytes> {

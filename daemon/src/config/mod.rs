@@ -6,7 +6,7 @@ mod own_clients;
 mod parse;
 mod redirects;
 mod rules;
-mod settings;
+pub(crate) mod settings;
 mod table;
 #[cfg(test)]
 mod tests;

@@ -7,7 +7,7 @@ use entraclaw_common::text::excerpt;
 
 use super::settings::{Api, lookup};
 use super::table::Table;
-use crate::rules::{Glob, Lists, Rule, Rules};
+use entraclaw_rules::{Glob, Lists, Rule, Rules};
 
 const KEYS: [&str; 5] = ["allow", "ask", "allow_tools", "ask_tools", "allow_mcp_methods"];
 /// Each `allow` is compared with each `ask`.

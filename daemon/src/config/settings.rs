@@ -16,8 +16,8 @@ use super::table;
 use crate::oauth::cloud::Cloud;
 use crate::oauth::scopes::ScopeSet;
 use crate::proxy::{Bypass, Proxy};
-use crate::rules::Rules;
 use crate::subprocess::Command;
+use entraclaw_rules::Rules;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Config {
@@ -99,9 +99,9 @@ impl Client {
 
 /// The authority and client that a refresh token belongs to. It is sent to no other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Realm<'a> {
-    pub(crate) authority: &'a str,
-    pub(crate) client_id: &'a str,
+pub struct Realm<'a> {
+    pub authority: &'a str,
+    pub client_id: &'a str,
 }
 
 /// A client that people sign in to.
@@ -113,7 +113,7 @@ pub(crate) struct SignInClient<'a> {
 
 /// A confidential client.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) struct App {
+pub struct App {
     pub(crate) name: String,
     pub(crate) client_id: String,
     pub(crate) credential: Credential,

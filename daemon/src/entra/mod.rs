@@ -8,8 +8,8 @@ mod endpoints;
 mod grants;
 mod refusal;
 mod remedy;
-mod reply;
-mod request;
+pub(crate) mod reply;
+pub(crate) mod request;
 mod signing_keys;
 mod validate;
 

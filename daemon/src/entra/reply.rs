@@ -18,7 +18,7 @@ use crate::oauth::scopes::is_openid;
 const MAX_LIFETIME: u64 = 30 * 86_400;
 
 /// The body of a success, or what the failure means. Quoted `secrets` are struck out.
-pub(super) fn read<T: DeserializeOwned>(
+pub fn read<T: DeserializeOwned>(
     reply: &Fetched,
     asked: Option<&GrantRequest>,
     secrets: &[&str],
@@ -53,7 +53,7 @@ pub(crate) fn seconds<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Opti
 }
 
 #[derive(Deserialize)]
-pub(crate) struct TokenReply {
+pub struct TokenReply {
     access_token: Secret,
     #[serde(default, deserialize_with = "seconds")]
     expires_in: Option<u64>,
@@ -66,7 +66,7 @@ pub(crate) struct TokenReply {
 }
 
 impl TokenReply {
-    pub(crate) fn issued(self, asked: &GrantRequest, tenant: Arc<str>) -> Result<Issued, Failure> {
+    pub fn issued(self, asked: &GrantRequest, tenant: Arc<str>) -> Result<Issued, Failure> {
         // It goes unescaped into headers, JSON and terminals.
         let token = self.access_token.expose();
         let usable = !token.is_empty()

@@ -12,19 +12,19 @@ use crate::oauth::cloud::Cloud;
 use crate::store::Material;
 
 #[derive(Clone, Debug)]
-pub(crate) struct GrantRequest {
-    pub(crate) cloud: Arc<Cloud>,
-    pub(crate) tenant: Tenant,
-    pub(crate) client_id: String,
-    pub(crate) client_auth: ClientAuth,
-    pub(crate) grant: Grant,
-    pub(crate) scopes: String,
-    pub(crate) claims: Option<String>,
+pub struct GrantRequest {
+    pub cloud: Arc<Cloud>,
+    pub tenant: Tenant,
+    pub client_id: String,
+    pub client_auth: ClientAuth,
+    pub grant: Grant,
+    pub scopes: String,
+    pub claims: Option<String>,
 }
 
 /// How the client shows who it is.
 #[derive(Clone, Debug)]
-pub(crate) enum ClientAuth {
+pub enum ClientAuth {
     None,
     App {
         app: Arc<App>,
@@ -35,7 +35,7 @@ pub(crate) enum ClientAuth {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Grant {
+pub enum Grant {
     DeviceCode(Secret),
     Code { code: Secret, verifier: Secret, redirect_uri: String },
     Password { username: String, password: Secret },
@@ -117,14 +117,14 @@ impl GrantRequest {
 }
 
 #[derive(Debug)]
-pub(crate) struct Issued {
-    pub(crate) access_token: Secret,
-    pub(crate) expires_in: u64,
+pub struct Issued {
+    pub access_token: Secret,
+    pub expires_in: u64,
     pub(crate) refresh_in: Option<u64>,
     /// Those granted, joined by spaces.
-    pub(crate) scopes: String,
+    pub scopes: String,
     /// The GUID, where discovery tells it.
-    pub(crate) tenant: Arc<str>,
+    pub tenant: Arc<str>,
     pub(crate) refresh_token: Option<Secret>,
     /// For a sign-in or its renewal: the ID token's payload, and `client_info`.
     pub(crate) id_token: Claims,

@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use entraclaw_common::internal::Skipped;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::tenant::is_guid;
 use entraclaw_common::text::{count, excerpt};
+use entraclaw_common::wire::accounts::Skipped;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
@@ -27,7 +27,7 @@ type Section<T> = Option<BTreeMap<String, T>>;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-pub(crate) struct Cache {
+pub struct Cache {
     refresh_token: Section<Entry>,
     account: Section<Entry>,
     access_token: Section<IgnoredAny>,
@@ -48,7 +48,7 @@ struct Entry {
 
 impl Cache {
     /// The error is the number of the line at which it stops being a cache.
-    pub(super) fn parse(json: &str) -> Result<Self, usize> {
+    pub fn parse(json: &str) -> Result<Self, usize> {
         let sections: BTreeMap<String, IgnoredAny> =
             serde_json::from_str(json).map_err(|error| error.line())?;
         let known = ["RefreshToken", "AccessToken", "IdToken", "Account", "AppMetadata"];
@@ -59,7 +59,7 @@ impl Cache {
     }
 
     /// Each account's newest sign-in to each of `realms`, the newest first, and what is left out.
-    pub(crate) fn sign_ins(&self, realms: &[Realm<'_>]) -> (Vec<SignIn>, Vec<Skipped>) {
+    pub fn sign_ins(&self, realms: &[Realm<'_>]) -> (Vec<SignIn>, Vec<Skipped>) {
         let mut tokens: Vec<_> = self.refresh_token.iter().flat_map(BTreeMap::values).collect();
         tokens.sort_by_key(|token| Reverse(token.modified()));
         let (accounts, mut seen) = (self.accounts(), HashSet::new());

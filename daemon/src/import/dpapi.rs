@@ -5,7 +5,7 @@ use std::ptr::{null, null_mut};
 use std::{io, slice};
 
 use entraclaw_common::errors::{Result, bad_request};
-use entraclaw_common::internal::ImportRequest;
+use entraclaw_common::wire::accounts::ImportRequest;
 use windows_sys::Win32::Foundation::LocalFree;
 use windows_sys::Win32::Security::Cryptography::{
     CRYPT_INTEGER_BLOB, CRYPTPROTECT_UI_FORBIDDEN, CryptUnprotectData,

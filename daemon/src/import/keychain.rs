@@ -2,8 +2,8 @@
 
 use apple_native_keyring_store::keychain::Store;
 use entraclaw_common::errors::{Error, ErrorKind, Result};
-use entraclaw_common::internal::ImportRequest;
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::accounts::ImportRequest;
 use keyring_core::api::CredentialStoreApi;
 
 use super::source::{Bytes, Source, default_names, is_entraclaws};

@@ -1,8 +1,8 @@
 //! Linux: a cache in the Secret Service.
 
 use entraclaw_common::errors::{Error, ErrorKind, Result};
-use entraclaw_common::internal::ImportRequest;
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::accounts::ImportRequest;
 use secret_service::EncryptionType;
 use secret_service::blocking::SecretService;
 

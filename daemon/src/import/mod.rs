@@ -3,7 +3,7 @@
 //! msal-extensions keeps the JSON in the file itself, seals it there with DPAPI, or puts it in a
 //! keyring and leaves the file empty.
 
-mod cache;
+pub(crate) mod cache;
 mod read;
 #[cfg_attr(all(unix, not(target_os = "macos")), path = "libsecret.rs")]
 #[cfg_attr(target_os = "macos", path = "keychain.rs")]

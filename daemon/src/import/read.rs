@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::cache::Cache;
 use entraclaw_common::errors::{ErrorKind, Result, bad_request};
-use entraclaw_common::internal::ImportRequest;
+use entraclaw_common::wire::accounts::ImportRequest;
 use entraclaw_common::{files, text};
 
 use super::sealed;

@@ -1,7 +1,8 @@
 //! Where msal-extensions keeps a cache, and how it names the place.
 
 #[cfg(unix)]
-use entraclaw_common::{internal::ImportRequest, text};
+use entraclaw_common::text;
+use entraclaw_common::wire::accounts::ImportRequest;
 use zeroize::Zeroizing;
 
 /// How every DPAPI blob begins: its version, and the start of its provider's GUID.

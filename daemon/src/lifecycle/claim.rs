@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use entraclaw_common::errors::{self, Error, Result, misconfigured};
 use entraclaw_common::files;
-use entraclaw_common::internal::ALREADY_RUNNING;
+use entraclaw_common::wire::process::ALREADY_RUNNING;
 
 use crate::config::{self, Config};
 use crate::store::owner::Owner;

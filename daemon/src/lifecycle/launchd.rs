@@ -7,7 +7,7 @@ use std::{env, thread};
 
 use entraclaw_client::Client;
 use entraclaw_common::errors::ErrorKind;
-use entraclaw_common::internal::LAUNCHD_LABEL;
+use entraclaw_common::wire::process::{LAUNCHD_LABEL, SAVE, STOP};
 use serde::de::IgnoredAny;
 
 use super::claim::{Claim, Unstarted, check_home};
@@ -27,10 +27,11 @@ pub(super) fn started_us() -> bool {
 /// over SSH cannot reach the Keychain, and no one would restart it.
 pub(super) fn take_over(home: &Path, socket: &Path, held: Unstarted) -> Result<Claim, Unstarted> {
     let other = Client::with_socket(socket);
-    let ask = |path| other.request::<IgnoredAny>("POST", path, None::<&()>);
+    let ask = |method, path: String| other.request::<IgnoredAny>(method, &path, None::<&()>);
     // A daemon from before an upgrade has no route for saving.
-    let unsaved = ask("/internal/save").is_err_and(|why| why.kind() != Some(ErrorKind::BadRequest));
-    if unsaved || ask("/internal/stop").is_err() {
+    let unsaved =
+        ask(SAVE.method, SAVE.path()).is_err_and(|why| why.kind() != Some(ErrorKind::BadRequest));
+    if unsaved || ask(STOP.method, STOP.path()).is_err() {
         return Err(held);
     }
     let began = Instant::now();

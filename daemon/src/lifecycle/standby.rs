@@ -10,7 +10,7 @@ use std::time::Duration;
 use entraclaw_common::errors::Error;
 use entraclaw_common::http::{self, Refusal};
 use entraclaw_common::serve::{Listener, answer_once};
-use serde_json::json;
+use entraclaw_common::wire::process::{Process, SAVE, STOP};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
@@ -73,12 +73,12 @@ async fn answer(
     is_owner: bool,
 ) -> bool {
     let (refusal, stop) = (Refusal::from(error), AtomicBool::new(false));
-    let reply = |path: &str| match path {
-        "/internal/stop" | "/internal/save" if is_owner => {
-            stop.store(path == "/internal/stop", Ordering::Relaxed);
-            http::ok(&json!({ "pid": std::process::id() }))
+    let reply = |path: &str| {
+        stop.store(is_owner && path == STOP.path(), Ordering::Relaxed);
+        match is_owner && [STOP.path(), SAVE.path()].iter().any(|served| served == path) {
+            true => http::ok(&Process { pid: std::process::id() }),
+            false => refusal.reply(),
         }
-        _ => refusal.reply(),
     };
     answer_once(stream, reply).await;
     stop.into_inner()

@@ -11,16 +11,16 @@ pub(crate) const PROXY_HINT: &str =
     "check the proxy that `entraclawctl doctor` names; its user and password go in its URL";
 
 #[derive(Clone, Debug)]
-pub(crate) struct Failure {
-    pub(crate) error: Box<Error>,
-    pub(crate) cause: Cause,
+pub struct Failure {
+    pub error: Box<Error>,
+    pub cause: Cause,
     /// The GUID of the tenant that answered.
     pub(crate) tenant: Option<Arc<str>>,
 }
 
 /// What a failure means for the next attempt.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Cause {
+pub enum Cause {
     /// Nothing was sent.
     Local,
     /// It may pass by itself.

@@ -1,13 +1,13 @@
 //! HTTPS for Entra and for APIs alike: clients, roots, proxies, and what a failure means.
 
 mod clients;
-mod failure;
+pub(crate) mod failure;
 #[cfg_attr(target_os = "macos", path = "platform/macos.rs")]
 #[cfg_attr(windows, path = "platform/windows.rs")]
 #[cfg_attr(not(any(target_os = "macos", windows)), path = "platform/other.rs")]
 mod platform;
 mod pool;
-mod reply;
+pub(crate) mod reply;
 mod route;
 mod system;
 mod trust;

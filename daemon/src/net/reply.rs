@@ -15,11 +15,11 @@ const MAX_REPLY: usize = 1 << 20;
 /// No wait that a server asks for is longer, whatever the reply says.
 const MAX_RETRY_AFTER: u64 = 3600;
 
-pub(crate) struct Fetched {
-    pub(crate) host: String,
-    pub(crate) status: u16,
-    pub(crate) headers: HeaderMap,
-    pub(crate) body: Zeroizing<Vec<u8>>,
+pub struct Fetched {
+    pub host: String,
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub body: Zeroizing<Vec<u8>>,
 }
 
 impl AsRef<Self> for Fetched {

@@ -11,12 +11,12 @@ const MAX_LENGTH: usize = 16 << 10;
 /// What a token must show. It never holds `xms_cc`, which is part of the cache key instead.
 /// It is kept as JSON with sorted keys, since a parsed one can be thirty times the size.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Challenge(Arc<str>);
+pub struct Challenge(Arc<str>);
 
 impl Challenge {
     /// Reads JSON, base64 of JSON, or a whole `WWW-Authenticate` header. Returns what is demanded,
     /// if anything, and whether it opted in to continuous access evaluation.
-    pub(crate) fn parse(text: Option<&str>) -> Result<(Option<Self>, bool)> {
+    pub fn parse(text: Option<&str>) -> Result<(Option<Self>, bool)> {
         let Some(text) = text.map(str::trim).filter(|text| !text.is_empty()) else {
             return Ok((None, false));
         };
@@ -43,7 +43,7 @@ impl Challenge {
     }
 
     /// The `claims` parameter of a request to Entra, if one is needed.
-    pub(crate) fn parameter(challenge: Option<&Self>, cae: bool) -> Option<String> {
+    pub fn parameter(challenge: Option<&Self>, cae: bool) -> Option<String> {
         let claims = challenge.and_then(|challenge| serde_json::from_str(&challenge.0).ok());
         let mut claims: Map<String, Value> = claims.unwrap_or_default();
         if cae && let Value::Object(wanted) = claims.entry("access_token").or_insert(json!({})) {

@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 
 /// Where tokens come from, and what Graph and the token exchange are called there.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Cloud {
+pub struct Cloud {
     /// The login host, as a URL with no final slash.
     pub(crate) authority: String,
     /// Graph's address, likewise.
@@ -24,7 +24,7 @@ impl Hash for Cloud {
 }
 
 /// In each list, the first is the default.
-pub(crate) struct Known {
+pub struct Known {
     pub(crate) name: &'static str,
     authorities: &'static [&'static str],
     graphs: &'static [&'static str],
@@ -75,7 +75,7 @@ pub(crate) const KNOWN: [Known; 6] = [
 
 impl Cloud {
     /// The cloud that is named, else the one that `authority` belongs to, else the public one.
-    pub(crate) fn new(
+    pub fn new(
         named: Option<&Known>,
         authority: Option<String>,
         graph_url: Option<String>,
@@ -97,7 +97,7 @@ impl Cloud {
     }
 
     /// This cloud with another exchange audience, if `audience` can be one.
-    pub(crate) fn with_exchange(&self, audience: &str) -> Option<Self> {
+    pub fn with_exchange(&self, audience: &str) -> Option<Self> {
         let audience = audience.strip_suffix("/.default").unwrap_or(audience);
         let name: String = letters(without_scheme(audience)).collect();
         let sound = !name.is_empty() && audience.bytes().all(|byte| byte.is_ascii_graphic());

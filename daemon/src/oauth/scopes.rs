@@ -17,7 +17,7 @@ const DEFAULT: &str = ".default";
 /// Scopes of one resource. Two sets are equal if they differ only in order, case, repeats, the
 /// OpenID scopes, or how Graph is named.
 #[derive(Clone, Debug)]
-pub(crate) struct ScopeSet {
+pub struct ScopeSet {
     /// The resource, then the names in order, both in lower case; then the scopes as the caller
     /// spelled them, for Entra. One allocation, since each request makes one and each token keeps one.
     text: Arc<str>,
@@ -27,7 +27,7 @@ pub(crate) struct ScopeSet {
 
 impl ScopeSet {
     /// The scopes of a token request, which are all of one resource.
-    pub(crate) fn parse(scopes: &[String], cloud: &Cloud) -> Result<Self> {
+    pub fn parse(scopes: &[String], cloud: &Cloud) -> Result<Self> {
         if let [only] = scopes
             && !is_openid(only)
         {
@@ -115,12 +115,12 @@ impl ScopeSet {
         Self { text: text.into(), resource_end, names_end }
     }
 
-    pub(crate) fn names(&self) -> &str {
+    pub fn names(&self) -> &str {
         &self.text[self.resource_end..self.names_end]
     }
 
     /// In lower case. A final slash is kept, because it ends up in the token's audience.
-    pub(crate) fn resource(&self) -> &str {
+    pub fn resource(&self) -> &str {
         &self.text[..self.resource_end]
     }
 
@@ -128,7 +128,7 @@ impl ScopeSet {
         self.names() == DEFAULT
     }
 
-    pub(crate) fn spelled(&self) -> &str {
+    pub fn spelled(&self) -> &str {
         &self.text[self.names_end..]
     }
 

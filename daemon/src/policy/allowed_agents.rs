@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 
 use entraclaw_common::errors::{Error, Result, denied};
-use entraclaw_common::internal::{AGENTS_PREFIX, NO_AGENT_HINT};
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::gateway::{AGENTS_PREFIX, NO_AGENT_HINT};
 
 use crate::config::{Agent, Config};
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct AllowedAgents<'a> {
+pub struct AllowedAgents<'a> {
     /// The agents that a request may act as, the default first. `None` if it came through no gateway.
     names: Option<Vec<&'a str>>,
     /// The agents of the gateway nearest to us, which no caller behind it can choose.
@@ -23,14 +23,14 @@ fn split_prefix(path: &str) -> Option<(&str, &str)> {
 }
 
 /// The default agent of the gateway that `path` came through.
-pub(crate) fn gateway_agent(path: &str) -> Option<&str> {
+pub fn gateway_agent(path: &str) -> Option<&str> {
     split_prefix(path)?.0.split(',').next()
 }
 
 impl<'a> AllowedAgents<'a> {
     /// Takes the prefixes off `path`. Each gateway on the way adds one, and can only narrow. One
     /// that would widen is left as the error, and those before it hold.
-    pub(crate) fn strip(path: &'a str) -> (Self, Result<&'a str, &'a str>) {
+    pub fn strip(path: &'a str) -> (Self, Result<&'a str, &'a str>) {
         let Some((gateway, mut path)) = split_prefix(path) else {
             return (Self::default(), Ok(path));
         };
@@ -45,7 +45,7 @@ impl<'a> AllowedAgents<'a> {
         (Self { names: Some(names), gateway }, Ok(path))
     }
 
-    pub(crate) fn gateway(&self) -> Option<&'a str> {
+    pub fn gateway(&self) -> Option<&'a str> {
         self.is_through_gateway().then_some(self.gateway)
     }
 
@@ -58,20 +58,24 @@ impl<'a> AllowedAgents<'a> {
     }
 
     /// The name of the agent that is meant, whether or not it is allowed.
-    pub(crate) fn name<'b>(&'b self, asked: Option<&'b str>) -> Option<&'b str> {
+    pub fn name<'b>(&'b self, asked: Option<&'b str>) -> Option<&'b str> {
         asked.or_else(|| self.names()?.first().copied())
     }
 
-    /// `None` is the person themselves, which a gateway's request never gets.
+    /// The agent that is meant, if it is allowed. `None` is the person, which no gateway serves.
+    pub fn choose<'b>(&'b self, asked: Option<&'b str>) -> Result<Option<&'b str>> {
+        match self.name(asked) {
+            Some(name) if !self.allows(name) => Err(self.refusal(name)),
+            name => Ok(name),
+        }
+    }
+
     pub(crate) fn agent<'c>(
         &self,
         config: &'c Config,
         asked: Option<&str>,
     ) -> Result<Option<&'c Agent>> {
-        let Some(name) = self.name(asked) else { return Ok(None) };
-        if !self.allows(name) {
-            return Err(self.refusal(name));
-        }
+        let Some(name) = self.choose(asked)? else { return Ok(None) };
         match config.agent(name) {
             Ok(agent) => Ok(Some(agent)),
             // Its hint would name other agents.
@@ -80,7 +84,7 @@ impl<'a> AllowedAgents<'a> {
         }
     }
 
-    pub(crate) fn allows(&self, name: &str) -> bool {
+    pub fn allows(&self, name: &str) -> bool {
         self.names().is_none_or(|names| names.contains(&name))
     }
 

@@ -2,9 +2,8 @@
 //! through [`permit`], cache hits included.
 
 mod advice;
-mod allowed_agents;
+pub(crate) mod allowed_agents;
 pub(crate) mod assertion;
-pub(crate) mod calls;
 mod permit;
 
 pub(crate) use allowed_agents::{AllowedAgents, gateway_agent};

@@ -1,11 +1,11 @@
 //! Checks a new API's URL and scopes, and says what is odd about them.
 
 use entraclaw_common::errors::{Result, bad_request};
-use entraclaw_common::probe::{ApiPlan, ApiQuery};
 use entraclaw_common::resource;
 use entraclaw_common::tenant::is_guid;
 use entraclaw_common::text::excerpt;
 use entraclaw_common::well_known;
+use entraclaw_common::wire::calls::{ApiPlan, ApiQuery};
 use entraclaw_proto::Scopes;
 use url::Url;
 

@@ -8,14 +8,15 @@ use entraclaw_common::errors::{
     Error, ErrorKind, LOGIN, LOGIN_BY_BROWSER, Result, bad_request, internal,
 };
 use entraclaw_common::http::{self, Refusal};
-use entraclaw_common::internal::{DefaultAccount, PasswordLogin, PastedRedirect};
 use entraclaw_common::report::Accounts;
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::Done;
+use entraclaw_common::wire::accounts::{PasswordLogin, PastedRedirect};
 use entraclaw_proto::{Account, LoginMethod, LoginRequest};
 
-use super::context::{Answer, Context, done};
 use crate::entra::Grant;
 use crate::login::{Attempt, OnSuccess, Plan};
+use crate::state::{Answer, Context};
 use crate::store::Problem;
 
 impl Context<'_> {
@@ -23,9 +24,9 @@ impl Context<'_> {
         self.daemon.store.read(|contents| contents.accounts(&self.config.sign_in_clients()))
     }
 
-    pub(crate) async fn accounts(&self) -> Answer {
+    pub(crate) async fn accounts(&self) -> Result<Accounts> {
         self.load_store().await?;
-        Ok(http::ok(&Accounts { accounts: self.list_accounts() }))
+        Ok(Accounts { accounts: self.list_accounts() })
     }
 
     pub(crate) async fn load_store(&self) -> Result<()> {
@@ -53,18 +54,18 @@ impl Context<'_> {
         })
     }
 
-    pub(crate) async fn set_default(&self, body: &[u8]) -> Answer {
-        let account = self.find_account(&http::parse_json::<DefaultAccount>(body)?.account).await?;
+    pub(crate) async fn set_default(&self, name: &str) -> Result<Accounts, Refusal> {
+        let account = self.find_account(name).await?;
         let store = &self.daemon.store;
         store.change(|contents| contents.default_account = Some(account.clone()));
         let saved = store.flush().await.map_err(undone("that is the default"));
         self.record(AuditEntry { account: Some(account), ..self.entry("default-account") }, &saved);
         saved?;
-        self.accounts().await
+        Ok(self.accounts().await?)
     }
 
     /// Signs out one account, or all.
-    pub(crate) async fn logout(&self, name: Option<&str>) -> Answer {
+    pub(crate) async fn logout(&self, name: Option<&str>) -> Result<Accounts, Refusal> {
         let (broker, store) = (&self.daemon.broker, &self.daemon.store);
         let account = match name {
             Some(name) => Some(self.find_account(name).await?),
@@ -92,7 +93,7 @@ impl Context<'_> {
             );
         }
         saved.map_err(undone("signed out"))?;
-        self.accounts().await
+        Ok(self.accounts().await?)
     }
 
     pub(crate) async fn start_login(&self, body: &[u8]) -> Answer {
@@ -111,8 +112,8 @@ impl Context<'_> {
         ))
     }
 
-    pub(crate) async fn password_login(&self, body: &[u8]) -> Answer {
-        let PasswordLogin { request, password } = http::parse_json(body)?;
+    pub(crate) async fn password_login(&self, login: PasswordLogin) -> Result<Account> {
+        let PasswordLogin { request, password } = login;
         let plan = self.login_plan(&request)?.one_resource()?;
         let username = plan.username.clone();
         let username = username.ok_or_else(|| {
@@ -125,7 +126,7 @@ impl Context<'_> {
                 self.record(self.entry("login"), &Err::<(), _>((*failure.error).clone()));
                 *failure.error
             })?;
-        Ok(http::ok(&on_success(attempt.plan, issued).await?))
+        on_success(attempt.plan, issued).await
     }
 
     fn login_plan(&self, request: &LoginRequest) -> Result<Plan> {
@@ -178,14 +179,13 @@ impl Context<'_> {
         Ok(http::ok(&self.daemon.logins.poll(id).await.ok_or_else(no_login)??))
     }
 
-    pub(crate) fn paste_redirect(&self, id: &str, body: &[u8]) -> Answer {
-        let PastedRedirect { url } = http::parse_json(body)?;
-        self.daemon.logins.paste(id, &url).ok_or_else(no_login)??;
-        Ok(done())
+    pub(crate) fn paste_redirect(&self, id: &str, pasted: PastedRedirect) -> Result<Done, Refusal> {
+        self.daemon.logins.paste(id, &pasted.url).ok_or_else(no_login)??;
+        Ok(Done {})
     }
 
     pub(crate) fn cancel_login(&self, id: &str) -> Answer {
-        self.daemon.logins.cancel(id).then(done).ok_or_else(no_login)
+        self.daemon.logins.cancel(id).then(|| http::ok(&Done {})).ok_or_else(no_login)
     }
 }
 

@@ -6,22 +6,23 @@ use std::time::{Duration, Instant};
 
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Result, bad_request, denied, internal, misconfigured, unavailable};
-use entraclaw_common::http::{self, Refusal};
-use entraclaw_common::internal::{ADMIN_LEASE, GraphCall, GraphReply};
+use entraclaw_common::http::Refusal;
 use entraclaw_common::jwt::Claims;
 use entraclaw_common::lock;
 use entraclaw_common::text::excerpt;
-use entraclaw_proto::{Account, AccountState, LoginRequest};
+use entraclaw_common::wire::Done;
+use entraclaw_common::wire::admin::{ADMIN_LEASE, GraphCall, GraphReply};
+use entraclaw_proto::{Account, AccountState, Login, LoginRequest};
+use entraclaw_rules::address::below;
 use http_body_util::{BodyExt, Limited};
 use hyper::Method;
 use hyper::header::CONTENT_TYPE;
 use url::Url;
 
-use super::context::{Answer, Context, done};
-use crate::calls::below;
 use crate::login::{Admin, Attempt, OnSuccess, Plan, Unsaved};
 use crate::net::{retry_after, unreachable};
 use crate::runtime::workers::spawn;
+use crate::state::Context;
 
 /// With a renewal of the token, this stays within the time that the command waits for us.
 const TIMEOUT: Duration = Duration::from_secs(9);
@@ -29,8 +30,7 @@ const TIMEOUT: Duration = Duration::from_secs(9);
 const MAX_REPLY: usize = 3 << 20;
 
 impl Context<'_> {
-    pub(crate) async fn start_admin(&self, body: &[u8]) -> Answer {
-        let request: LoginRequest = http::parse_json(body)?;
+    pub(crate) async fn start_admin(&self, request: &LoginRequest) -> Result<Login> {
         let client = self.config.admin.as_ref().ok_or_else(|| {
             misconfigured(
                 "config.toml has no `admin_client_id`",
@@ -40,7 +40,7 @@ impl Context<'_> {
         if self.config.tenant.is_any() {
             Err(misconfigured("`tenant` names no one tenant", "set it to the one to provision"))?;
         }
-        let plan = Plan::new(&self.config, client, &request)?.one_resource()?.into();
+        let plan = Plan::new(&self.config, client, request)?.one_resource()?.into();
         let daemon = self.daemon;
         let attempt = Attempt { plan, entra: daemon.entra.clone(), broker: daemon.broker.clone() };
         let admin = Arc::new(Admin {
@@ -61,7 +61,7 @@ impl Context<'_> {
             lock(&admins).remove(&id);
             logins.cancel(&id);
         });
-        Ok(http::ok(&login))
+        Ok(login)
     }
 
     fn in_memory(&self, admin: Arc<Admin>) -> OnSuccess {
@@ -95,28 +95,38 @@ impl Context<'_> {
         Ok(admin)
     }
 
-    pub(crate) fn renew_admin(&self, id: &str) -> Answer {
+    pub(crate) fn renew_admin(&self, id: &str) -> Result<Done, Refusal> {
         *lock(&self.admin(id)?.renewed) = Instant::now();
-        Ok(done())
+        Ok(Done {})
     }
 
-    pub(crate) fn end_admin(&self, id: &str) -> Answer {
+    pub(crate) fn end_admin(&self, id: &str) -> Result<Done, Refusal> {
         self.admin(id)?;
         lock(&self.daemon.admins).remove(id);
         self.daemon.logins.cancel(id);
-        Ok(done())
+        Ok(Done {})
     }
 
-    pub(crate) async fn call_graph(&self, id: &str, body: &[u8]) -> Answer {
-        let (admin, call) = (self.admin(id)?, http::parse_json::<GraphCall>(body)?);
-        let reply = self.send_to_graph(&admin, &call).await;
+    /// After a change to an agent identity in the tenant, its tokens no longer tell the truth.
+    pub(crate) fn drop_tokens(&self, identity: &str) -> Done {
+        self.daemon.broker.forget(|key| key.client.identity() == Some(identity));
+        Done {}
+    }
+
+    pub(crate) async fn call_graph(
+        &self,
+        id: &str,
+        call: &GraphCall,
+    ) -> Result<GraphReply, Refusal> {
+        let admin = self.admin(id)?;
+        let reply = self.send_to_graph(&admin, call).await;
         if call.method != "GET" {
             let status = reply.as_ref().map(|reply| format!(" {}", reply.status));
             let detail = format!("{} {}{}", call.method, call.path, status.unwrap_or_default());
             let detail = Some(excerpt(&detail, 200));
             self.record(AuditEntry { detail, ..self.entry("provision") }, &reply);
         }
-        Ok(http::ok(&reply?))
+        Ok(reply?)
     }
 
     async fn send_to_graph(&self, admin: &Admin, call: &GraphCall) -> Result<GraphReply> {

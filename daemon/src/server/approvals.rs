@@ -1,25 +1,24 @@
-//! `/internal/approvals`: the person's side of a call that waits. No gateway serves it.
+//! The person's side of a call that waits. No gateway serves it.
 
 use entraclaw_common::audit::AuditEntry;
-use entraclaw_common::http::{self, Refusal};
-use entraclaw_common::internal::{Approval, Decision};
+use entraclaw_common::http::Refusal;
+use entraclaw_common::wire::approvals::Approval;
 
-use super::context::{Answer, Context};
+use crate::state::Context;
 
 impl Context<'_> {
-    pub(crate) fn show_approval(&self, id: &str) -> Answer {
-        Ok(http::ok(&self.daemon.approvals.get(id).ok_or_else(gone)?))
+    pub(crate) fn show_approval(&self, id: &str) -> Result<Approval, Refusal> {
+        self.daemon.approvals.get(id).ok_or_else(gone)
     }
 
-    pub(crate) fn decide_approval(&self, id: &str, body: &[u8]) -> Answer {
-        let Decision { approve } = http::parse_json(body)?;
+    pub(crate) fn decide_approval(&self, id: &str, approve: bool) -> Result<Approval, Refusal> {
         let approval = self.daemon.approvals.decide(id, approve).ok_or_else(gone)?;
         let Approval { agent, method, api, rule, .. } = &approval;
         let verb = if approve { "approved" } else { "refused" };
         let (agent, detail) =
             (Some(agent.clone()), Some(format!("{verb} {method} {api} ({rule})")));
         self.record(AuditEntry { agent, detail, ..self.entry("approval") }, &Ok(()));
-        Ok(http::ok(&approval))
+        Ok(approval)
     }
 }
 

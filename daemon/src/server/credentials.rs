@@ -2,24 +2,25 @@
 
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Result, bad_request};
-use entraclaw_common::http::{self, Refusal};
-use entraclaw_common::internal::NewCredential;
+use entraclaw_common::http::Refusal;
 use entraclaw_common::jwt;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::Done;
+use entraclaw_common::wire::credentials::NewCredential;
 use zeroize::Zeroizing;
 
 use super::accounts::undone;
-use super::context::{Answer, Context, done};
 use crate::config::Credential;
 use crate::credentials::Certificate;
 use crate::runtime::workers::blocking;
+use crate::state::Context;
 use crate::store::{Material, SavedCredential};
 
 const REMOVED: &str = "the credential is removed";
 
 impl Context<'_> {
-    pub(crate) async fn set_credential(&self, name: &str, body: &[u8]) -> Answer {
+    pub(crate) async fn set_credential(&self, name: &str, new: NewCredential) -> Result<Done> {
         let app = self.config.app(name)?;
         if app.credential != Credential::Saved {
             Err(bad_request(
@@ -31,16 +32,16 @@ impl Context<'_> {
                 ),
             ))?;
         }
-        let (new, now) = (http::parse_json(body)?, self.daemon.entra.now());
+        let now = self.daemon.entra.now();
         let material = blocking(move || material(new, now)).await?;
         self.prepare_store().await?;
         let saved =
             SavedCredential { app: name.into(), client_id: app.client_id.clone(), material };
         self.replace_credential(name, Some(saved)).await?;
-        Ok(done())
+        Ok(Done {})
     }
 
-    pub(crate) async fn remove_credential(&self, name: &str) -> Answer {
+    pub(crate) async fn remove_credential(&self, name: &str) -> Result<Done, Refusal> {
         self.load_store().await?;
         if !self
             .daemon
@@ -53,7 +54,7 @@ impl Context<'_> {
             return Err(Refusal::not_found(message, "check the name under [apps] in config.toml"));
         }
         self.replace_credential(name, None).await?;
-        Ok(done())
+        Ok(Done {})
     }
 
     pub(crate) async fn replace_credential(

@@ -1,20 +1,20 @@
-//! `/internal/download`: follows a redirect out of an API for `call --location`, which has no TLS.
+//! Follows a redirect out of an API for `call --location`, which has no TLS.
 
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Result, bad_request};
 use entraclaw_common::http::{self, ERROR_HEADER, Reply};
-use entraclaw_common::internal::Download;
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::calls::Download;
 use hyper::header::{HeaderValue, LOCATION};
 use url::Url;
 
-use super::context::{Answer, Context};
 use crate::config::is_safe_url;
 use crate::net::unreachable;
+use crate::state::{Answer, Context};
 
 impl Context<'_> {
-    pub(crate) async fn download(&self, body: &[u8]) -> Answer {
-        let url = Url::parse(&http::parse_json::<Download>(body)?.url).ok().map(|mut url| {
+    pub(crate) async fn download(&self, download: Download) -> Answer {
+        let url = Url::parse(&download.url).ok().map(|mut url| {
             url.set_fragment(None);
             url
         });

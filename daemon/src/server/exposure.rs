@@ -4,17 +4,16 @@ use std::env;
 use std::path::{Path, PathBuf};
 
 use entraclaw_common::errors::{Error, misconfigured};
-use entraclaw_common::http;
-use entraclaw_common::internal::Exposure;
+use entraclaw_common::wire::gateway::Exposure;
 
-use super::context::{Answer, Context};
 use crate::config::{self, Config, Credential};
 use crate::runtime::workers::blocking;
+use crate::state::Context;
 use crate::store;
 use crate::subprocess::{Command, named_paths};
 
 impl Context<'_> {
-    pub(crate) async fn exposure(&self) -> Answer {
+    pub(crate) async fn exposure(&self) -> Result<Exposure, Error> {
         let home = self.daemon.home.clone();
         let roots = ["SSL_CERT_FILE", "SSL_CERT_DIR"].into_iter().filter_map(env::var_os);
         let roots = roots.flat_map(|paths| env::split_paths(&paths).collect::<Vec<_>>());
@@ -36,10 +35,10 @@ impl Context<'_> {
             Ok::<_, Error>(exposure)
         });
         let exposure = exposure.await?;
-        let exposure = serde_json::to_value(exposure).map_err(|_| {
+        serde_json::to_value(&exposure).map_err(|_| {
             misconfigured("one of the daemon's paths is not UTF-8", "rename it, to use --confine")
         })?;
-        Ok(http::ok(&exposure))
+        Ok(exposure)
     }
 }
 

@@ -5,21 +5,19 @@ use std::time::Duration;
 
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Error, ErrorKind};
-use entraclaw_common::http;
-use entraclaw_common::internal::{ImportRequest, Imported, Skipped};
+use entraclaw_common::wire::accounts::{ImportRequest, Imported, Skipped};
 
 use super::accounts::undone;
-use super::context::{Answer, Context};
 use crate::import::{self, Source};
 use crate::runtime::workers::blocking;
+use crate::state::Context;
 use crate::store::SignIn;
 
 /// The keyring may ask the person for leave.
 const TIMEOUT: Duration = Duration::from_secs(12);
 
 impl Context<'_> {
-    pub(crate) async fn import(&self, body: &[u8]) -> Answer {
-        let request: ImportRequest = http::parse_json(body)?;
+    pub(crate) async fn import(&self, request: ImportRequest) -> Result<Imported, Error> {
         let clients = self.config.sign_in_clients();
         if clients.is_empty() {
             self.config.login()?;
@@ -60,6 +58,6 @@ impl Context<'_> {
         let mut people = HashSet::new();
         let once = typed.into_iter().filter(|(account, _)| people.insert(account.clone()));
         let imported = once.map(|(_, username)| username).collect();
-        Ok(http::ok(&Imported { source: place, imported, skipped, remove }))
+        Ok(Imported { source: place, imported, skipped, remove })
     }
 }

@@ -7,20 +7,19 @@ use std::sync::Arc;
 
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Error, Result, bad_request};
-use entraclaw_common::internal::{
+use entraclaw_common::text;
+use entraclaw_common::wire::credentials::{
     CERTIFICATE_DAYS, KeyAction, KeyRequest, Keys, MAX_CERTIFICATE_DAYS,
 };
-use entraclaw_common::{http, text};
 
-use super::context::{Answer, Context};
 use crate::config::{App, Credential};
 use crate::credentials::{generate, lifetime_days};
 use crate::runtime::workers::blocking;
+use crate::state::Context;
 use crate::store::{Material, SavedCredential, Stage};
 
 impl Context<'_> {
-    pub(crate) async fn keys(&self, body: &[u8]) -> Answer {
-        let request: KeyRequest = http::parse_json(body)?;
+    pub(crate) async fn keys(&self, request: KeyRequest) -> Result<Keys> {
         if !text::is_name(&request.app) {
             Err(bad_request("that is not the name of an app", text::NAME_HINT))?;
         }
@@ -28,7 +27,7 @@ impl Context<'_> {
         if let Some(app) = self.config.apps.get(&request.app) {
             let tried = self.daemon.entra.credentials.try_signer(app.clone()).await;
             if let current @ Some(_) = tried.map_err(Error::from)? {
-                return Ok(http::ok(&Keys { current, ..Keys::default() }));
+                return Ok(Keys { current, ..Keys::default() });
             }
         }
         self.load_store().await?;
@@ -47,7 +46,7 @@ impl Context<'_> {
             Material::Secret { .. } => None,
         };
         let (current, pending) = (certificate(Stage::Current), certificate(Stage::Pending));
-        Ok(http::ok(&Keys {
+        Ok(Keys {
             has_secret: matches!(
                 self.saved(&request, Stage::Current),
                 Some(Material::Secret { .. })
@@ -57,7 +56,7 @@ impl Context<'_> {
             current,
             pending,
             retired: certificate(Stage::Retired),
-        }))
+        })
     }
 
     async fn make_key(

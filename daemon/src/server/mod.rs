@@ -4,15 +4,14 @@ mod accounts;
 mod admin;
 mod apis;
 mod approvals;
-mod context;
 mod credentials;
 mod download;
 mod exposure;
+mod gateway;
 mod import;
 mod keys;
-mod probe;
 mod routes;
-mod setup;
+mod settings;
 mod status;
 mod tokens;
 

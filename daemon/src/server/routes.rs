@@ -7,18 +7,27 @@ use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::connections::Connections;
 use entraclaw_common::errors::{Error, ErrorKind, Result, denied};
 use entraclaw_common::http::{self, AGENT_HEADER, Refusal, Reply};
-use entraclaw_common::internal::{AZ_PROFILE, GATEWAY_DENIAL, GatewayDenial};
 use entraclaw_common::serve::{Handler, Peer};
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::gateway::{AZ_PROFILE, CALLER_HEADER, EXPOSURE, GATEWAY_DENIAL};
+use entraclaw_common::wire::process::Process;
+use entraclaw_common::wire::{
+    Done, Route, accounts, admin, approvals, audit, calls, credentials, process, settings,
+};
 use hyper::Request;
 use hyper::body::Incoming;
+use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
-use serde_json::json;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
 
-use super::context::{Answer, Caller, Context, discard, done};
+use crate::calls::Payload;
 use crate::platform;
 use crate::policy::{AllowedAgents, gateway_agent};
+use crate::probe;
 use crate::state::Daemon;
+use crate::state::{Answer, Caller, Context};
 
 pub(crate) fn other_user() -> Error {
     denied("this daemon serves only its own user", "run a daemon of your own: `entraclawctl start`")
@@ -51,120 +60,125 @@ impl Handler for Daemon {
 
     async fn handle(&self, caller: &Caller, request: Request<Incoming>) -> Reply {
         let (head, body) = request.into_parts();
+        let mut body = Payload::Stream(Some(body));
         let (allowed, path) = AllowedAgents::strip(head.uri.path());
-        let (config, audited) = (self.config(), AtomicBool::new(false));
-        let context = Context { daemon: self, config, caller, head: &head, allowed, audited };
-        let answer = match path {
-            Ok(path) => context.route(path, body).await,
-            Err(name) => {
-                discard(body).await;
-                Err(context.refuse(context.allowed.refusal(name), Some(name)))
-            }
+        let context = Context {
+            daemon: self,
+            config: self.config(),
+            caller,
+            command: head.headers.get(CALLER_HEADER).cloned(),
+            allowed,
+            audited: AtomicBool::new(false),
         };
-        answer.unwrap_or_else(|refusal| {
-            // However early a gateway's request fails, it leaves a line.
-            if context.allowed.is_through_gateway() && !context.audited.load(Ordering::Relaxed) {
-                context.refuse((*refusal.error).clone(), None);
-            }
-            refusal.reply()
-        })
+        let refusal = match path {
+            Ok(path) => match context.route(path, &head, &mut body).await {
+                Ok(reply) => return reply,
+                Err(refusal) => refusal,
+            },
+            Err(name) => context.refuse(context.allowed.refusal(name), Some(name)),
+        };
+        // However early a gateway's request fails, it leaves a line.
+        if context.allowed.is_through_gateway() && !context.audited.load(Ordering::Relaxed) {
+            context.refuse((*refusal.error).clone(), None);
+        }
+        // Or a caller who is still writing would never see why, and its next request would be lost.
+        let _ = body.read(false).await;
+        refusal.reply()
     }
+}
+
+/// Answers a request with the first of the typed routes that it is for, if any. Each arm is given
+/// the ID in the path and the parsed body, and gives the route's own type of reply.
+macro_rules! answer {
+    ($method:expr, $path:expr, $body:expr; $($route:expr => |$id:pat_param, $request:pat_param| $reply:expr,)*) => {$(
+        if let Some(id) = $route.find($method, $path) {
+            let ($id, $request) = (id.as_str(), request_of(&$route, $body)?);
+            return reply_of(&$route, $reply);
+        }
+    )*};
+}
+
+fn request_of<Q: DeserializeOwned, R>(_: &Route<Q, R>, body: &[u8]) -> Result<Q> {
+    // Only `()` can be made from nothing.
+    Q::deserialize(Value::Null).or_else(|_| http::parse_json(body))
+}
+
+fn reply_of<Q, R: Serialize>(_: &Route<Q, R>, reply: R) -> Answer {
+    Ok(http::ok(&reply))
 }
 
 impl Context<'_> {
     /// The one place that says what a gateway's request can reach: the routes in this function.
-    async fn route(&self, path: &str, body: Incoming) -> Answer {
-        // Each route is boxed, so that no request carries another's state about.
+    async fn route(&self, path: &str, head: &Parts, body: &mut Payload) -> Answer {
         if let Some(rest) = path.strip_prefix("/v1/apis/") {
-            return Box::pin(self.call(rest, body)).await;
+            return self.call(rest, head, body).await;
         }
-        let body = http::read_body(body).await?;
-        match (self.head.method.as_str(), path) {
-            ("POST", "/v1/token" | "/v1/obo") => {
-                let request = http::parse_json(&body)?;
-                Box::pin(self.token(&request, path == "/v1/obo")).await
-            }
-            ("POST", "/v1/validate") => Box::pin(self.validate(&body)).await,
-            ("GET", "/v1/status") => Box::pin(self.status()).await,
-            ("GET", AZ_PROFILE) => Box::pin(self.az_profile()).await,
-            ("POST", GATEWAY_DENIAL) if self.allowed.is_through_gateway() => {
-                self.gateway_denial(&body)
-            }
-            _ if self.allowed.is_through_gateway() => Err(denied(
-                format!("a gateway does not serve {} {}", self.head.method, excerpt(path, 80)),
-                "it serves POST /v1/token, /v1/obo and /v1/validate, GET /v1/status, and /v1/apis/",
-            ))?,
-            _ => Box::pin(self.route_owner(path, &body)).await,
+        let body = body.whole().await?;
+        let method = head.method.as_str();
+        match (method, path) {
+            ("POST", "/v1/token") => return self.token(&http::parse_json(&body)?, false).await,
+            ("POST", "/v1/obo") => return self.token(&http::parse_json(&body)?, true).await,
+            ("POST", "/v1/validate") => return self.validate(&body).await,
+            ("GET", "/v1/status") => return self.status().await,
+            _ => answer! { method, path, &body; AZ_PROFILE => |_, ()| self.az_profile().await?, },
         }
+        if !self.allowed.is_through_gateway() {
+            // In a box, so that a hit does not carry the state of all these routes about.
+            return Box::pin(self.route_owner(method, path, &body)).await;
+        }
+        answer! { method, path, &body; GATEWAY_DENIAL => |_, denial| self.gateway_denial(denial), }
+        Err(denied(
+            format!("a gateway does not serve {method} {}", excerpt(path, 80)),
+            "it serves POST /v1/token, /v1/obo and /v1/validate, GET /v1/status, and /v1/apis/",
+        ))?
     }
 
-    async fn route_owner(&self, path: &str, body: &[u8]) -> Answer {
-        let segments: Vec<_> = path
-            .split('/')
-            .skip(1)
-            .map(|part| percent_decode_str(part).decode_utf8_lossy())
-            .collect();
-        let segments: Vec<&str> = segments.iter().map(AsRef::as_ref).collect();
-        match (self.head.method.as_str(), &segments[..]) {
-            ("GET", ["v1", "accounts"]) => self.accounts().await,
-            ("DELETE", ["v1", "accounts", account]) => self.logout(Some(account)).await,
-            ("POST", ["v1", "logins"]) => self.start_login(body).await,
-            ("GET", ["v1", "logins", id]) => self.poll_login(id).await,
-            ("DELETE", ["v1", "logins", id]) => self.cancel_login(id),
-            ("POST", ["internal", "logins", id]) => self.paste_redirect(id, body),
-            ("POST", ["internal", "password-login"]) => self.password_login(body).await,
-            ("DELETE", ["internal", "accounts"]) => self.logout(None).await,
-            ("POST", ["internal", "default-account"]) => self.set_default(body).await,
-            ("PUT", ["internal", "credentials", app]) => self.set_credential(app, body).await,
-            ("DELETE", ["internal", "credentials", app]) => self.remove_credential(app).await,
-            ("GET", ["internal", "approvals"]) => Ok(http::ok(&self.daemon.approvals.ids())),
-            ("GET", ["internal", "approvals", id]) => self.show_approval(id),
-            ("POST", ["internal", "approvals", id]) => self.decide_approval(id, body),
-            ("GET", ["internal", "settings"]) => self.settings().await,
-            ("GET", ["internal", "exposure"]) => self.exposure().await,
-            ("POST", ["internal", "prove"]) => self.prove(body).await,
-            ("DELETE", ["internal", "tokens", identity]) => Ok(self.drop_tokens(identity)),
-            ("POST", ["internal", "keys"]) => self.keys(body).await,
-            ("POST", ["internal", "admin"]) => self.start_admin(body).await,
-            ("POST", ["internal", "admin", id]) => self.renew_admin(id),
-            ("DELETE", ["internal", "admin", id]) => self.end_admin(id),
-            ("POST", ["internal", "admin", id, "graph"]) => self.call_graph(id, body).await,
-            ("POST", ["internal", "download"]) => self.download(body).await,
-            ("POST", ["internal", "api-plan"]) => self.plan_api(body).await,
-            ("POST", ["internal", "import"]) => self.import(body).await,
-            ("GET", ["internal", "ping"]) => Ok(http::ok(&json!({ "pid": std::process::id() }))),
-            ("POST", ["internal", "reload"]) => {
-                self.daemon.reload(self.caller.pid, self.caller.program.clone()).await?;
-                Ok(done())
+    async fn route_owner(&self, method: &str, path: &str, body: &[u8]) -> Answer {
+        let Self { daemon, caller, config, .. } = self;
+        answer! { method, path, body;
+            accounts::PASTE_REDIRECT => |id, pasted| self.paste_redirect(id, pasted)?,
+            accounts::PASSWORD_LOGIN => |_, login| self.password_login(login).await?,
+            accounts::LOGOUT_ALL => |_, ()| self.logout(None).await?,
+            accounts::SET_DEFAULT => |_, default| self.set_default(&default.account).await?,
+            accounts::IMPORT => |_, request| self.import(request).await?,
+            admin::START_ADMIN => |_, request| self.start_admin(&request).await?,
+            admin::RENEW_ADMIN => |id, ()| self.renew_admin(id)?,
+            admin::END_ADMIN => |id, ()| self.end_admin(id)?,
+            admin::CALL_GRAPH => |id, call| self.call_graph(id, &call).await?,
+            admin::DROP_TOKENS => |identity, ()| self.drop_tokens(identity),
+            approvals::LIST_APPROVALS => |_, ()| daemon.approvals.ids(),
+            approvals::SHOW_APPROVAL => |id, ()| self.show_approval(id)?,
+            approvals::DECIDE_APPROVAL => |id, decision| self.decide_approval(id, decision.approve)?,
+            audit::FLUSH_AUDIT => |_, ()| { daemon.audit.flush().await; Done {} },
+            calls::PLAN_API => |_, query| probe::plan(&daemon.net, &daemon.entra, config, query).await?,
+            credentials::SET_CREDENTIAL => |app, new| self.set_credential(app, new).await?,
+            credentials::REMOVE_CREDENTIAL => |app, ()| self.remove_credential(app).await?,
+            credentials::KEYS => |_, request| self.keys(request).await?,
+            EXPOSURE => |_, ()| self.exposure().await?,
+            process::PING => |_, ()| Process { pid: std::process::id() },
+            process::RELOAD => |_, ()| { daemon.reload(caller.pid, caller.program.clone()).await?; Done {} },
+            process::SAVE => |_, ()| { daemon.store.secure().await?; Done {} },
+            process::STOP => |_, ()| { daemon.stop(); Process { pid: std::process::id() } },
+            settings::SETTINGS => |_, ()| self.settings().await?,
+            settings::PROVE => |_, request| self.prove(&request).await?,
+        }
+        if calls::DOWNLOAD.find(method, path).is_some() {
+            return self.download(request_of(&calls::DOWNLOAD, body)?).await;
+        }
+        let segments = path.split('/').map(|part| percent_decode_str(part).decode_utf8_lossy());
+        let segments: Vec<_> = segments.collect();
+        match (method, &segments.iter().map(AsRef::as_ref).collect::<Vec<&str>>()[..]) {
+            ("GET", ["", "v1", "accounts"]) => Ok(http::ok(&self.accounts().await?)),
+            ("DELETE", ["", "v1", "accounts", name]) => {
+                Ok(http::ok(&self.logout(Some(name)).await?))
             }
-            ("POST", ["internal", "save"]) => {
-                Ok(self.daemon.store.secure().await.map(|()| done())?)
-            }
-            ("POST", ["internal", "flush-audit"]) => {
-                self.daemon.audit.flush().await;
-                Ok(done())
-            }
-            ("POST", ["internal", "stop"]) => {
-                self.daemon.stop();
-                Ok(http::ok(&json!({ "pid": std::process::id() })))
-            }
-            (method, _) => Err(Refusal::not_found(
+            ("POST", ["", "v1", "logins"]) => self.start_login(body).await,
+            ("GET", ["", "v1", "logins", id]) => self.poll_login(id).await,
+            ("DELETE", ["", "v1", "logins", id]) => self.cancel_login(id),
+            _ => Err(Refusal::not_found(
                 format!("there is no route {method} {}", excerpt(path, 80)),
                 "the main routes are POST /v1/token and GET /v1/status; if this one is new, restart the daemon",
             )),
         }
-    }
-
-    fn gateway_denial(&self, body: &[u8]) -> Answer {
-        let GatewayDenial { reason } = http::parse_json(body)?;
-        let mut entry =
-            AuditEntry { detail: Some(reason.describe().into()), ..self.entry("request") };
-        self.attribute(&mut entry, None);
-        if reason.is_from_a_stranger() {
-            // It was not the gateway's command that asked.
-            (entry.gateway_pid, entry.pid, entry.program) = (self.caller.pid, None, None);
-        }
-        self.record(entry, &Err::<(), _>(denied("", "")));
-        Ok(done())
     }
 }

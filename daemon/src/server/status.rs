@@ -10,13 +10,13 @@ use entraclaw_common::text::{excerpt, shell_quote};
 use entraclaw_common::{VERSION, http, lock};
 use serde_json::json;
 
-use super::context::{Answer, Context};
 use crate::broker::{Flow, Key, Listed};
 use crate::check;
 use crate::config::{Agent, Client, KeyStore, Role};
 use crate::health::limits::Limit;
 use crate::runtime::clock::Moment;
 use crate::runtime::workers::{Queue, blocking_in_queue};
+use crate::state::{Answer, Context};
 use crate::store::{self, Problem, SignIn, Vault};
 
 const RECENT: usize = 20;

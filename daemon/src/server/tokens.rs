@@ -1,23 +1,18 @@
 //! `/v1/token`, `/v1/obo` and `/v1/validate`.
 
-use std::time::{Duration, Instant};
-
-use entraclaw_common::audit::AuditEntry;
-use entraclaw_common::errors::{ErrorKind, Result, bad_request};
+use entraclaw_common::errors::bad_request;
 use entraclaw_common::{http, jwt};
 use entraclaw_proto::{TokenRequest, ValidateRequest};
 use hyper::StatusCode;
 use serde_json::json;
 use tokio::time::timeout;
 
-use super::context::{Answer, Context};
-use crate::broker::{Served, too_late};
-use crate::entra::{Expected, RECHECK_TIMEOUT};
-use crate::policy::{self, Permit, Purpose, assertion};
-use crate::state::Daemon;
+use crate::broker::too_late;
+use crate::entra::Expected;
+use crate::policy::{Purpose, assertion};
+use crate::state::DEADLINE;
+use crate::state::{Answer, Context};
 
-/// Callers are promised an answer within 15 s.
-const DEADLINE: Duration = Duration::from_secs(14);
 const MAX_DEMANDED: usize = 2000;
 
 impl Context<'_> {
@@ -38,65 +33,6 @@ impl Context<'_> {
         let served = self.obtain(request, Purpose::Caller, &mut open.entry).await;
         open.close(&served);
         Ok(http::reply(StatusCode::OK, "application/json", served?.into_json()))
-    }
-
-    /// The way from a request to a token. `entry` learns whose token it is.
-    pub(crate) async fn obtain(
-        &self,
-        request: &TokenRequest,
-        purpose: Purpose,
-        entry: &mut AuditEntry,
-    ) -> Result<Served> {
-        let Daemon { entra, failures, store, .. } = self.daemon;
-        let (config, mut time_limit) = (&*self.config, DEADLINE);
-        self.attribute(entry, request.agent.as_deref());
-        let permit = || policy::permit(config, &self.allowed, request, purpose, || entra.now());
-        let has_expired = |token| assertion::has_expired(token, entra.now());
-        let permit = match permit() {
-            Err(error)
-                if error.kind == ErrorKind::InvalidToken
-                    && request.assertion.as_deref().is_some_and(has_expired) =>
-            {
-                Box::pin(entra.recheck_clock(&config.cloud, &config.tenant)).await;
-                time_limit -= RECHECK_TIMEOUT;
-                permit()
-            }
-            decided => decided,
-        };
-        let permit = permit.inspect_err(|_| {
-            entry.resource =
-                policy::scopes(config, request).ok().map(|scopes| scopes.resource().into());
-        })?;
-        entry.resource = Some(permit.resource().into());
-        let served = self.serve(&permit, time_limit, entry).await;
-        served
-            .map_err(|error| {
-                permit.advise(error, store.read(|contents| permit.key(contents).is_ok()))
-            })
-            .inspect_err(|error| failures.note_advice(error))
-    }
-
-    async fn serve(
-        &self,
-        permit: &Permit<'_>,
-        mut time_limit: Duration,
-        entry: &mut AuditEntry,
-    ) -> Result<Served> {
-        let Daemon { broker, store, .. } = self.daemon;
-        if permit.needs_store() && !store.is_open() {
-            let began = Instant::now();
-            store.load().await?;
-            time_limit = time_limit.saturating_sub(began.elapsed());
-        }
-        let key = store.read(|contents| permit.key(contents))?;
-        // An assertion's user is the caller's word until Entra has taken it.
-        entry.account = key.subject().filter(|_| permit.options.assertion.is_none()).cloned();
-        let served = broker.token_within(time_limit, &key, &permit.options).await?;
-        if permit.options.assertion.is_some() {
-            entry.account = key.subject().cloned();
-        }
-        permit.check(&key, &served.token)?;
-        Ok(served)
     }
 
     pub(crate) async fn validate(&self, body: &[u8]) -> Answer {
@@ -133,19 +69,5 @@ impl Context<'_> {
         self.attribute(&mut entry, request.agent.as_deref());
         self.record(entry, &claims);
         Ok(http::ok(&json!({ "claims": claims?.0 })))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_hit_fits_the_kibibyte_up_to_which_glibc_allocates_quickly() {
-        fn size<'a, F>(_: impl FnOnce(&'a Context<'a>, &'a TokenRequest, bool) -> F) -> usize {
-            size_of::<F>()
-        }
-        let size = size(Context::token);
-        assert!(size <= 1024, "{size} bytes");
     }
 }

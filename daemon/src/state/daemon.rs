@@ -9,9 +9,9 @@ use entraclaw_common::errors::Result;
 use entraclaw_common::{lock, time};
 use tokio::sync::SetOnce;
 
+use super::approvals::Approvals;
 use crate::audit::Audit;
 use crate::broker::{Broker, LIMITS};
-use crate::calls::Approvals;
 use crate::config::{self, Config, KeyStore};
 use crate::entra::Entra;
 use crate::health::failures::Failures;

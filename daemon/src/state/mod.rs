@@ -1,5 +1,10 @@
 //! The state of the daemon, and of one request to it.
 
+pub(crate) mod approvals;
+mod context;
 mod daemon;
+mod tokens;
 
+pub(crate) use context::{Answer, Caller, Context};
 pub(crate) use daemon::Daemon;
+pub(crate) use tokens::DEADLINE;

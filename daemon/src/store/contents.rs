@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::Realm;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Contents {
+pub struct Contents {
     pub(crate) sign_ins: Vec<SignIn>,
     pub(crate) default_account: Option<Arc<str>>,
     pub(crate) credentials: Vec<SavedCredential>,
@@ -18,20 +18,20 @@ pub(crate) struct Contents {
 
 /// One person's sign-in to one client. It outlasts a change of config, so changing back loses nothing.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct SignIn {
-    pub(crate) account: Arc<str>,
+pub struct SignIn {
+    pub account: Arc<str>,
     /// The same as `account` while no name is known, as after it has passed to someone else.
-    pub(crate) username: String,
+    pub username: String,
     /// Oldest first. They still find the account, until someone else signs in with one.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) former_names: Vec<String>,
     /// The tenant signed in to, and the person's object ID there. A guest's differ from `account`.
-    pub(crate) tenant: String,
+    pub tenant: String,
     pub(crate) object_id: String,
-    pub(crate) authority: String,
-    pub(crate) client_id: String,
+    pub authority: String,
+    pub client_id: String,
     #[serde(serialize_with = "Secret::write")]
-    pub(crate) refresh_token: Secret,
+    pub refresh_token: Secret,
     /// Entra's reason, once it has ended the sign-in.
     pub(crate) ended: Option<String>,
     /// When the request that brought `refresh_token` was sent, as a count within this process.
@@ -49,7 +49,7 @@ pub(crate) struct SavedCredential {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub(crate) enum Material {
+pub enum Material {
     Secret {
         #[serde(serialize_with = "Secret::write")]
         secret: Secret,

@@ -14,7 +14,7 @@ const HEADER_LEN: usize = MAGIC.len() + 2 + 1 + 16;
 
 /// Where a store's key is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum KeyLocation {
+pub enum KeyLocation {
     Keyring = 1,
     File = 2,
     Command = 3,
@@ -28,13 +28,13 @@ impl KeyLocation {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Header {
-    pub(crate) location: KeyLocation,
+pub struct Header {
+    pub location: KeyLocation,
     pub(super) id: [u8; 16],
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Fault {
+pub enum Fault {
     Newer(u16),
     Damaged(&'static str),
 }
@@ -49,7 +49,7 @@ impl Header {
         text::hex(&self.id)
     }
 
-    pub(crate) fn read(file: &[u8]) -> Result<Self, Fault> {
+    pub fn read(file: &[u8]) -> Result<Self, Fault> {
         let cut_short = Fault::Damaged("it is cut short");
         let rest =
             file.strip_prefix(MAGIC).ok_or(Fault::Damaged("it does not begin as a store does"))?;
@@ -72,7 +72,7 @@ impl Header {
 }
 
 /// The length of the file that would hold `contents`.
-pub(crate) fn sealed_len(contents: &Contents) -> u64 {
+pub fn sealed_len(contents: &Contents) -> u64 {
     struct Counter(usize);
     impl io::Write for Counter {
         fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -88,16 +88,16 @@ pub(crate) fn sealed_len(contents: &Contents) -> u64 {
     serde_json::to_writer(&mut length, contents).map_or(u64::MAX, |()| length.0 as u64)
 }
 
-pub(crate) struct Key(LessSafeKey);
+pub struct Key(LessSafeKey);
 
 impl Key {
     /// Reads a key as [`Secret::random`] writes one: 32 bytes in base64.
-    pub(crate) fn parse(text: &Secret) -> Option<Self> {
+    pub fn parse(text: &Secret) -> Option<Self> {
         let bytes = Zeroizing::new(jwt::from_base64(text.expose())?);
         UnboundKey::new(&AES_256_GCM, &bytes).ok().map(LessSafeKey::new).map(Self)
     }
 
-    pub(crate) fn seal(&self, header: &Header, contents: &Contents) -> Option<Vec<u8>> {
+    pub fn seal(&self, header: &Header, contents: &Contents) -> Option<Vec<u8>> {
         // Sized up front, so that growing leaves no clear copy behind.
         let mut body = Zeroizing::new(Vec::with_capacity(sealed_len(contents).try_into().ok()?));
         serde_json::to_writer(&mut *body, contents).ok()?;
@@ -108,7 +108,7 @@ impl Key {
         Some([&header[..], &nonce, &body].concat())
     }
 
-    pub(crate) fn open(&self, file: &[u8]) -> Result<Contents, Fault> {
+    pub fn open(&self, file: &[u8]) -> Result<Contents, Fault> {
         let open = || {
             let (header, rest) = file.split_at_checked(HEADER_LEN)?;
             let (nonce, sealed) = rest.split_first_chunk()?;

@@ -1,9 +1,9 @@
 //! Sign-ins and saved credentials: read from memory, and written through to disk.
 
 mod accounts;
-mod contents;
+pub(crate) mod contents;
 mod disk;
-mod format;
+pub(crate) mod format;
 pub(crate) mod key_command;
 pub(crate) mod keyring;
 mod keyring_trouble;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use entraclaw_common::errors::{Result, misconfigured};
 use entraclaw_common::files;
-use entraclaw_common::internal::LOCK_FILE;
+use entraclaw_common::wire::process::LOCK_FILE;
 use same_file::Handle;
 use tokio::sync::SetOnce;
 

@@ -1,10 +1,6 @@
 //! The bridge passes each message on as one line that reads the same, and its refusals are messages.
 
-#[allow(dead_code)]
-#[path = "../../../cli/src/mcp/message.rs"]
-mod message;
-
-use message::Message;
+use entraclaw_cli::McpMessage as Message;
 
 pub(crate) fn check(body: &[u8]) {
     for message in Message::parse(body).unwrap_or_else(|malformed| vec![malformed.answer()]) {

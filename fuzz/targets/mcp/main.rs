@@ -4,12 +4,8 @@
 #![no_main]
 
 mod bridge;
-#[path = "../judging/mod.rs"]
-mod judging;
 mod requests;
 mod tool_lists;
-
-use judging::{config, paths, policy, rules};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some(end) = bytes.iter().position(|byte| *byte == b'\n') else { return };

@@ -3,12 +3,10 @@
 
 use std::sync::LazyLock;
 
-use entraclaw_fuzz::{Json, Winner};
-use hyper::HeaderMap;
-use hyper::header::{HeaderName, HeaderValue};
-
-use crate::rules::{Glob, Lists, Rules};
-use crate::{config, judging};
+use entraclaw_fuzz::{Json, Winner, judging};
+use entraclaw_rules::{Glob, Lists, Rules};
+use http::HeaderMap;
+use http::header::{HeaderName, HeaderValue};
 
 pub(crate) fn tools() -> Lists<Glob> {
     Lists { allow: judging::list(&["search_*", "fetch"]), ask: judging::list(&["send"]) }
@@ -19,9 +17,8 @@ pub(crate) fn is_allowed(tool: &str) -> bool {
 }
 
 /// Its rule for methods matches `tools/call`, which must not let a tool pass.
-static AGENT: LazyLock<config::Agent> = LazyLock::new(|| {
-    judging::agent(Rules::Tools { tools: tools(), methods: judging::list(&["*/call"]) })
-});
+static RULES: LazyLock<Rules> =
+    LazyLock::new(|| Rules::Tools { tools: tools(), methods: judging::list(&["*/call"]) });
 
 pub(crate) fn check(headers: &[u8], body: &[u8]) {
     let values = headers.split(|byte| *byte == b' ').map(HeaderValue::from_bytes);
@@ -30,7 +27,7 @@ pub(crate) fn check(headers: &[u8], body: &[u8]) {
         .filter_map(|(name, value)| Some((name, value.ok().filter(|it| !it.is_empty())?)))
         .collect();
     let url = judging::address("").unwrap();
-    let Some(verdict) = judging::judge(&AGENT, "POST", &url, &headers, body) else { return };
+    let Some(verdict) = judging::judge(&RULES, "POST", &url, &headers, body) else { return };
 
     let agrees = |name, said: &str| {
         headers.get(name).is_none_or(|value| value == said || value.as_bytes().starts_with(b"=?"))

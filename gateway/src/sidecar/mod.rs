@@ -1,12 +1,12 @@
 //! The HTTP API of Microsoft's Entra SDK sidecar.
 
-mod options;
+pub(crate) mod options;
 
 use entraclaw_common::errors::{bad_request, denied, invalid_token, unavailable};
 use entraclaw_common::http::{self, ERROR_HEADER, Refusal, Reply};
-use entraclaw_common::internal::TOKEN_HEADER;
 use entraclaw_common::jwt;
 use entraclaw_common::text::{excerpt, is_name};
+use entraclaw_common::wire::calls::TOKEN_HEADER;
 use entraclaw_proto::{Token, TokenRequest, ValidateRequest};
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;

@@ -11,25 +11,25 @@ use entraclaw_common::text::excerpt;
 use entraclaw_proto::TokenRequest;
 
 #[derive(Default)]
-pub(super) struct Options {
+pub struct Options {
     identity: Option<String>,
     user: Option<String>,
     app_token: bool,
     request: TokenRequest,
-    pub(super) call: Downstream,
+    pub call: Downstream,
 }
 
 /// What only `/DownstreamApi` can honour.
 #[derive(Default, PartialEq)]
-pub(super) struct Downstream {
-    pub(super) path: String,
-    pub(super) method: Option<String>,
-    pub(super) headers: Vec<(String, String)>,
-    pub(super) query: Vec<(String, String)>,
+pub struct Downstream {
+    pub path: String,
+    pub method: Option<String>,
+    pub headers: Vec<(String, String)>,
+    pub query: Vec<(String, String)>,
 }
 
 impl Options {
-    pub(super) fn parse(query: &str) -> Result<Self> {
+    pub fn parse(query: &str) -> Result<Self> {
         refuse_conflicts(query)?;
         let (mut options, mut scopes) = (Self::default(), Vec::new());
         let (mut username, mut user_id) = (None, None);
@@ -100,7 +100,7 @@ impl Options {
     }
 
     /// Whether an inbound token is to be exchanged, since no other flow is asked for.
-    pub(super) fn exchanges(&self) -> bool {
+    pub fn exchanges(&self) -> bool {
         !self.app_token && self.user.is_none()
     }
 
@@ -111,7 +111,7 @@ impl Options {
     }
 
     /// The request for `agent`'s token.
-    pub(super) fn request_for(&self, agent: &AgentReport) -> TokenRequest {
+    pub fn request_for(&self, agent: &AgentReport) -> TokenRequest {
         let mut request = self.request.clone().agent(&agent.name);
         request.account = self.user.clone().filter(|_| self.may_be_user_of(agent));
         request
@@ -119,7 +119,7 @@ impl Options {
 
     /// The first agent that matches all that is asked. The daemon has the last word on the tenant,
     /// since only it knows a domain's GUID.
-    pub(super) fn choose(&self, agents: Vec<AgentReport>, has_bearer: bool) -> Result<AgentReport> {
+    pub fn choose(&self, agents: Vec<AgentReport>, has_bearer: bool) -> Result<AgentReport> {
         let same = |asked: &Option<String>, own: Option<&str>| {
             asked
                 .as_ref()

@@ -2,9 +2,9 @@
 
 use entraclaw_client::AsyncClient;
 use entraclaw_common::errors::{bad_request, denied};
-use entraclaw_common::internal::NO_AGENT_HINT;
 use entraclaw_common::report::AgentReport;
 use entraclaw_common::text;
+use entraclaw_common::wire::gateway::NO_AGENT_HINT;
 use entraclaw_gateway::Upstream;
 
 use crate::daemon::session::Session;

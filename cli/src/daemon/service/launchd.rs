@@ -5,7 +5,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use entraclaw_common::errors::Result;
-use entraclaw_common::internal::LAUNCHD_LABEL as LABEL;
+use entraclaw_common::wire::process::LAUNCHD_LABEL as LABEL;
 
 use super::tools;
 use super::tools::Definition;

@@ -17,9 +17,10 @@ use std::time::{Duration, Instant};
 use entraclaw_client::Client;
 use entraclaw_common::errors::{Error, misconfigured};
 use entraclaw_common::files;
+use entraclaw_common::wire::process::Process;
 
 pub(crate) use self::tools::Definition;
-use super::control::{Process, START_STOP_TIMEOUT};
+use super::control::START_STOP_TIMEOUT;
 use super::{control, spawn};
 use crate::settings::environment;
 use crate::terminal::failure::{Failure, Result};

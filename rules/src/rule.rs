@@ -1,4 +1,4 @@
-//! The rules under `[agents.NAME.apis.NAME]`, parsed once into the form that policy matches.
+//! The rules under `[agents.NAME.apis.NAME]`, parsed once into the form that is matched.
 
 use std::collections::BTreeMap;
 
@@ -7,18 +7,18 @@ use wildmatch::WildMatchPattern;
 use crate::paths::{self, Segment};
 
 /// Not TRACE, whose reply holds the request, token and all.
-pub(crate) const METHODS: [&str; 8] =
+pub const METHODS: [&str; 8] =
     ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "MERGE"];
 
 #[derive(Debug, PartialEq)]
-pub(crate) enum Rules {
+pub enum Rules {
     Paths(Lists<PathRule>),
     Tools { tools: Lists<Glob>, methods: Vec<Glob> },
 }
 
 impl Rules {
     /// Its lists that are not empty, by their keys in config.toml.
-    pub(crate) fn to_lists(&self) -> BTreeMap<String, Vec<String>> {
+    pub fn to_lists(&self) -> BTreeMap<String, Vec<String>> {
         fn list(key: &str, rules: &[impl Rule]) -> (String, Vec<String>) {
             (key.into(), rules.iter().map(|rule| rule.text().into()).collect())
         }
@@ -35,12 +35,12 @@ impl Rules {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Lists<R> {
-    pub(crate) allow: Vec<R>,
-    pub(crate) ask: Vec<R>,
+pub struct Lists<R> {
+    pub allow: Vec<R>,
+    pub ask: Vec<R>,
 }
 
-pub(crate) trait Rule: Sized {
+pub trait Rule: Sized {
     /// The error says what is wrong with `text`.
     fn parse(text: &str) -> Result<Self, &'static str>;
     /// As config.toml has it.
@@ -53,7 +53,7 @@ pub(crate) trait Rule: Sized {
 
 /// Text in which `*` stands for any text.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Glob {
+pub struct Glob {
     text: String,
     /// No name holds a NUL, so nothing stands for a single character.
     pattern: WildMatchPattern<'*', '\0'>,
@@ -64,7 +64,7 @@ impl Glob {
         Self { text: text.into(), pattern: WildMatchPattern::new(text) }
     }
 
-    pub(crate) fn matches(&self, text: &str) -> bool {
+    pub fn matches(&self, text: &str) -> bool {
         self.pattern.matches(text)
     }
 
@@ -107,7 +107,7 @@ pub(crate) fn is_plain_name(name: &str) -> bool {
 }
 
 #[derive(Debug, PartialEq)]
-pub(crate) struct PathRule {
+pub struct PathRule {
     text: String,
     /// `None` is any.
     method: Option<&'static str>,
@@ -196,7 +196,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::testing::seeded())]
+        #![proptest_config(ProptestConfig { failure_persistence: None, ..Default::default() })]
 
         #[test]
         fn covering_and_overlapping_agree_with_matching(a in RULE, b in RULE) {

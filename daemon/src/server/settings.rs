@@ -1,17 +1,17 @@
-//! What `doctor`, `provision` and `exec` ask about the settings and the agents.
+//! What `doctor` and `provision` ask about the settings and the agents.
 
-use entraclaw_common::errors::{Error, misconfigured};
-use entraclaw_common::http::{self, Reply};
-use entraclaw_common::internal::{AppSettings, AzProfile, Person, Proved, Settings};
+use entraclaw_common::errors::Result;
 use entraclaw_common::jwt::Claims;
+use entraclaw_common::wire::settings::{AppSettings, Person, Proved, Settings};
+use entraclaw_proto::TokenRequest;
 
-use super::context::{Answer, Context, done};
 use crate::config::{self, Credential};
 use crate::policy::Purpose;
 use crate::runtime::workers::blocking;
+use crate::state::Context;
 
 impl Context<'_> {
-    pub(crate) async fn settings(&self) -> Answer {
+    pub(crate) async fn settings(&self) -> Result<Settings> {
         let (config, home) = (&self.config, self.daemon.home.clone());
         let in_file = blocking(move || config::load(&home)).await;
         let (route, authority) = (self.daemon.net.route().await?, config.cloud.authority.parse());
@@ -21,7 +21,7 @@ impl Context<'_> {
             saved: app.credential == Credential::Saved,
             has_signer: matches!(app.credential, Credential::Signer { .. }),
         });
-        Ok(http::ok(&Settings {
+        Ok(Settings {
             stale: !in_file.is_ok_and(|in_file| in_file == **config),
             graph: config.cloud.graph.into(),
             graph_url: config.cloud.graph_url.clone(),
@@ -30,35 +30,7 @@ impl Context<'_> {
             apps: apps.collect(),
             people: self.people(),
             proxy: authority.ok().map(|url| route.describe(&url).unwrap_or_default()),
-        }))
-    }
-
-    pub(crate) async fn az_profile(&self) -> Answer {
-        let (config, agent) = (&self.config, self.allowed.agent(&self.config, None)?);
-        let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
-        let tenant_id = if tenant.is_guid() {
-            tenant.to_string()
-        } else if tenant.is_any() {
-            self.load_store().await?;
-            self.daemon.store.read(|contents| {
-                let account =
-                    contents.account_id(agent.and_then(|agent| agent.account.as_deref())).ok();
-                let sign_in = contents.sign_ins.iter().find(|one| Some(&one.account) == account);
-                sign_in.map_or(tenant.as_str(), |sign_in| sign_in.home_tenant()).into()
-            })
-        } else {
-            let endpoints = self.daemon.entra.endpoints(&config.cloud, tenant).await;
-            endpoints.map_err(Error::from)?.tenant.to_string()
-        };
-        let cloud = match config.cloud.graph.rsplit('.').next() {
-            Some("us") => "AzureUSGovernment",
-            Some("cn") => "AzureChinaCloud",
-            Some("fr") => "AzureBleuCloud",
-            Some("com") => "AzureCloud",
-            // It would take the token to the public cloud's Resource Manager.
-            _ => Err(misconfigured("`az` does not know this cloud", "az cloud register"))?,
-        };
-        Ok(http::ok(&AzProfile { tenant_id, cloud: cloud.into() }))
+        })
     }
 
     fn people(&self) -> Vec<Person> {
@@ -76,23 +48,16 @@ impl Context<'_> {
         })
     }
 
-    /// After a change to an agent identity in the tenant, its tokens no longer tell the truth.
-    pub(crate) fn drop_tokens(&self, identity: &str) -> Reply {
-        self.daemon.broker.forget(|key| key.client.identity() == Some(identity));
-        done()
-    }
-
     /// Gets a token and keeps it in, so it also serves an agent that may see none.
-    pub(crate) async fn prove(&self, body: &[u8]) -> Answer {
-        let request = http::parse_json(body)?;
+    pub(crate) async fn prove(&self, request: &TokenRequest) -> Result<Proved> {
         // Whoever asks has just mended something, so a remembered failure is no answer.
         self.daemon.broker.start_afresh();
         let mut entry = self.entry("check");
-        let granted = self.obtain(&request, Purpose::Api, &mut entry).await;
+        let granted = self.obtain(request, Purpose::Api, &mut entry).await;
         self.record(entry, &granted);
         let permissions = Claims::of(granted?.token.expose()).map(|claims| {
             [claims.scopes(), claims.list("roles")].concat().into_iter().map(From::from).collect()
         });
-        Ok(http::ok(&Proved { permissions }))
+        Ok(Proved { permissions })
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use entraclaw_common::errors::{Result, denied, throttled};
-use entraclaw_common::internal::Approval;
 use entraclaw_common::secret::random_guid;
+use entraclaw_common::wire::approvals::Approval;
 use entraclaw_common::{lock, time};
 use serde_json::Value;
 use tokio::sync::watch;

@@ -2,43 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
 
-use bytes::Bytes;
-use entraclaw_common::errors::{Result, unavailable};
-use entraclaw_common::http::{self, Reply};
-use http_body_util::{BodyExt, Limited};
-use hyper::body::{Body, Frame};
-use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use serde::Deserialize;
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::policy::calls::may_list;
-use crate::rules::{Glob, Lists};
+use crate::mcp::may_list;
+use crate::rule::{Glob, Lists};
 
 /// For one message, which must be held whole.
-const MAX_MESSAGE: usize = 8 << 20;
+pub const MAX_MESSAGE: usize = 8 << 20;
 
 type Object = BTreeMap<String, Box<RawValue>>;
 
-pub(crate) async fn hide_tools(reply: Reply, tools: &Lists<Glob>) -> Result<Reply> {
-    let (mut head, body) = reply.into_parts();
-    head.headers.remove(CONTENT_LENGTH);
-    let kind = head.headers.get(CONTENT_TYPE).map(|kind| kind.as_bytes().to_ascii_lowercase());
-    if kind.is_some_and(|kind| kind.starts_with(b"text/event-stream")) {
-        let events = Events { body, filter: EventFilter::new(tools.clone()) };
-        return Ok(Reply::from_parts(head, http::streamed(events)));
-    }
-    let body = Limited::new(body, MAX_MESSAGE).collect().await.map_err(|_| {
-        unavailable("the server's list of tools broke off, or is over 8 MiB", "ask again")
-    })?;
-    let body = body.to_bytes();
-    Ok(Reply::from_parts(head, http::full(filtered(&body, tools).map_or(body, Bytes::from))))
-}
-
 /// `None` if `text` is neither a list of messages nor a message with a list of tools.
-fn filtered(text: &[u8], tools: &Lists<Glob>) -> Option<String> {
+pub fn hide_tools(text: &[u8], tools: &Lists<Glob>) -> Option<String> {
     let Ok(several) = serde_json::from_slice::<Vec<&RawValue>>(text) else {
         return filtered_message(text, tools);
     };
@@ -66,7 +43,7 @@ fn filtered_message(message: &[u8], tools: &Lists<Glob>) -> Option<String> {
 }
 
 /// Passes server-sent events on, with all their fields, as soon as each is whole.
-struct EventFilter {
+pub struct EventFilter {
     tools: Lists<Glob>,
     line: Vec<u8>,
     data: Vec<u8>,
@@ -74,11 +51,11 @@ struct EventFilter {
 }
 
 impl EventFilter {
-    fn new(tools: Lists<Glob>) -> Self {
+    pub fn new(tools: Lists<Glob>) -> Self {
         Self { tools, line: Vec::new(), data: Vec::new(), after_carriage_return: false }
     }
 
-    fn feed(&mut self, bytes: &[u8]) -> io::Result<Vec<u8>> {
+    pub fn feed(&mut self, bytes: &[u8]) -> io::Result<Vec<u8>> {
         let mut out = Vec::new();
         for &byte in bytes {
             match byte {
@@ -101,7 +78,7 @@ impl EventFilter {
         }
         if line.is_empty() && self.data.pop().is_some() {
             let data = std::mem::take(&mut self.data);
-            let data = filtered(&data, &self.tools).map_or(data, String::into_bytes);
+            let data = hide_tools(&data, &self.tools).map_or(data, String::into_bytes);
             for part in data.split(|byte| *byte == b'\n') {
                 out.extend([b"data: ", part, b"\n"].concat());
             }
@@ -111,31 +88,10 @@ impl EventFilter {
     }
 }
 
-struct Events {
-    body: http::Body,
-    filter: EventFilter,
-}
-
-impl Body for Events {
-    type Data = Bytes;
-    type Error = io::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
-        Poll::Ready(frame.map(|frame| {
-            let bytes = frame.map_err(io::Error::other)?.into_data().unwrap_or_default();
-            Ok(Frame::data(self.filter.feed(&bytes)?.into()))
-        }))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rules::Rule;
+    use crate::rule::Rule;
 
     #[test]
     fn a_tool_with_two_names_is_hidden_whichever_a_host_would_take() {
@@ -143,7 +99,7 @@ mod tests {
         for (first, last) in [("yes", "no"), ("no", "yes"), ("yes", "yet")] {
             let tool = format!(r#"{{"name":"{first}","name":"{last}"}}"#);
             let list = format!(r#"{{"result":{{"tools":[{tool},{{"name":"y"}}]}}}}"#);
-            let left = filtered(list.as_bytes(), &tools).unwrap();
+            let left = hide_tools(list.as_bytes(), &tools).unwrap();
             assert_eq!(left, r#"{"result":{"tools":[{"name":"y"}]}}"#);
         }
     }

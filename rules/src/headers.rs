@@ -6,7 +6,7 @@ fn letters(name: &str) -> String {
 }
 
 /// Whether a header of this name can change the method, path or host that a server acts on.
-pub(crate) fn redirects(name: &str) -> bool {
+pub fn redirects(name: &str) -> bool {
     const NAMES: [&str; 9] = [
         "host",
         "xhost",

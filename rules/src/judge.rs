@@ -1,40 +1,35 @@
 //! Which rules judge a call, and whether they need its body.
 
-use std::sync::LazyLock;
+use http::header::CONTENT_TYPE;
 
-use hyper::header::CONTENT_TYPE;
-
-use super::mcp::ToolRules;
-use super::verdict::{Denial, Outline, Place, Verdict, deny};
-use super::{batch, json, target};
-use crate::config::Agent;
-use crate::rules::{Glob, Lists, Rules};
+use crate::mcp::ToolRules;
+use crate::rule::{Glob, Lists, Rules};
+use crate::verdict::{Denial, Outline, Table, Verdict, deny};
+use crate::{batch, json, target};
 
 /// One agent's rules for one API.
-pub(crate) struct Judge<'a> {
-    place: Place<'a>,
+pub struct Judge<'a> {
+    table: Table<'a>,
     rules: &'a Rules,
 }
 
-/// `None` if the agent has no rules, and so may make any call.
-pub(crate) fn judge_for<'a>(agent: &'a Agent, api: &'a str) -> Option<Judge<'a>> {
-    static NOTHING: LazyLock<Rules> =
-        LazyLock::new(|| Rules::Paths(Lists { allow: Vec::new(), ask: Vec::new() }));
-    let rules = agent.rules.as_ref()?.get(api).unwrap_or(&NOTHING);
-    Some(Judge { place: Place { agent: &agent.name, api }, rules })
-}
-
 impl<'a> Judge<'a> {
+    /// With no `rules`, the agent has tables for other APIs only, and may make no call to this one.
+    pub fn new(agent: &'a str, api: &'a str, rules: Option<&'a Rules>) -> Self {
+        static NOTHING: Rules = Rules::Paths(Lists { allow: Vec::new(), ask: Vec::new() });
+        Self { table: Table { agent, api }, rules: rules.unwrap_or(&NOTHING) }
+    }
+
     /// Whether [`Judge::judge`] needs the body, for itself or to show to the person.
-    pub(crate) fn needs_body(&self, call: &Outline<'_>) -> bool {
+    pub fn needs_body(&self, call: &Outline<'_>) -> bool {
         let Rules::Paths(rules) = self.rules else { return true };
-        target::judge(self.place, rules, call.method, call.path, call.query).is_ok_and(|verdict| {
+        target::judge(self.table, rules, call.method, call.path, call.query).is_ok_and(|verdict| {
             verdict.needs_approval || batch::is_batch(call.base, call.path) || is_form(call)
         })
     }
 
     /// `body` is absent if it is too long to keep, or was not needed.
-    pub(crate) fn judge(&self, call: &Outline<'_>, body: Option<&[u8]>) -> Result<Verdict, Denial> {
+    pub fn judge(&self, call: &Outline<'_>, body: Option<&[u8]>) -> Result<Verdict, Denial> {
         let body = || {
             body.ok_or_else(|| {
                 let message =
@@ -44,12 +39,12 @@ impl<'a> Judge<'a> {
         };
         let verdict = match self.rules {
             Rules::Tools { tools, methods } => {
-                ToolRules { place: self.place, tools, methods }.judge(call, body()?)?
+                ToolRules { table: self.table, tools, methods }.judge(call, body()?)?
             }
             Rules::Paths(rules) => {
-                let verdict = target::judge(self.place, rules, call.method, call.path, call.query)?;
+                let verdict = target::judge(self.table, rules, call.method, call.path, call.query)?;
                 if batch::is_batch(call.base, call.path) {
-                    batch::judge(self.place, rules, call, body()?)?;
+                    batch::judge(self.table, rules, call, body()?)?;
                 } else if is_form(call) {
                     target::parameters(body()?)?;
                 }
@@ -66,7 +61,7 @@ impl<'a> Judge<'a> {
         Ok(verdict)
     }
 
-    pub(crate) fn tools(&self) -> Option<&'a Lists<Glob>> {
+    pub fn tools(&self) -> Option<&'a Lists<Glob>> {
         match self.rules {
             Rules::Tools { tools, .. } => Some(tools),
             Rules::Paths(_) => None,

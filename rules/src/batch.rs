@@ -3,10 +3,10 @@
 use entraclaw_common::text::excerpt;
 use serde_json::Value;
 
-use super::verdict::{Denial, Outline, Place, deny};
-use super::{headers, json, target};
 use crate::paths;
-use crate::rules::{Lists, METHODS, PathRule};
+use crate::rule::{Lists, METHODS, PathRule};
+use crate::verdict::{Denial, Outline, Table, deny};
+use crate::{headers, json, target};
 
 const REQUEST_KEYS: [&str; 7] =
     ["id", "method", "url", "headers", "body", "dependsOn", "atomicityGroup"];
@@ -15,7 +15,7 @@ const MAX_REQUESTS: usize = 1000;
 const MAX_ROOT: usize = 512;
 
 /// Whether any reading of `path` under `base` is a batch. Graph lets the `$` be left out in places.
-pub(super) fn is_batch(base: &str, path: &str) -> bool {
+pub(crate) fn is_batch(base: &str, path: &str) -> bool {
     let path =
         paths::decode_fully(&format!("{base}{path}")).unwrap_or_default().to_ascii_lowercase();
     let path = String::from_utf8_lossy(&path);
@@ -26,8 +26,8 @@ pub(super) fn is_batch(base: &str, path: &str) -> bool {
 }
 
 /// Passes if `allow` covers every request in it.
-pub(super) fn judge(
-    place: Place<'_>,
+pub(crate) fn judge(
+    table: Table<'_>,
     rules: &Lists<PathRule>,
     call: &Outline<'_>,
     body: &[u8],
@@ -50,7 +50,7 @@ pub(super) fn judge(
         ));
     }
     requests.iter().try_for_each(|request| {
-        judge_one(place, rules, call.base, root, request).map_err(|mut denial| {
+        judge_one(table, rules, call.base, root, request).map_err(|mut denial| {
             denial.error.message = format!("in this batch: {}", denial.error.message);
             denial
         })
@@ -58,7 +58,7 @@ pub(super) fn judge(
 }
 
 fn judge_one(
-    place: Place<'_>,
+    table: Table<'_>,
     rules: &Lists<PathRule>,
     base: &str,
     root: &str,
@@ -87,7 +87,7 @@ fn judge_one(
     }
     check_headers(&request["headers"])?;
     let subject = Some(excerpt(&format!("{method} {path}"), 200));
-    let verdict = target::judge(place, rules, method, &path, query);
+    let verdict = target::judge(table, rules, method, &path, query);
     if verdict.map_err(|denial| Denial { subject: subject.clone(), ..denial })?.needs_approval {
         let message = format!("{method} {} needs the person's approval", excerpt(&path, 200));
         return Err(Denial { subject, ..deny(message, "send it as a call of its own") });

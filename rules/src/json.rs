@@ -3,29 +3,29 @@
 use std::collections::HashSet;
 use std::fmt;
 
-use hyper::HeaderMap;
-use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use http::HeaderMap;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
-use super::verdict::{Denial, deny};
+use crate::verdict::{Denial, deny};
 
 /// serde_json takes the string under such a key for the JSON itself, and a server does not.
 const RESERVED: &str = "$serde_json::private::";
 
-pub(super) fn unreadable(why: &str) -> Denial {
+pub(crate) fn unreadable(why: &str) -> Denial {
     deny(
         format!("rules must read this call's body, and it {why}"),
         "send plain JSON in UTF-8, as `Content-Type: application/json`, with each key once",
     )
 }
 
-pub(super) fn is_compressed(headers: &HeaderMap) -> bool {
+pub(crate) fn is_compressed(headers: &HeaderMap) -> bool {
     let mut encodings = headers.get_all(CONTENT_ENCODING).iter();
     encodings.any(|value| !value.as_bytes().eq_ignore_ascii_case(b"identity"))
 }
 
-pub(super) fn read(headers: &HeaderMap, body: &[u8]) -> Result<Value, Denial> {
+pub(crate) fn read(headers: &HeaderMap, body: &[u8]) -> Result<Value, Denial> {
     if is_compressed(headers) {
         return Err(unreadable("is compressed"));
     }
@@ -50,7 +50,7 @@ fn is_json(content_type: &str) -> bool {
 
 /// `value` as an object that has no key but the `known`. A server that ignores case could take any
 /// other for one of them.
-pub(super) fn object<'a>(
+pub(crate) fn object<'a>(
     value: &'a Value,
     known: &[&str],
 ) -> Result<&'a Map<String, Value>, Denial> {

@@ -7,7 +7,7 @@ use crate::paths;
 
 /// `path` under `base`, unless some server could read it as leading elsewhere. The names in `query`
 /// override those in `base`'s own.
-pub(crate) fn below(base: &Url, path: &str, query: Option<&str>) -> Result<Url> {
+pub fn below(base: &Url, path: &str, query: Option<&str>) -> Result<Url> {
     let mut url = base.clone();
     if !path.is_empty() {
         url.set_path(&format!("{}{path}", base.path().trim_end_matches('/')));
@@ -21,7 +21,7 @@ pub(crate) fn below(base: &Url, path: &str, query: Option<&str>) -> Result<Url> 
 }
 
 /// [`below`], for a whole URL.
-pub(crate) fn inside(base: &Url, url: &str) -> Result<Url> {
+pub fn inside(base: &Url, url: &str) -> Result<Url> {
     let url = Url::parse(url).ok();
     match url.as_ref().and_then(|url| Some((path_within(base, url)?, url.query()))) {
         Some((path, query)) => below(base, path, query),
@@ -33,7 +33,7 @@ pub(crate) fn inside(base: &Url, url: &str) -> Result<Url> {
 }
 
 /// The part of `url`'s path below `base`, if it lies there.
-pub(crate) fn path_within<'a>(base: &Url, url: &'a Url) -> Option<&'a str> {
+pub fn path_within<'a>(base: &Url, url: &'a Url) -> Option<&'a str> {
     let same_server =
         url.origin() == base.origin() && url.username().is_empty() && url.password().is_none();
     let rest = url.path().strip_prefix(base.path().trim_end_matches('/'))?;
@@ -57,7 +57,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::testing::seeded())]
+        #![proptest_config(ProptestConfig { failure_persistence: None, ..Default::default() })]
 
         #[test]
         fn no_path_leads_out_of_the_api(path in "(/|/|\\.|\\.\\.|%2e|%2F|%252e|%5c|\\\\|@|;|a|#|:){0,8}") {

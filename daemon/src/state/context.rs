@@ -1,56 +1,58 @@
-//! What every route knows of its request, and how it writes to the audit trail.
+//! What is known of a request, however it came, and how it writes to the audit trail.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::Result;
-use entraclaw_common::http::{self, Refusal, Reply};
-use entraclaw_common::internal::CALLER_HEADER;
+use entraclaw_common::http::{Refusal, Reply};
 use entraclaw_common::text::excerpt;
-use hyper::body::Incoming;
-use hyper::http::request::Parts;
+use hyper::header::HeaderValue;
 use percent_encoding::percent_decode_str;
-use serde_json::json;
 
-use crate::calls::Payload;
-use crate::config::Config;
-use crate::policy::AllowedAgents;
-use crate::state::Daemon;
+use super::daemon::Daemon;
+use crate::config::{Api, Config};
+use crate::policy::{self, AllowedAgents};
 
 /// The process at the other end of a connection.
 pub(crate) struct Caller {
-    pub(super) pid: Option<u32>,
-    pub(super) program: Option<Arc<str>>,
+    pub(crate) pid: Option<u32>,
+    pub(crate) program: Option<Arc<str>>,
 }
 
 /// One request's view of the daemon. Its settings do not change under it.
-pub(super) struct Context<'a> {
-    pub(super) daemon: &'a Daemon,
-    pub(super) config: Arc<Config>,
-    pub(super) caller: &'a Caller,
-    pub(super) head: &'a Parts,
-    pub(super) allowed: AllowedAgents<'a>,
+pub(crate) struct Context<'a> {
+    pub(crate) daemon: &'a Daemon,
+    pub(crate) config: Arc<Config>,
+    pub(crate) caller: &'a Caller,
+    /// A gateway's word for whose request this is.
+    pub(crate) command: Option<HeaderValue>,
+    pub(crate) allowed: AllowedAgents<'a>,
     /// Whether it has begun an entry in the audit trail.
-    pub(super) audited: AtomicBool,
+    pub(crate) audited: AtomicBool,
 }
 
-pub(super) type Answer = Result<Reply, Refusal>;
+pub(crate) type Answer = Result<Reply, Refusal>;
 
 impl Context<'_> {
     /// The same request, under the settings that are in force now.
-    pub(super) fn anew(&self) -> Self {
+    pub(crate) fn anew(&self) -> Self {
         let (config, allowed) = (self.daemon.config(), self.allowed.clone());
-        Self { config, allowed, audited: true.into(), ..*self }
+        Self { config, allowed, command: self.command.clone(), audited: true.into(), ..*self }
+    }
+
+    pub(crate) fn api(&self, name: &str) -> Result<&Api, Refusal> {
+        policy::api(&self.config, &self.allowed, name)
+            .map_err(|error| Refusal::not_found(error.message, error.hint))
     }
 
     /// The start of an audit entry: the event, and who brought it about.
-    pub(super) fn entry(&self, event: &'static str) -> AuditEntry {
+    pub(crate) fn entry(&self, event: &'static str) -> AuditEntry {
         let Caller { pid, program } = self.caller;
         let mut entry = AuditEntry { event: event.into(), pid: *pid, ..AuditEntry::default() };
         entry.gateway = self.allowed.gateway().map(|names| excerpt(names, 256));
         self.audited.store(true, Ordering::Relaxed);
-        let named = self.allowed.names().and_then(|_| self.head.headers.get(CALLER_HEADER));
+        let named = self.command.as_ref().filter(|_| self.allowed.is_through_gateway());
         match named.and_then(|value| value.to_str().ok()?.split_once(' ')) {
             Some((command, program)) => {
                 (entry.gateway_pid, entry.pid) = (*pid, command.parse().ok());
@@ -62,12 +64,12 @@ impl Context<'_> {
         entry
     }
 
-    pub(super) fn record<T>(&self, entry: AuditEntry, result: &Result<T>) {
+    pub(crate) fn record<T>(&self, entry: AuditEntry, result: &Result<T>) {
         self.daemon.audit.record(entry.ending(result));
     }
 
     /// Files `entry` under the agent that was `asked` for, or else under the gateway's own.
-    pub(super) fn attribute(&self, entry: &mut AuditEntry, asked: Option<&str>) {
+    pub(crate) fn attribute(&self, entry: &mut AuditEntry, asked: Option<&str>) {
         let allowed = asked.filter(|name| self.allowed.allows(name));
         entry.agent = self.allowed.name(allowed).map(|name| excerpt(name, 64));
         if let Some(name) = asked.filter(|_| allowed.is_none()) {
@@ -76,20 +78,10 @@ impl Context<'_> {
         }
     }
 
-    pub(super) fn refuse(&self, error: entraclaw_proto::Error, asked: Option<&str>) -> Refusal {
+    pub(crate) fn refuse(&self, error: entraclaw_proto::Error, asked: Option<&str>) -> Refusal {
         let mut entry = self.entry("request");
         self.attribute(&mut entry, asked);
         self.record(entry, &Err::<(), _>(error.clone()));
         error.into()
     }
-}
-
-/// Reads a refused request's body. Otherwise a caller who is still writing would never see why, and
-/// the next request on a kept connection would be lost.
-pub(super) async fn discard(body: Incoming) {
-    let _ = Box::pin(Payload::read(body, false)).await;
-}
-
-pub(super) fn done() -> Reply {
-    http::ok(&json!({}))
 }

@@ -4,9 +4,9 @@ use entraclaw_common::jwt;
 use entraclaw_common::text::excerpt;
 use serde_json::Value;
 
-use super::json;
-use super::verdict::{Denial, Outline, Place, Verdict, deny};
-use crate::rules::{Glob, Lists, Rule, is_plain_name};
+use crate::json;
+use crate::rule::{Glob, Lists, Rule, is_plain_name};
+use crate::verdict::{Denial, Outline, Table, Verdict, deny};
 
 /// What every session needs, beside notifications and replies.
 const SESSION_METHODS: [&str; 8] = [
@@ -24,10 +24,10 @@ const MESSAGE_KEYS: [&str; 6] = ["jsonrpc", "id", "method", "params", "result", 
 const MAX_MESSAGES: usize = 100;
 const MAX_ID: usize = 256;
 
-pub(super) struct ToolRules<'a> {
-    pub(super) place: Place<'a>,
-    pub(super) tools: &'a Lists<Glob>,
-    pub(super) methods: &'a [Glob],
+pub(crate) struct ToolRules<'a> {
+    pub(crate) table: Table<'a>,
+    pub(crate) tools: &'a Lists<Glob>,
+    pub(crate) methods: &'a [Glob],
 }
 
 /// Whether a call to `tool` could pass, now or with approval.
@@ -36,7 +36,7 @@ pub(crate) fn may_list(tools: &Lists<Glob>, tool: &str) -> bool {
 }
 
 impl ToolRules<'_> {
-    pub(super) fn judge(&self, call: &Outline<'_>, body: &[u8]) -> Result<Verdict, Denial> {
+    pub(crate) fn judge(&self, call: &Outline<'_>, body: &[u8]) -> Result<Verdict, Denial> {
         let mut verdict = Verdict::default();
         match (call.method, call.path, call.query) {
             // A stream that is resumed can bring the answer to any earlier request.
@@ -62,7 +62,7 @@ impl ToolRules<'_> {
                 check_headers(call, messages)?;
             }
             _ => {
-                let Place { agent, api } = self.place;
+                let Table { agent, api } = self.table;
                 return Err(deny(
                     format!(
                         "agent `{agent}` has tool rules for API `{api}`, which cover MCP alone"
@@ -124,7 +124,7 @@ impl ToolRules<'_> {
 
     fn lacks(&self, action: &str, name: &str, keys: &str) -> Denial {
         let name = excerpt(name, 200);
-        let denial = self.place.lacks(&format!("{action} `{name}`"), &name, keys);
+        let denial = self.table.lacks(&format!("{action} `{name}`"), &name, keys);
         Denial { subject: Some(name), ..denial }
     }
 }

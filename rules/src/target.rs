@@ -2,16 +2,16 @@
 
 use entraclaw_common::text::excerpt;
 
-use super::verdict::{Denial, Place, Verdict, deny};
 use crate::paths::{self, Segment};
-use crate::rules::{Lists, PathRule, Rule};
+use crate::rule::{Lists, PathRule, Rule};
+use crate::verdict::{Denial, Table, Verdict, deny};
 
 /// By their letters, the parameters that some servers take for the method.
 const METHOD_PARAMETERS: [&str; 4] =
     ["httpmethod", "xhttpmethod", "xhttpmethodoverride", "xmethodoverride"];
 
-pub(super) fn judge(
-    place: Place<'_>,
+pub(crate) fn judge(
+    table: Table<'_>,
     rules: &Lists<PathRule>,
     method: &str,
     path: &str,
@@ -31,7 +31,7 @@ pub(super) fn judge(
         let what =
             format!("{method} {}{with}", excerpt(if path.is_empty() { "/" } else { path }, 200));
         let rule = format!("{method} {}", rule_for(path, &segments, expands));
-        return Err(place.lacks(&what, &excerpt(&rule, 500), "`allow` or `ask`"));
+        return Err(table.lacks(&what, &excerpt(&rule, 500), "`allow` or `ask`"));
     };
     let rule = Some(rule.text().into());
     Ok(Verdict { needs_approval: allowed.is_none(), rule, ..Verdict::default() })
@@ -46,7 +46,7 @@ fn rule_for(path: &str, segments: &[Segment], expands: bool) -> String {
 }
 
 /// A query or a form, fully decoded and in lower case, unless it could change the method.
-pub(super) fn parameters(text: &[u8]) -> Result<String, Denial> {
+pub(crate) fn parameters(text: &[u8]) -> Result<String, Denial> {
     let text = String::from_utf8_lossy(text).replace('+', " ");
     let decoded = paths::decode_fully(&text).filter(|text| !paths::has_utf16_escape(text));
     let decoded = decoded.ok_or_else(|| {

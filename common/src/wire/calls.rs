@@ -1,0 +1,39 @@
+//! Calls to APIs, and adding an API.
+
+use http::HeaderName;
+use serde::{Deserialize, Serialize};
+
+use super::Route;
+
+/// A GET with no token, whose reply is passed back as it comes.
+pub const DOWNLOAD: Route<Download, ()> = Route::new("POST", "/internal/download");
+/// For `api add`, about an API that is not yet in the config.
+pub const PLAN_API: Route<ApiQuery, ApiPlan> = Route::new("POST", "/internal/api-plan");
+
+/// On an API call: a token request, as base64 of its JSON, that refines the API's own.
+pub const TOKEN_HEADER: HeaderName = HeaderName::from_static("entraclaw-token-request");
+
+/// On an API call with no path: the whole URL to call, which must be below the API's own.
+pub const URL_HEADER: HeaderName = HeaderName::from_static("entraclaw-url");
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Download {
+    pub url: String,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ApiQuery {
+    pub url: String,
+    /// With none, the daemon asks the server.
+    pub scopes: Vec<String>,
+}
+
+/// The entry to write, and what the person should know first.
+#[derive(Serialize, Deserialize)]
+pub struct ApiPlan {
+    pub url: String,
+    pub scopes: Vec<String>,
+    pub warnings: Vec<String>,
+}

@@ -1,0 +1,25 @@
+//! The daemon as a process: its lock, and asking it to reload, save or stop.
+
+use serde::{Deserialize, Serialize};
+
+use super::Done;
+use super::Route;
+
+/// Unlike `status`, this never waits for the keyring.
+pub const PING: Route<(), Process> = Route::new("GET", "/internal/ping");
+pub const RELOAD: Route<(), Done> = Route::new("POST", "/internal/reload");
+/// Succeeds once a restart would lose nothing.
+pub const SAVE: Route<(), Done> = Route::new("POST", "/internal/save");
+pub const STOP: Route<(), Process> = Route::new("POST", "/internal/stop");
+
+/// Held by the daemon for its whole life.
+pub const LOCK_FILE: &str = "daemon.lock";
+/// The exit status of a daemon that found the lock taken.
+pub const ALREADY_RUNNING: u8 = 8;
+/// The name of the daemon's job in launchd.
+pub const LAUNCHD_LABEL: &str = "local.entraclaw";
+
+#[derive(Serialize, Deserialize)]
+pub struct Process {
+    pub pid: u32,
+}

@@ -1,0 +1,76 @@
+//! The one way from a request to its token.
+
+use std::time::{Duration, Instant};
+
+use entraclaw_common::audit::AuditEntry;
+use entraclaw_common::errors::{ErrorKind, Result};
+use entraclaw_proto::TokenRequest;
+
+use super::{Context, Daemon};
+use crate::broker::Served;
+use crate::entra::RECHECK_TIMEOUT;
+use crate::policy::{self, Permit, Purpose, assertion};
+
+/// Callers are promised an answer within 15 s.
+pub(crate) const DEADLINE: Duration = Duration::from_secs(14);
+
+impl Context<'_> {
+    /// `entry` learns whose token it is.
+    pub(crate) async fn obtain(
+        &self,
+        request: &TokenRequest,
+        purpose: Purpose,
+        entry: &mut AuditEntry,
+    ) -> Result<Served> {
+        let Daemon { entra, failures, store, .. } = self.daemon;
+        let (config, mut time_limit) = (&*self.config, DEADLINE);
+        self.attribute(entry, request.agent.as_deref());
+        let permit = || policy::permit(config, &self.allowed, request, purpose, || entra.now());
+        let has_expired = |token| assertion::has_expired(token, entra.now());
+        let permit = match permit() {
+            Err(error)
+                if error.kind == ErrorKind::InvalidToken
+                    && request.assertion.as_deref().is_some_and(has_expired) =>
+            {
+                entra.recheck_clock(&config.cloud, &config.tenant).await;
+                time_limit -= RECHECK_TIMEOUT;
+                permit()
+            }
+            decided => decided,
+        };
+        let permit = permit.inspect_err(|_| {
+            entry.resource =
+                policy::scopes(config, request).ok().map(|scopes| scopes.resource().into());
+        })?;
+        entry.resource = Some(permit.resource().into());
+        let served = self.serve(&permit, time_limit, entry).await;
+        served
+            .map_err(|error| {
+                permit.advise(error, store.read(|contents| permit.key(contents).is_ok()))
+            })
+            .inspect_err(|error| failures.note_advice(error))
+    }
+
+    async fn serve(
+        &self,
+        permit: &Permit<'_>,
+        mut time_limit: Duration,
+        entry: &mut AuditEntry,
+    ) -> Result<Served> {
+        let Daemon { broker, store, .. } = self.daemon;
+        if permit.needs_store() && !store.is_open() {
+            let began = Instant::now();
+            store.load().await?;
+            time_limit = time_limit.saturating_sub(began.elapsed());
+        }
+        let key = store.read(|contents| permit.key(contents))?;
+        // An assertion's user is the caller's word until Entra has taken it.
+        entry.account = key.subject().filter(|_| permit.options.assertion.is_none()).cloned();
+        let served = broker.token_within(time_limit, &key, &permit.options).await?;
+        if permit.options.assertion.is_some() {
+            entry.account = key.subject().cloned();
+        }
+        permit.check(&key, &served.token)?;
+        Ok(served)
+    }
+}

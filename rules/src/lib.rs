@@ -1,0 +1,23 @@
+//! From a call to a verdict: whether an agent's rules let the call pass. No I/O, and no runtime.
+//!
+//! Internal: any release may change this crate. Programs use `entraclaw-client`.
+//!
+//! A call is judged as its server will read it, and is denied if servers could read it in two ways.
+
+pub mod address;
+mod batch;
+mod headers;
+mod json;
+mod judge;
+mod mcp;
+mod paths;
+mod rule;
+mod target;
+mod tool_list;
+mod verdict;
+
+pub use headers::redirects;
+pub use judge::Judge;
+pub use rule::{Glob, Lists, METHODS, PathRule, Rule, Rules};
+pub use tool_list::{EventFilter, MAX_MESSAGE, hide_tools};
+pub use verdict::{Denial, Outline, Verdict};
