@@ -27,18 +27,6 @@ use terminal::output::Output;
 
 /// Returns the exit status.
 pub fn main() -> u8 {
-    match commands::token::Args::plain(std::env::args_os().skip(1)) {
-        Some(args) => {
-            let out = Output { json: false };
-            out.end(commands::token::run(args, out))
-        }
-        None => parse_and_run(),
-    }
-}
-
-// Kept out of `main`, so that a plain `token` does not page it in.
-#[inline(never)]
-fn parse_and_run() -> u8 {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return args::refuse(&error),

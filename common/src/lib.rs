@@ -13,7 +13,7 @@ pub use serving::socket;
 #[cfg(feature = "serving")]
 pub use serving::{connections, http, serve, work};
 pub use values::mutex::lock;
-pub use values::{errors, jwt, resource, secret, tenant, text, time, well_known};
+pub use values::{errors, jwt, resource, secret, tenant, text, time, well_known, www_authenticate};
 pub use wire::{audit, check, report};
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

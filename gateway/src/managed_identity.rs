@@ -33,11 +33,14 @@ pub(crate) async fn answer(upstream: &Upstream, head: &Parts) -> Result<Reply, R
         Named::Bare(scope) => scope.into(),
         _ => resource::default_scope(resource),
     };
+    let is_unlisted = agent
+        .resources
+        .is_some_and(|all| !all.iter().any(|one| one.eq_ignore_ascii_case(resource)));
     // A client sends this once an API has turned its token down.
     let force = query.iter().any(|(name, _)| name == "token_sha256_to_refresh");
     let request = TokenRequest::new(scope).agent(agent.name).force_refresh(force);
     let token = upstream.post("/v1/token", &request).await;
-    let mut token: Token = token.map_err(|refusal| advise(resource, refusal))?;
+    let mut token: Token = token.map_err(|refusal| advise(resource, is_unlisted, refusal))?;
     if token.cached && token.expires_at < time::now() + ENOUGH {
         let longer =
             upstream.post("/v1/token", &request.min_ttl(Duration::from_secs(ENOUGH))).await;
@@ -54,10 +57,10 @@ pub(crate) async fn answer(upstream: &Upstream, head: &Parts) -> Result<Reply, R
 }
 
 /// An SDK that is given a named scope sends it as the resource, which then seems not to exist.
-fn advise(asked: &str, mut refusal: Refusal) -> Refusal {
+fn advise(asked: &str, is_unlisted: bool, mut refusal: Refusal) -> Refusal {
     let error = &mut refusal.error;
-    let is_unknown = error.aadsts == Some(NO_SUCH_RESOURCE)
-        || error.kind == ErrorKind::Denied && error.hint.contains("resources = ");
+    let is_unknown =
+        error.aadsts == Some(NO_SUCH_RESOURCE) || error.kind == ErrorKind::Denied && is_unlisted;
     if let Named::Scope { resource, name } = resource::read(asked)
         && is_unknown
         && !name.eq_ignore_ascii_case(".default")

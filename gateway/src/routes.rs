@@ -64,12 +64,8 @@ impl Handler for Gateway {
             return refuse(&admission::explain(reason).into());
         }
         let answer = match route {
-            Route::ManagedIdentity => {
-                Box::pin(managed_identity::answer(&self.upstream, &head)).await
-            }
-            Route::Sidecar { rest, .. } => {
-                Box::pin(sidecar::answer(&self.upstream, rest, &head, body)).await
-            }
+            Route::ManagedIdentity => managed_identity::answer(&self.upstream, &head).await,
+            Route::Sidecar { rest, .. } => sidecar::answer(&self.upstream, rest, &head, body).await,
             Route::Daemon => self.upstream.pass(head, body).await,
         };
         answer.unwrap_or_else(|refusal| refuse(&refusal))

@@ -91,13 +91,12 @@ impl Upstream {
         if body.size_hint().exact().is_some_and(|length| length <= MAX_BODY as u64) {
             let request =
                 self.request(head.method, target, head.headers, http::read_body(body).await?)?;
-            return Ok(Box::pin(self.stream(&request)).await?.map(http::streamed));
+            return Ok(self.stream(&request).await?.map(http::streamed));
         }
         // A stream can be sent only once, so first make sure that the daemon is there.
-        Box::pin(self.agents()).await?;
+        self.agents().await?;
         let reply =
-            Box::pin(self.client.stream(self.request(head.method, target, head.headers, body)?))
-                .await;
+            self.client.stream(self.request(head.method, target, head.headers, body)?).await;
         Ok(reply.map_err(away)?.map(http::streamed))
     }
 
@@ -123,7 +122,7 @@ impl Upstream {
                 let revived =
                     tokio::task::spawn_blocking(move || revive()).await.unwrap_or_default();
                 drop(one_at_a_time);
-                if revived { Box::pin(attempt()).await } else { Err(error) }
+                if revived { attempt().await } else { Err(error) }
             }
             reply => reply,
         }
@@ -157,7 +156,7 @@ impl Upstream {
                 let _one_at_a_time = self.reporting.lock().await;
                 self.client.send(&request).await
             };
-            let _ = Box::pin(tokio::time::timeout(REPORT_TIMEOUT, send)).await;
+            let _ = tokio::time::timeout(REPORT_TIMEOUT, send).await;
         }
     }
 

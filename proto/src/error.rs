@@ -25,6 +25,25 @@ pub struct Error {
     /// Seconds to wait before asking again.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub retry_after: Option<u32>,
+    /// For entraclaw's own programs alone. Any release may change it.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing)]
+    pub remedy: Option<Remedy>,
+}
+
+/// What a hint asks for, where code must know that to fit the hint to its caller.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Remedy {
+    Login,
+    LoginByBrowser,
+    ForceStop,
+    ShorterCertificate,
+    OtherCertificate,
+    #[serde(other)]
+    Other,
 }
 
 impl Error {
@@ -38,6 +57,7 @@ impl Error {
             correlation_id: None,
             claims: None,
             retry_after: None,
+            remedy: None,
         }
     }
 }

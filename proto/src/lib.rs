@@ -14,7 +14,7 @@ mod token;
 pub use account::{
     Account, AccountSignIn, AccountState, Login, LoginMethod, LoginRequest, LoginState, Status,
 };
-pub use error::{Error, ErrorKind};
+pub use error::{Error, ErrorKind, Remedy};
 pub use home::{home_dir, socket_file};
 pub use scopes::Scopes;
 pub use token::{Token, TokenRequest, ValidateRequest};

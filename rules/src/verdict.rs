@@ -1,6 +1,6 @@
 //! What rules see of a call, and what they say of it.
 
-use entraclaw_common::errors::{Error, denied};
+use entraclaw_common::errors::{Error, Hint, denied};
 use http::HeaderMap;
 use serde_json::Value;
 
@@ -36,7 +36,7 @@ pub struct Denial {
     pub subject: Option<String>,
 }
 
-pub(crate) fn deny(message: impl Into<String>, hint: impl Into<String>) -> Denial {
+pub(crate) fn deny(message: impl Into<String>, hint: impl Into<Hint>) -> Denial {
     Denial { error: denied(message, hint).into(), subject: None }
 }
 

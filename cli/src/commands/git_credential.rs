@@ -4,7 +4,9 @@ use std::io;
 
 use entraclaw_common::report::STATUS;
 use entraclaw_common::tenant::Tenant;
+use entraclaw_common::www_authenticate;
 use entraclaw_proto::TokenRequest;
+use url::{Position, Url};
 
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
@@ -45,7 +47,7 @@ pub(crate) fn run(args: Args) -> Result {
             // A gateway does not tell its authority, and lets its agents have no other tenant anyway.
             let ours = session.ask(STATUS, &())?.authority;
             request.tenant =
-                (ours.is_empty() || ours.eq_ignore_ascii_case(authority)).then(|| tenant.into());
+                (ours.is_empty() || ours.eq_ignore_ascii_case(&authority)).then_some(tenant);
         }
         Ok(request)
     };
@@ -81,16 +83,14 @@ pub(crate) fn run(args: Args) -> Result {
 }
 
 /// The authority and tenant in `Bearer authorization_uri=https://<authority>/<tenant>`.
-fn named_tenant(challenge: &str) -> Option<(&str, &str)> {
-    const NAME: &str = "authorization_uri=";
-    let value = &challenge[challenge.to_ascii_lowercase().find(NAME)? + NAME.len()..];
-    let uri = value.trim_start_matches('"').split(['"', ',', ' ']).next()?;
-    let (host, path) = uri.strip_prefix("https://")?.split_once('/')?;
-    let tenant = path.split(['/', '?']).next()?;
+fn named_tenant(challenge: &str) -> Option<(String, String)> {
+    let uri = www_authenticate::parameter(challenge, None, "authorization_uri")?;
+    let uri = Url::parse(&uri).ok().filter(|uri| uri.scheme() == "https")?;
+    let tenant = uri.path_segments()?.next()?;
     // An organisation with no tenant behind it names the one of all zeroes.
     let is_one = Tenant::parse(tenant).is_some_and(|tenant| !tenant.is_any())
         && !tenant.bytes().all(|byte| b"0-".contains(&byte));
-    is_one.then_some((&uri[.."https://".len() + host.len()], tenant))
+    is_one.then(|| (uri[..Position::BeforePath].into(), tenant.into()))
 }
 
 fn is_served(host: &str, extra: &[String]) -> bool {

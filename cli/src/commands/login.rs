@@ -1,6 +1,6 @@
 //! `login`.
 
-use entraclaw_common::errors::{ErrorKind, LOGIN, LOGIN_BY_BROWSER};
+use entraclaw_common::errors::{ErrorKind, LOGIN, LOGIN_BY_BROWSER, Remedy};
 use entraclaw_common::report::{AgentReport, Report, STATUS};
 use entraclaw_common::text::{shell_option, shell_quote};
 use entraclaw_common::wire::accounts::{PASSWORD_LOGIN, PasswordLogin};
@@ -42,8 +42,8 @@ pub(crate) fn run(args: Args, out: Output) -> Result {
     login(args, out).map_err(|mut failure| {
         // A plain `login` could sign in to another client, or not meet this resource's policy.
         if let Some(error) = &mut failure.error {
-            let by_browser = error.hint.contains(LOGIN_BY_BROWSER);
-            let command = if by_browser { LOGIN_BY_BROWSER } else { LOGIN };
+            let by_browser = error.remedy == Some(Remedy::LoginByBrowser);
+            let command = if by_browser { LOGIN_BY_BROWSER.0 } else { LOGIN.0 };
             let again = format!("{command}{}{asked}", method.options(by_browser));
             error.hint = error.hint.replace(command, &again);
         }
@@ -81,7 +81,7 @@ fn login(args: Args, out: Output) -> Result {
         let mut login = session.call(|client| client.start_login(&request));
         let needs_browser = |failure: &Failure| {
             failure.error.as_ref().is_some_and(|error| {
-                error.kind == ErrorKind::BadRequest && error.hint.contains(LOGIN_BY_BROWSER)
+                error.kind == ErrorKind::BadRequest && error.remedy == Some(Remedy::LoginByBrowser)
             })
         };
         if !args.method.device_code && login.as_ref().is_err_and(needs_browser) {

@@ -152,7 +152,7 @@ fn next(report: &Report) -> String {
         }),
         report.warnings.first().map(|warning| warning.hint.clone()),
         unmended.map(|last| last.error.hint.clone()),
-        (report.accounts.is_empty() && needs_person).then(|| LOGIN.into()),
+        (report.accounts.is_empty() && needs_person).then(|| LOGIN.0.into()),
         no_default.map(|account| {
             format!("entraclawctl accounts --default {}", shell_quote(&account.username))
         }),

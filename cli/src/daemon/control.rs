@@ -6,7 +6,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use entraclaw_client::{Client, Error};
-use entraclaw_common::errors::ErrorKind;
+use entraclaw_common::errors::{ErrorKind, Remedy};
 use entraclaw_common::files;
 use entraclaw_common::wire::Route;
 use entraclaw_common::wire::process::{LOCK_FILE, PING, Process, SAVE, STOP};
@@ -19,7 +19,6 @@ use crate::terminal::failure::{Failure, Result};
 /// How long the daemon may take to start or to stop.
 pub(super) const START_STOP_TIMEOUT: Duration = Duration::from_secs(15);
 const POLL: Duration = Duration::from_millis(5);
-const FORCE: &str = "entraclawctl stop --force";
 
 pub(crate) fn ask<Q: Serialize, R: DeserializeOwned>(
     client: &Client,
@@ -52,8 +51,8 @@ pub(crate) fn require_saved(client: &Client) -> Result {
     match save(client) {
         Err(Error::Daemon(mut error)) if error.kind != ErrorKind::Denied => {
             error.message = format!("entraclawd is left running: {}", error.message);
-            if !error.hint.contains(FORCE) {
-                error.hint += &format!("; to give up what is unsaved, run `{FORCE}`");
+            if error.remedy != Some(Remedy::ForceStop) {
+                error.hint += "; to give up what is unsaved, run `entraclawctl stop --force`";
             }
             Err((*error).into())
         }

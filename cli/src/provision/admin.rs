@@ -3,7 +3,7 @@
 use std::thread;
 
 use entraclaw_client::Client;
-use entraclaw_common::errors::{ErrorKind, LOGIN, LOGIN_BY_BROWSER};
+use entraclaw_common::errors::{ErrorKind, Remedy};
 use entraclaw_common::wire::admin::{
     ADMIN_LEASE, CALL_GRAPH, END_ADMIN, GraphCall, GraphReply, RENEW_ADMIN, START_ADMIN,
 };
@@ -61,17 +61,15 @@ impl Drop for Admin {
 /// The daemon's advice is for the person's own sign-in, which would not help here.
 fn with_admin_hint(mut failure: Failure, permissions: &[&str]) -> Failure {
     if let Some(error) = &mut failure.error {
-        if error.kind == ErrorKind::ConsentRequired && !permissions.is_empty() {
-            error.hint = permissions::consent_hint(permissions);
-        } else if error.hint == LOGIN {
-            error.hint = "run the command again".into();
-        } else if error.hint == LOGIN_BY_BROWSER {
-            error.hint = "run the command with --browser".into();
-        } else {
-            error.hint = (error.hint.replace("`client_id`", "`admin_client_id`"))
-                .replace(&format!("`{LOGIN_BY_BROWSER}`"), "the command with --browser")
-                .replace(&format!("`{LOGIN}`"), "the command");
-        }
+        error.hint = match (error.kind, error.remedy) {
+            (ErrorKind::ConsentRequired, _) if !permissions.is_empty() => {
+                permissions::consent_hint(permissions)
+            }
+            (_, Some(Remedy::Login)) => "run the command again".into(),
+            (_, Some(Remedy::LoginByBrowser)) => "run the command with --browser".into(),
+            _ => (error.hint.replace("`client_id`", "`admin_client_id`"))
+                .replace("`entraclawctl login`", "the command"),
+        };
     }
     failure
 }

@@ -1,6 +1,6 @@
 //! This machine's certificate on a blueprint, and its rotation.
 
-use entraclaw_common::errors::{Error, bad_request, misconfigured};
+use entraclaw_common::errors::{Error, Remedy, bad_request, misconfigured};
 use entraclaw_common::text::count;
 use entraclaw_common::wire::credentials::{CERTIFICATE_DAYS, KeyAction, Keys};
 use entraclaw_common::wire::settings::AppSettings;
@@ -9,7 +9,6 @@ use serde_json::{Value, json};
 use super::blueprint;
 use super::context::Context;
 use super::graph::Object;
-use super::graph_error::{AGAINST_POLICY, BAD_CERTIFICATE, TOO_LONG};
 use super::operator::Progress;
 use super::permissions::{CREDENTIALS, READ_APPS, READ_BLUEPRINTS};
 use super::retry::{Attempt, AttemptError};
@@ -90,7 +89,10 @@ fn renew(run: &Run, app: &str, blueprint: &Value, held: &Keys, asked: Option<u32
         let Err(mut failure) = upload(run, blueprint, &pending.take().into()) else { break };
         let Some(error) = refusal(&failure) else { return Err(failure) };
         keys(KeyAction::Discard)?;
-        if error.hint != TOO_LONG || asked.is_some() || days <= SHORTER_DAYS {
+        if error.remedy != Some(Remedy::ShorterCertificate)
+            || asked.is_some()
+            || days <= SHORTER_DAYS
+        {
             if let Some(error) = &mut failure.error {
                 error.message += &format!(" The certificate was for {lasts}.");
             }
@@ -107,7 +109,9 @@ fn renew(run: &Run, app: &str, blueprint: &Value, held: &Keys, asked: Option<u32
 
 /// `--days` cannot shorten a certificate that is not ours to make.
 fn advise_for_signer(mut failure: Failure) -> Failure {
-    if let Some(error) = failure.error.as_mut().filter(|error| error.hint == TOO_LONG) {
+    if let Some(error) =
+        failure.error.as_mut().filter(|error| error.remedy == Some(Remedy::ShorterCertificate))
+    {
         error.hint = "make a certificate for the same key that lasts fewer days, put it in `certificate_file`, and run this again".into();
     }
     failure
@@ -115,8 +119,9 @@ fn advise_for_signer(mut failure: Failure) -> Failure {
 
 /// The error of an upload, if Graph would give the same certificate the same answer again.
 fn refusal(failure: &Failure) -> Option<&Error> {
-    let hints = [TOO_LONG, AGAINST_POLICY, BAD_CERTIFICATE];
-    failure.error.as_deref().filter(|error| hints.contains(&error.hint.as_str()))
+    failure.error.as_deref().filter(|error| {
+        matches!(error.remedy, Some(Remedy::ShorterCertificate | Remedy::OtherCertificate))
+    })
 }
 
 fn upload(run: &Run, blueprint: &Value, certificate: &Value) -> Result {

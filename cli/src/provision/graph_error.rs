@@ -2,32 +2,32 @@
 //!
 //! The status cannot tell: Graph reports both as 400, 403 and 409, mostly under the same codes.
 
-use entraclaw_common::errors::{Error, ErrorKind, unavailable};
+use entraclaw_common::errors::{Error, ErrorKind, Hint, Remedy, set_hint, unavailable};
 use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::admin::GraphReply;
 
 use super::permissions::Access;
 use super::retry::{AttemptError, RESUME};
 
-// Hints that the steps for certificates also look for.
-pub(super) const TOO_LONG: &str = "give --days a number within the tenant's cap, which an admin finds in the app management policy that Graph names";
-pub(super) const AGAINST_POLICY: &str = "send this error to an admin, who can exempt the app from the app management policy that it names";
-pub(super) const BAD_CERTIFICATE: &str =
+const TOO_LONG: &str = "give --days a number within the tenant's cap, which an admin finds in the app management policy that Graph names";
+const AGAINST_POLICY: &str = "send this error to an admin, who can exempt the app from the app management policy that it names";
+const BAD_CERTIFICATE: &str =
     "check the blueprint's other certificates in the portal, and run the command again";
 
 enum Meaning {
     Lag,
     /// With its hint.
     Refusal(&'static str),
+    Certificate(&'static str, Remedy),
 }
-use Meaning::{Lag, Refusal};
+use Meaning::{Certificate, Lag, Refusal};
 
 /// Parts of a code or message, in lower case. The first that is found decides.
 #[rustfmt::skip]
 const WORDS: &[(&str, Meaning)] = &[
-    ("credentialinvalidlifetime", Refusal(TOO_LONG)),
-    ("asperapppolicy", Refusal(AGAINST_POLICY)),
-    ("invalidkeycredential", Refusal(BAD_CERTIFICATE)),
+    ("credentialinvalidlifetime", Certificate(TOO_LONG, Remedy::ShorterCertificate)),
+    ("asperapppolicy", Certificate(AGAINST_POLICY, Remedy::OtherCertificate)),
+    ("invalidkeycredential", Certificate(BAD_CERTIFICATE, Remedy::OtherCertificate)),
     ("property proxyaddresses", Refusal("a user, group or contact has that mail address: choose another name with --user")),
     ("domain portion of the userprincipalname", Refusal("give --user a name in one of the tenant's verified domains")),
     ("_limitexceeded", Refusal(QUOTA)),
@@ -73,7 +73,10 @@ pub(super) fn classify(reply: &GraphReply, access: Access, admin: &str) -> Attem
             error.hint = format!("that is not Graph's own error: check the proxy, and {RESUME}");
             AttemptError::Indeterminate(error)
         }
-        (_, Some(Refusal(hint))) => recast(error, kind, hint).into(),
+        (_, Some(Refusal(hint))) => recast(error, kind, *hint).into(),
+        (_, Some(&Certificate(hint, remedy))) => {
+            recast(error, kind, Hint(hint, Some(remedy))).into()
+        }
         (403, None) if code == "Authorization_RequestDenied" => {
             let (cause, may_pass) = access.denial(admin, &reply.scopes, &reply.roles);
             error.message = format!("{}: {}", cause.message, error.message);
@@ -81,7 +84,7 @@ pub(super) fn classify(reply: &GraphReply, access: Access, admin: &str) -> Attem
             if may_pass { AttemptError::NotReplicated(error) } else { error.into() }
         }
         (404, _) | (400 | 403 | 409, Some(Lag)) => AttemptError::NotReplicated(error),
-        _ => recast(error, kind, &format!("mend that, and {RESUME}")).into(),
+        _ => recast(error, kind, format!("mend that, and {RESUME}")).into(),
     }
 }
 
@@ -99,7 +102,8 @@ fn text<'a>(reply: &'a GraphReply, name: &str) -> &'a str {
     reply.body["error"][name].as_str().unwrap_or_default()
 }
 
-fn recast(mut error: Error, kind: ErrorKind, hint: &str) -> Error {
-    (error.kind, error.hint) = (kind, hint.into());
+fn recast(mut error: Error, kind: ErrorKind, hint: impl Into<Hint>) -> Error {
+    error.kind = kind;
+    set_hint(&mut error, hint);
     error
 }

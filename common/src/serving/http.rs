@@ -1,7 +1,6 @@
 //! Requests and replies in the API's form.
 
 use std::io;
-use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,8 +13,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::work::within;
-use crate::values::errors::{self, Error, ErrorKind, bad_request};
+use crate::values::errors::{self, Error, ErrorKind, Hint, bad_request};
 use crate::values::{jwt, text};
 
 pub const MAX_BODY: usize = 256 << 10;
@@ -86,12 +84,16 @@ fn http_status(kind: ErrorKind) -> StatusCode {
 }
 
 impl Refusal {
-    pub fn not_found(message: impl Into<String>, hint: impl Into<String>) -> Self {
+    pub fn not_found(message: impl Into<String>, hint: impl Into<Hint>) -> Self {
         Self { status: StatusCode::NOT_FOUND, error: bad_request(message, hint).into() }
     }
 
     pub fn reply(&self) -> Reply {
-        let mut reply = json(self.status, &serde_json::json!({ "error": self.error }));
+        let mut body = serde_json::json!({ "error": self.error });
+        if let Some(remedy) = self.error.remedy {
+            body["error"]["remedy"] = serde_json::json!(remedy);
+        }
+        let mut reply = json(self.status, &body);
         describe(&self.error, reply.headers_mut());
         reply
     }
@@ -141,22 +143,16 @@ pub async fn read_body(mut body: Incoming) -> Result<Bytes, Refusal> {
     if body.size_hint().lower() > MAX_READ as u64 {
         return Err(too_large());
     }
-    let read = pin!(async {
+    let read = async {
         let mut whole = Vec::new();
-        while let Some(frame) = body.frame().await {
-            let part = frame.ok()?.into_data().unwrap_or_default();
-            // Nearly every body comes in one piece, which need not be copied.
-            if whole.is_empty() && body.is_end_stream() {
-                return Some(part);
-            }
-            whole.extend_from_slice(&part);
-            if whole.len() > MAX_READ {
-                break;
-            }
+        while whole.len() <= MAX_READ
+            && let Some(frame) = body.frame().await
+        {
+            whole.extend_from_slice(&frame.ok()?.into_data().unwrap_or_default());
         }
-        Some(whole.into())
-    });
-    match within(READ_TIMEOUT, read).await.flatten() {
+        Some(Bytes::from(whole))
+    };
+    match tokio::time::timeout(READ_TIMEOUT, read).await.ok().flatten() {
         Some(body) if body.len() <= MAX_BODY => Ok(body),
         Some(_) => Err(too_large()),
         None => Err(bad_request("the request body did not arrive whole", "send it again").into()),
@@ -169,7 +165,6 @@ pub fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Error> {
     serde_json::from_str(object_text(body)?).map_err(not_valid)
 }
 
-/// Checking the whole for UTF-8 costs less than serde's check of each string.
 fn object_text(body: &[u8]) -> Result<&str, Error> {
     let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
     // serde would also take a struct's fields from an array, by position.
@@ -181,7 +176,6 @@ fn object_text(body: &[u8]) -> Result<&str, Error> {
     })
 }
 
-#[cold]
 fn not_valid(error: serde_json::Error) -> Error {
     let what = if error.is_data() { "is not valid" } else { "is not valid JSON" };
     bad_request(format!("the request {what}: {}", without_values(&error.to_string())), JSON_HINT)

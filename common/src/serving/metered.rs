@@ -16,19 +16,16 @@ const MOST_WRITTEN: usize = 128 << 10;
 /// Each byte also lies in a parsed copy, and in the buffers of the connection onward.
 const COPIES: usize = 4;
 
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
-impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
-
-pub(crate) struct Metered<'a> {
-    stream: Box<dyn Stream>,
+pub(crate) struct Metered<'a, S> {
+    stream: S,
     connection: &'a Connection,
     read_since_reply: usize,
     /// Buffers do not shrink, so it is the most that was ever held that counts.
     most: usize,
 }
 
-impl<'a> Metered<'a> {
-    pub(crate) fn new(stream: Box<dyn Stream>, connection: &'a Connection) -> Self {
+impl<'a, S> Metered<'a, S> {
+    pub(crate) fn new(stream: S, connection: &'a Connection) -> Self {
         Self { stream, connection, read_since_reply: 0, most: FREE }
     }
 
@@ -40,7 +37,7 @@ impl<'a> Metered<'a> {
     }
 }
 
-impl AsyncRead for Metered<'_> {
+impl<S: AsyncRead + Unpin> AsyncRead for Metered<'_, S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -55,7 +52,7 @@ impl AsyncRead for Metered<'_> {
     }
 }
 
-impl AsyncWrite for Metered<'_> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for Metered<'_, S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Poll;
@@ -22,7 +22,7 @@ use tokio::time::{sleep, timeout};
 
 use super::connections::{Connection, Connections, MAX_CONNECTIONS, gave_way};
 use super::http::{MAX_BODY, READ_TIMEOUT, Refusal, Reply};
-use super::metered::{Metered, Stream};
+use super::metered::Metered;
 use super::work::catch_panic;
 use crate::values::errors::Error;
 
@@ -106,33 +106,21 @@ pub async fn serve<H: Handler>(
         };
         match handler.admit(peer).and_then(|caller| Ok((caller, connections.admit(peer.pid)?))) {
             Ok((caller, slot)) => {
-                start(Box::new(stream), Box::new((handler.clone(), caller)), slot)
+                let handler = handler.clone();
+                tokio::spawn(async move {
+                    let agent_of = |request: &_| handler.agent_of(request);
+                    let answer = |request| handler.handle(&caller, request);
+                    converse(stream, &slot, ADMITTED, agent_of, answer).await;
+                });
             }
-            Err(error) => refuse(Box::new(stream), error.into()),
+            // So that the caller learns why.
+            Err(error) => drop(tokio::spawn(answer_once(stream, move |_| {
+                Refusal::from(error.clone()).reply()
+            }))),
         }
     }
     drop(listener);
     let _ = timeout(DRAIN, connections.close_all()).await;
-}
-
-// From here on nothing is generic, so a program has one copy of hyper's server.
-
-/// A handler, with what it knows about one connection.
-trait Responder: Send + Sync {
-    fn agent_of(&self, request: &Request<Incoming>) -> Option<Arc<str>>;
-    fn answer(&self, request: Request<Incoming>) -> Answering<'_>;
-}
-
-type Answering<'a> = Pin<Box<dyn Future<Output = Reply> + Send + 'a>>;
-
-impl<H: Handler> Responder for (Arc<H>, H::Caller) {
-    fn agent_of(&self, request: &Request<Incoming>) -> Option<Arc<str>> {
-        self.0.agent_of(request)
-    }
-
-    fn answer(&self, request: Request<Incoming>) -> Answering<'_> {
-        Box::pin(self.0.handle(&self.1, request))
-    }
 }
 
 struct Terms {
@@ -145,15 +133,12 @@ const ADMITTED: Terms = Terms { buffer: 128 << 10, keep_alive: true };
 /// For a connection that counts against no limit.
 const BRIEF: Terms = Terms { buffer: 16 << 10, keep_alive: false };
 
-fn start(stream: Box<dyn Stream>, responder: Box<dyn Responder>, slot: Connection) {
-    tokio::spawn(async move { converse(stream, &*responder, &slot, ADMITTED).await });
-}
-
-async fn converse(
-    stream: Box<dyn Stream>,
-    responder: &dyn Responder,
+async fn converse<F: Future<Output = Reply>>(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
     slot: &Connection,
     terms: Terms,
+    agent_of: impl Fn(&Request<Incoming>) -> Option<Arc<str>>,
+    answer: impl Fn(Request<Incoming>) -> F,
 ) {
     let claimed = AtomicBool::new(false);
     let service = service_fn(|request: Request<Incoming>| {
@@ -161,23 +146,26 @@ async fn converse(
         // or its next request is lost.
         let is_last = request.body().size_hint().lower() > MAX_BODY as u64;
         let first = !claimed.load(Ordering::Relaxed);
-        let room = if first { slot.claim(responder.agent_of(&request)) } else { Ok(()) };
+        let room = if first { slot.claim(agent_of(&request)) } else { Ok(()) };
         claimed.store(room.is_ok(), Ordering::Relaxed);
-        let mut answer = match room {
-            Ok(()) => responder.answer(request),
-            Err(error) => Box::pin(last_reply(request, Refusal::from(error).reply())),
-        };
-        poll_fn(move |cx| {
-            let reply = match slot.is_evicted() {
-                true => Err(gave_way()),
-                false => std::task::ready!(pin!(catch_panic(answer.as_mut())).poll(cx)),
-            };
-            let mut reply = reply.unwrap_or_else(|error| Refusal::from(error).reply());
+        let answer = &answer;
+        async move {
+            let mut answer = pin!(catch_panic(async {
+                match room {
+                    Ok(()) => answer(request).await,
+                    Err(error) => last_reply(request, Refusal::from(error).reply()).await,
+                }
+            }));
+            let reply = poll_fn(|cx| match slot.is_evicted() {
+                true => Poll::Ready(Err(gave_way())),
+                false => answer.as_mut().poll(cx),
+            });
+            let mut reply = reply.await.unwrap_or_else(|error| Refusal::from(error).reply());
             if is_last {
                 reply.headers_mut().insert(CONNECTION, CLOSE);
             }
-            Poll::Ready(Ok::<_, Infallible>(reply))
-        })
+            Ok::<_, Infallible>(reply)
+        }
     });
     let mut connection = pin!(
         http1::Builder::new()
@@ -186,7 +174,7 @@ async fn converse(
             .max_buf_size(terms.buffer)
             .keep_alive(terms.keep_alive)
             .auto_date_header(false)
-            // Copying a token in behind the head costs less than a vectored write does.
+            // Replies then pass through the one buffer, which `Metered` counts.
             .writev(false)
             .serve_connection(TokioIo::new(Metered::new(stream, slot)), service)
     );
@@ -205,35 +193,17 @@ async fn converse(
     let _ = timeout(if slot.is_open() { DRAIN } else { LINGER }, connection).await;
 }
 
-/// Answers one request with `refusal`, so that the caller learns why, and hangs up.
-fn refuse(stream: Box<dyn Stream>, refusal: Refusal) {
-    tokio::spawn(async move { answer_briefly(stream, &|_| refusal.reply()).await });
-}
-
 /// Answers one request by its path alone, and hangs up.
 pub async fn answer_once(
-    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    reply: impl Fn(&str) -> Reply + Sync,
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    reply: impl Fn(&str) -> Reply,
 ) {
-    answer_briefly(Box::new(stream), &reply).await;
-}
-
-async fn answer_briefly(stream: Box<dyn Stream>, reply: &(dyn Fn(&str) -> Reply + Sync)) {
+    let answer = |request: Request<Incoming>| {
+        let reply = reply(request.uri().path());
+        last_reply(request, reply)
+    };
     if let Ok(slot) = Connections::new(1, |_| ()).admit(None) {
-        let _ = timeout(LINGER, converse(stream, &Brief(reply), &slot, BRIEF)).await;
-    }
-}
-
-struct Brief<'a>(&'a (dyn Fn(&str) -> Reply + Sync));
-
-impl Responder for Brief<'_> {
-    fn agent_of(&self, _: &Request<Incoming>) -> Option<Arc<str>> {
-        None
-    }
-
-    fn answer(&self, request: Request<Incoming>) -> Answering<'_> {
-        let reply = self.0(request.uri().path());
-        Box::pin(last_reply(request, reply))
+        let _ = timeout(LINGER, converse(stream, &slot, BRIEF, |_| None, answer)).await;
     }
 }
 

@@ -2,53 +2,70 @@
 
 use std::path::Path;
 
-pub use entraclaw_proto::{Error, ErrorKind};
+pub use entraclaw_proto::{Error, ErrorKind, Remedy};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// The hint where signing in helps. Code looks for it, to add the arguments of the caller's request.
-pub const LOGIN: &str = "entraclawctl login";
-/// The same, where only a browser will do.
-pub const LOGIN_BY_BROWSER: &str = "entraclawctl login --browser";
+/// The next thing to do: words for a person, and what they mean to code.
+#[derive(Clone)]
+pub struct Hint<Text = String>(pub Text, pub Option<Remedy>);
 
-#[cold]
-pub fn bad_request(message: impl Into<String>, hint: impl Into<String>) -> Error {
-    Error::new(ErrorKind::BadRequest, message, hint)
+pub const LOGIN: Hint<&str> = Hint("entraclawctl login", Some(Remedy::Login));
+pub const LOGIN_BY_BROWSER: Hint<&str> =
+    Hint("entraclawctl login --browser", Some(Remedy::LoginByBrowser));
+
+impl<Text: Into<String>> From<Text> for Hint {
+    fn from(text: Text) -> Self {
+        Self(text.into(), None)
+    }
 }
 
-#[cold]
-pub fn login_required(message: impl Into<String>, hint: impl Into<String>) -> Error {
-    Error::new(ErrorKind::LoginRequired, message, hint)
+impl From<Hint<&str>> for Hint {
+    fn from(Hint(text, remedy): Hint<&str>) -> Self {
+        Self(text.into(), remedy)
+    }
 }
 
-#[cold]
-pub fn invalid_token(message: impl Into<String>, hint: impl Into<String>) -> Error {
-    Error::new(ErrorKind::InvalidToken, message, hint)
+pub fn set_hint(error: &mut Error, hint: impl Into<Hint>) {
+    Hint(error.hint, error.remedy) = hint.into();
 }
 
-#[cold]
-pub fn denied(message: impl Into<String>, hint: impl Into<String>) -> Error {
-    Error::new(ErrorKind::Denied, message, hint)
+pub fn error(kind: ErrorKind, message: impl Into<String>, hint: impl Into<Hint>) -> Error {
+    let mut error = Error::new(kind, message, "");
+    set_hint(&mut error, hint);
+    error
 }
 
-#[cold]
-pub fn misconfigured(message: impl Into<String>, hint: impl Into<String>) -> Error {
-    Error::new(ErrorKind::Misconfigured, message, hint)
+pub fn bad_request(message: impl Into<String>, hint: impl Into<Hint>) -> Error {
+    error(ErrorKind::BadRequest, message, hint)
 }
 
-#[cold]
-pub fn unavailable(message: impl Into<String>, hint: impl Into<String>) -> Error {
-    Error::new(ErrorKind::Unavailable, message, hint)
+pub fn login_required(message: impl Into<String>, hint: impl Into<Hint>) -> Error {
+    error(ErrorKind::LoginRequired, message, hint)
 }
 
-#[cold]
+pub fn invalid_token(message: impl Into<String>, hint: impl Into<Hint>) -> Error {
+    error(ErrorKind::InvalidToken, message, hint)
+}
+
+pub fn denied(message: impl Into<String>, hint: impl Into<Hint>) -> Error {
+    error(ErrorKind::Denied, message, hint)
+}
+
+pub fn misconfigured(message: impl Into<String>, hint: impl Into<Hint>) -> Error {
+    error(ErrorKind::Misconfigured, message, hint)
+}
+
+pub fn unavailable(message: impl Into<String>, hint: impl Into<Hint>) -> Error {
+    error(ErrorKind::Unavailable, message, hint)
+}
+
 pub fn throttled(message: impl Into<String>, hint: impl Into<String>, seconds: u32) -> Error {
     let mut error = Error::new(ErrorKind::Throttled, message, hint);
     error.retry_after = Some(seconds);
     error
 }
 
-#[cold]
 pub fn internal(message: impl Into<String>) -> Error {
     let hint = "report this as a bug, with the output of `entraclawctl status`";
     Error::new(ErrorKind::Internal, message, hint)
@@ -71,9 +88,4 @@ pub fn exit_code(kind: ErrorKind) -> u8 {
         StoreLocked | Throttled | Unavailable => 6,
         _ => 1,
     }
-}
-
-/// `hint`, with each `login` in it made for `agent`, which may have a client of its own.
-pub fn login_hint(hint: &str, agent: &str) -> String {
-    hint.replace(LOGIN, &format!("{LOGIN}{}", super::text::shell_option("agent", agent)))
 }

@@ -10,3 +10,4 @@ pub mod tenant;
 pub mod text;
 pub mod time;
 pub mod well_known;
+pub mod www_authenticate;

@@ -60,10 +60,6 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 
 /// Someone else's text, made fit to quote in a message: printable, and at most `limit` characters.
 pub fn excerpt(text: &str, limit: usize) -> String {
-    // Every hit quotes its agent's name.
-    if text.len() <= limit && text.bytes().all(|byte| byte.is_ascii_graphic()) {
-        return text.into();
-    }
     match text.char_indices().nth(limit) {
         Some((end, _)) => format!("{}…", printable(&text[..end])),
         None => printable(text).into_owned(),

@@ -1,9 +1,9 @@
 //! `audit.jsonl`: who got what. A request only notes its entry; a task of its own writes.
 
-mod packed;
 mod quota;
 mod retention;
 
+use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
@@ -12,8 +12,6 @@ use std::time::Duration;
 use entraclaw_common::audit::{AuditEntry, AuditRecord, FILES, outcome};
 use entraclaw_common::errors::{Error, misconfigured};
 use entraclaw_common::{lock, time};
-use foldhash::HashMap;
-use packed::{pack, unpack};
 use quota::{Quotas, is_owners};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout_at};
@@ -21,7 +19,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use crate::health::limits::{Limit, LimitsReached};
 use crate::logging::rotating::RotatingFile;
 use crate::runtime::clock::Moment;
-use crate::runtime::workers::{blocking, spawn};
+use crate::runtime::workers::blocking;
 
 const FILE_LIMIT: u64 = 10 << 20;
 /// A new entry is written this soon, so that a burst takes one write.
@@ -41,26 +39,18 @@ pub(crate) struct Audit {
 
 #[derive(Default)]
 struct State {
-    lines: Vec<Line>,
+    lines: Vec<AuditRecord>,
     /// For each entry seen in this window: when it was first repeated, and how often.
-    repeats: HashMap<Box<[u8]>, (u64, u64)>,
-    /// Where [`pack`] works, so that a repeat allocates nothing.
-    packed: Vec<u8>,
+    repeats: HashMap<AuditEntry, (u64, u64)>,
+
     quotas: Quotas,
     problem: Option<Error>,
 }
 
-/// An [`AuditRecord`] that waits to be written, with its entry as [`pack`] makes it.
-struct Line {
-    time: u64,
-    count: u64,
-    packed: Box<[u8]>,
-}
-
 impl State {
-    /// Counts `entry` if it repeats one of this window's. Leaves it in `packed`.
+    /// Counts `entry` if it repeats one of this window's.
     fn count_repeat(&mut self, entry: &AuditEntry) -> bool {
-        let Some((since, count)) = self.repeats.get_mut(pack(entry, &mut self.packed)) else {
+        let Some((since, count)) = self.repeats.get_mut(entry) else {
             return false;
         };
         if *count == 0 {
@@ -93,7 +83,7 @@ impl Audit {
     pub(crate) fn start(home: &Path, limits_reached: Arc<LimitsReached>) -> Arc<Self> {
         let (state, news) = Default::default();
         let audit = Arc::new(Self { home: home.to_owned().into(), limits_reached, state, news });
-        spawn(audit.clone().run());
+        tokio::spawn(audit.clone().run());
         audit
     }
 
@@ -121,11 +111,10 @@ impl Audit {
             }
         }
         if state.lines.len() < MAX_WAITING {
-            let packed: Box<[u8]> = state.packed[..].into();
             if state.repeats.len() < MAX_WAITING && !owners {
-                state.repeats.insert(packed.clone(), (0, 0));
+                state.repeats.insert(entry.clone(), (0, 0));
             }
-            state.lines.push(Line { time: time::now(), count: 1, packed });
+            state.lines.push(AuditRecord { time: time::now(), entry: entry.clone(), count: 1 });
             self.news.notify_one();
         }
     }
@@ -158,10 +147,10 @@ impl Audit {
             let state = &mut *lock(&self.state);
             let repeated =
                 std::mem::take(&mut state.repeats).into_iter().filter(|(_, (_, count))| *count > 0);
-            state.lines.extend(repeated.map(|(packed, (time, count))| Line {
+            state.lines.extend(repeated.map(|(entry, (time, count))| AuditRecord {
                 time,
+                entry,
                 count,
-                packed,
             }));
             state.quotas = Quotas::default();
         }
@@ -197,14 +186,11 @@ impl Audit {
 
 /// Takes out of `lines` those that are written. A few at a time, since the allocator would keep the
 /// memory for all of a busy minute's.
-fn append(home: &Path, lines: &mut Vec<Line>) -> io::Result<()> {
+fn append(home: &Path, lines: &mut Vec<AuditRecord>) -> io::Result<()> {
     let [kept, older, current] = FILES.map(|name| home.join(name));
     let file = RotatingFile::new(current, FILE_LIMIT);
     lines.sort_by_key(|line| line.time);
-    let json = |&Line { time, count, ref packed }: &Line| {
-        let record = AuditRecord { time, entry: unpack(packed)?, count };
-        Some(serde_json::to_string(&record).ok()? + "\n")
-    };
+    let json = |record: &AuditRecord| Some(serde_json::to_string(record).ok()? + "\n");
     while let Some(some) = lines.chunks(256).next() {
         if file.is_full() {
             retention::keep(&kept, &older, FILE_LIMIT as usize)?;

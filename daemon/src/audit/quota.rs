@@ -1,7 +1,8 @@
 //! How many different entries each caller may make in one window. No I/O.
 
+use std::collections::HashMap;
+
 use entraclaw_common::audit::AuditEntry;
-use foldhash::HashMap;
 
 const FAILURES: u32 = 50;
 const SUCCESSES: u32 = 200;

@@ -41,7 +41,7 @@ impl Broker {
                 fetched = self.attempt(key, options).await;
             }
             let (issued, sent) = fetched?;
-            let account = key.account().map(|account| &**account);
+            let account = key.account().cloned();
             Ok(Token::new(issued, account, options.challenge.clone(), sent, fastrand::f64()))
         })
     }

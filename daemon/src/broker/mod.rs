@@ -9,7 +9,6 @@ mod concurrency;
 mod flows;
 mod key;
 mod options;
-mod reply;
 mod service;
 mod slot;
 #[cfg(test)]

@@ -1,6 +1,5 @@
 //! A request's way through the cache: a hit, a shared flight, or a new one.
 
-use std::pin::pin;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -15,7 +14,7 @@ use super::token::{Served, Token};
 use entraclaw_common::errors::{Error, ErrorKind, Result, unavailable};
 use entraclaw_common::lock;
 use entraclaw_common::secret::Secret;
-use entraclaw_common::work::{catch_panic, within};
+use entraclaw_common::work::catch_panic;
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::entra::Upstream;
@@ -23,7 +22,6 @@ use crate::health::failures::Failures;
 use crate::health::limits::{Limit, LimitsReached};
 use crate::net::Failure;
 use crate::runtime::clock::{Clock, Moment};
-use crate::runtime::workers::spawn;
 use crate::store::Store;
 
 pub(crate) struct Broker {
@@ -98,8 +96,8 @@ impl Broker {
         key: &Key,
         options: &TokenOptions,
     ) -> Result<Served> {
-        let answer = within(time_limit, pin!(self.token(key, options))).await;
-        answer.unwrap_or_else(|| self.fall_back(key, options, too_late()))
+        let answer = tokio::time::timeout(time_limit, self.token(key, options)).await;
+        answer.unwrap_or_else(|_| self.fall_back(key, options, too_late()))
     }
 
     pub(super) async fn token(
@@ -116,10 +114,10 @@ impl Broker {
             };
             // The waits are boxed, and outside the match, so that a hit carries none of their state.
             let Some(flight) = flight else {
-                permit = Box::pin(self.concurrency.acquire(&options.agent)).await;
+                permit = self.concurrency.acquire(&options.agent).await;
                 continue;
             };
-            let Some(outcome) = Box::pin(flight.outcome.wait()).await else { continue };
+            let Some(outcome) = flight.outcome.wait().await else { continue };
             // A flight for other claims answers us only if we have none and it brought a token.
             let ours = flight.challenge == options.challenge
                 || options.challenge.is_none() && outcome.is_ok();
@@ -264,7 +262,7 @@ impl Broker {
         // A timer would have to keep the caller's assertion.
         if slot.timer.is_none() && assertion.is_none() {
             let (broker, key) = (self.clone(), key.clone());
-            let task = spawn(async move {
+            let task = tokio::spawn(async move {
                 tokio::time::sleep(wait).await;
                 let cache = &mut *lock(&broker.cache);
                 if let Some(slot) = cache.slots.peek_mut(&key) {
@@ -273,7 +271,7 @@ impl Broker {
                     broker.renew(&key, slot, throttle, None, (broker.clock)());
                 }
             });
-            slot.timer = Some(Timer(task));
+            slot.timer = Some(Timer(task.abort_handle()));
         }
     }
 
@@ -290,8 +288,8 @@ impl Broker {
         let (broker, key, sound, ours) =
             (self.clone(), key.clone(), slot.is_sound(), flight.clone());
         slot.timer = None;
-        spawn(async move {
-            let fetched = catch_panic(broker.fetch(&key, &options, sound).as_mut()).await;
+        tokio::spawn(async move {
+            let fetched = catch_panic(broker.fetch(&key, &options, sound)).await;
             let fetched = fetched.unwrap_or_else(|error| Err(error.into()));
             let _ = ours.outcome.set(broker.land(&key, &options, fetched));
             drop(permit);

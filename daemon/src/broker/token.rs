@@ -3,33 +3,35 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
+use entraclaw_common::secret::Secret;
+use serde::Serialize;
 
-use super::reply::Reply;
 use crate::entra::Issued;
 use crate::oauth::claims::Challenge;
 use crate::runtime::clock::Moment;
 
 #[derive(Debug)]
 pub(crate) struct Token {
-    reply: Reply,
+    access_token: Secret,
+    /// As Entra granted them, joined by spaces.
+    scopes: Box<str>,
+    account: Option<Arc<str>>,
     pub(crate) tenant: Arc<str>,
     /// The challenge that it was fetched to meet.
     pub(crate) challenge: Option<Challenge>,
     /// Its life counts from when the request was sent, since it cannot be older than that.
     sent: Moment,
     pub(crate) lifetime: u64,
-    /// The age at which we renew it, and the age at which a holder should ask again. No token
-    /// lives over 30 days, so both fit.
-    renew_after_ms: u32,
-    refresh_after: u32,
+    /// The age at which we renew it, and the age at which a holder should ask again.
+    renew_after: Duration,
+    refresh_after: u64,
 }
 
 impl Token {
     /// `jitter`, from 0 to 1, keeps tokens that were fetched together from being renewed together.
     pub(crate) fn new(
         issued: Issued,
-        account: Option<&str>,
+        account: Option<Arc<str>>,
         challenge: Option<Challenge>,
         sent: Moment,
         jitter: f64,
@@ -43,21 +45,29 @@ impl Token {
         // ten, so that they find the new token waiting.
         let renew_after = Duration::from_secs(before_expiry(600)).mul_f64(1.0 - jitter / 20.0);
         let refresh_after = before_expiry(300);
-        let (expires_at, refresh_at) = (sent.epoch() + lifetime, sent.epoch() + refresh_after);
-        let (reply, tenant) = (Reply::new(&issued, account, expires_at, refresh_at), issued.tenant);
-        let (renew_after_ms, refresh_after) =
-            (renew_after.as_millis() as u32, refresh_after as u32);
-        Self { reply, tenant, challenge, sent, lifetime, renew_after_ms, refresh_after }
+        let Issued { access_token, tenant, scopes, .. } = issued;
+        let scopes = scopes.into();
+        Self {
+            access_token,
+            scopes,
+            account,
+            tenant,
+            challenge,
+            sent,
+            lifetime,
+            renew_after,
+            refresh_after,
+        }
     }
 
     /// The access token itself.
     pub(crate) fn expose(&self) -> &str {
-        self.reply.token()
+        self.access_token.expose()
     }
 
     pub(super) fn bytes(&self) -> usize {
         let challenge = self.challenge.as_ref().map_or(0, Challenge::bytes);
-        size_of::<Self>() + self.reply.json().len() + challenge
+        size_of::<Self>() + self.expose().len() + self.scopes.len() + challenge
     }
 
     pub(crate) fn expires_at(&self) -> u64 {
@@ -86,20 +96,16 @@ impl Token {
     /// Whether it is so new that Entra would only issue its like again, and that a hit says nothing
     /// about whether anyone will want its successor.
     pub(crate) fn is_new(&self, now: Moment) -> bool {
-        now.since(self.sent) < self.renew_after() / 10
+        now.since(self.sent) < self.renew_after / 10
     }
 
     /// Zero once it is due.
     pub(crate) fn until_renewal(&self, now: Moment) -> Duration {
-        self.renew_after().saturating_sub(now.since(self.sent))
-    }
-
-    fn renew_after(&self) -> Duration {
-        Duration::from_millis(self.renew_after_ms.into())
+        self.renew_after.saturating_sub(now.since(self.sent))
     }
 
     fn planned_refresh(&self) -> u64 {
-        self.sent.epoch() + u64::from(self.refresh_after)
+        self.sent.epoch() + self.refresh_after
     }
 }
 
@@ -120,16 +126,61 @@ impl Served {
         Self { token, cached, refresh_at }
     }
 
-    pub(crate) fn into_json(self) -> Bytes {
-        struct Shared(Arc<Token>);
-        impl AsRef<[u8]> for Shared {
-            fn as_ref(&self) -> &[u8] {
-                self.0.reply.json().as_bytes()
-            }
+    /// In the form of an [`entraclaw_proto::Token`], without a copy of the secret.
+    pub(crate) fn reply(&self) -> impl Serialize {
+        #[derive(Serialize)]
+        struct Body<'a> {
+            access_token: &'a str,
+            token_type: &'a str,
+            expires_at: u64,
+            scopes: Vec<&'a str>,
+            tenant: &'a str,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            account: Option<&'a str>,
+            refresh_at: u64,
+            cached: bool,
         }
-        match self.cached && self.refresh_at == self.token.planned_refresh() {
-            true => Bytes::from_owner(Shared(self.token)),
-            false => self.token.reply.with(self.refresh_at, self.cached).into(),
+        Body {
+            access_token: self.token.expose(),
+            token_type: "Bearer",
+            expires_at: self.token.expires_at(),
+            scopes: self.token.scopes.split(' ').collect(),
+            tenant: &self.token.tenant,
+            account: self.token.account.as_deref(),
+            refresh_at: self.refresh_at,
+            cached: self.cached,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reply_reads_as_a_token_whatever_entra_called_the_scopes() {
+        let now = Moment::now();
+        let reply = |account: Option<&str>, cached| {
+            let issued = Issued {
+                access_token: "a.b.c".into(),
+                expires_in: 900,
+                refresh_in: None,
+                scopes: r#"User.Read "},\é"#.into(),
+                tenant: "t".into(),
+                refresh_token: None,
+                id_token: Default::default(),
+                client_info: Default::default(),
+            };
+            let token = Token::new(issued, account.map(From::from), None, now, 0.0);
+            serde_json::to_string(&Served::new(token.into(), cached, now).reply()).unwrap()
+        };
+        let read = |cached| serde_json::from_str(&reply(Some("an\"a"), cached)).unwrap();
+        let mut token: entraclaw_proto::Token = read(true);
+        assert_eq!((&*token.access_token, token.account.as_deref()), ("a.b.c", Some("an\"a")));
+        assert_eq!((token.expires_at, token.refresh_at), (now.epoch() + 900, now.epoch() + 600));
+        assert_eq!(token.scopes, ["User.Read", r#""},\é"#]);
+        assert!(std::mem::take(&mut token.cached));
+        assert_eq!(read(false), token);
+        assert!(!reply(None, true).contains("account"));
     }
 }

@@ -1,6 +1,6 @@
 //! Which headers pass between a caller and an API. No I/O.
 
-use entraclaw_common::http;
+use entraclaw_common::{http, www_authenticate};
 use entraclaw_rules::address::{below, path_within};
 use entraclaw_rules::redirects;
 use hyper::Response;
@@ -36,17 +36,17 @@ fn strip(headers: &mut HeaderMap, also: impl Fn(&str) -> bool) {
 }
 
 /// An MCP host that sees `resource_metadata` begins a sign-in of its own.
-fn without_metadata(challenge: &str) -> String {
-    let Some(at) = challenge.to_ascii_lowercase().find("resource_metadata=") else {
-        return challenge.into();
-    };
-    let value = &challenge[at + "resource_metadata=".len()..];
-    let rest = match value.strip_prefix('"') {
-        Some(quoted) => quoted.split_once('"'),
-        None => value.split_once(','),
-    };
-    let rest = rest.map_or("", |(_, rest)| rest.trim_start_matches([',', ' ']));
-    format!("{}{rest}", &challenge[..at]).trim_end_matches([',', ' ']).into()
+fn without_metadata(header: &str) -> String {
+    const NAME: &str = "resource_metadata";
+    if !header.to_ascii_lowercase().contains(NAME) {
+        return header.into();
+    }
+    let challenges = www_authenticate::parse(header).into_iter().map(|(scheme, parameters)| {
+        let kept = parameters.iter().filter(|(name, _)| !name.eq_ignore_ascii_case(NAME));
+        let kept: Vec<_> = kept.map(|(name, value)| format!(" {name}={value:?}")).collect();
+        scheme + &kept.join(",")
+    });
+    challenges.collect::<Vec<_>>().join(", ")
 }
 
 /// Points a redirect inside the API at the caller's own route, so that a client that follows it

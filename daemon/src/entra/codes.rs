@@ -11,6 +11,7 @@ pub(crate) const DEAD_REFRESH_TOKEN: [u32; 4] = [70008, 700082, 50173, 500341];
 pub(crate) const ADMIN_CONSENT: [u32; 3] = [90094, 90095, 900941];
 pub(super) const DEVICE_POLICY: [u32; 4] = [50097, 53000, 53001, 530003];
 pub(super) const DEVICE_CODE_BLOCKED: [u32; 2] = [530035, 530036];
+pub(super) const DEVICE_CODE_EXPIRED: [u32; 2] = [70019, 70020];
 /// A tenant that bars device code says so on its page alone, and lets the code run out.
 pub(crate) const CODE_EXPIRED: &str = "if the page refused the sign-in, the tenant may not allow device code, and the person must use a browser";
 
@@ -33,7 +34,7 @@ const TABLE: &[Row] = &[
     (&[65004], Some(ConsentRequired), "the person must accept the consent that they declined"),
     (&ADMIN_CONSENT, Some(ConsentRequired), "an admin must consent to these scopes first"),
     (&[70016], None, "the person must enter the code in a browser"),
-    (&[70019, 70020], None, CODE_EXPIRED),
+    (&DEVICE_CODE_EXPIRED, None, CODE_EXPIRED),
     (&[500341], None, "the person must sign in with the account that they have now"),
     (&DEVICE_POLICY, Some(InteractionRequired),
         "device code cannot meet a device policy, so the person must sign in with a browser on a managed device"),

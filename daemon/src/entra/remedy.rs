@@ -1,9 +1,11 @@
 //! Fits a refusal's advice to the request that met it: one code can need different remedies. No I/O.
 
-use entraclaw_common::errors::{Error, ErrorKind, LOGIN, LOGIN_BY_BROWSER};
+use entraclaw_common::errors::{Error, ErrorKind, LOGIN, LOGIN_BY_BROWSER, set_hint};
 use entraclaw_common::text::excerpt;
 
-use super::codes::{CODE_EXPIRED, DEVICE_CODE_BLOCKED, DEVICE_POLICY};
+use super::codes::{
+    CODE_EXPIRED, DEVICE_CODE_BLOCKED, DEVICE_CODE_EXPIRED, DEVICE_POLICY, look_up,
+};
 use super::request::{ClientAuth, Grant, GrantRequest};
 
 /// The client is taken for another kind than it is: confidential, single-page or public.
@@ -29,9 +31,13 @@ pub(super) fn general_advice(kind: ErrorKind) -> &'static str {
 pub(super) fn fit(error: &mut Error, name: &str, asked: Option<&GrantRequest>) {
     let grant = asked.map(|asked| &asked.grant);
     let in_browser = grant.is_none_or(|grant| matches!(grant, Grant::Code { .. }));
-    if name == "expired_token" && matches!(grant, Some(Grant::DeviceCode(_))) {
+    let code_expired = name == "expired_token" && matches!(grant, Some(Grant::DeviceCode(_)));
+    if code_expired {
         error.hint = CODE_EXPIRED.into();
     }
+    // A known number has advice of its own, which is for an admin only if its row says so.
+    let mut for_admin = error.aadsts.and_then(look_up).is_none_or(|(kind, _)| kind.is_some())
+        && !is_among(error, &DEVICE_CODE_BLOCKED);
     if in_browser && is_among(error, &DEVICE_POLICY) {
         error.kind = ErrorKind::Blocked;
         error.hint = "sign in on a managed device, in a browser that presents it, such as Edge \
@@ -43,12 +49,12 @@ pub(super) fn fit(error: &mut Error, name: &str, asked: Option<&GrantRequest>) {
         ErrorKind::LoginRequired | ErrorKind::InteractionRequired | ErrorKind::ConsentRequired
     );
     if wants_a_person || !in_browser && is_among(error, &DEVICE_CODE_BLOCKED) {
-        needs_a_person(error, asked);
+        for_admin = needs_a_person(error, asked, code_expired);
     }
     if let Some(asked) = asked {
         fit_to_client(error, name, asked);
     }
-    if error.kind == ErrorKind::Blocked && error.hint.contains("an admin") {
+    if error.kind == ErrorKind::Blocked && for_admin {
         say_what_to_send(error, asked);
     }
 }
@@ -58,7 +64,8 @@ fn is_among(error: &Error, codes: &[u32]) -> bool {
 }
 
 /// Points to `login` only where a sign-in can help. Apps and agent identities cannot sign in.
-fn needs_a_person(error: &mut Error, asked: Option<&GrantRequest>) {
+/// Returns whether the hint is for an admin.
+fn needs_a_person(error: &mut Error, asked: Option<&GrantRequest>, code_expired: bool) -> bool {
     match asked.filter(|asked| !asked.grant.is_personal()) {
         Some(asked) if error.kind == ErrorKind::ConsentRequired => {
             let who = if is_identity(asked) { "agent identity" } else { "app" };
@@ -70,13 +77,15 @@ fn needs_a_person(error: &mut Error, asked: Option<&GrantRequest>) {
             error.hint = general_advice(ErrorKind::Blocked).into();
         }
         _ => {
-            let browser = error.hint == CODE_EXPIRED
+            let browser = code_expired
+                || is_among(error, &DEVICE_CODE_EXPIRED)
                 || is_among(error, &DEVICE_POLICY)
                 || is_among(error, &DEVICE_CODE_BLOCKED);
             error.message = format!("{} ({})", error.message, error.hint);
-            error.hint = if browser { LOGIN_BY_BROWSER } else { LOGIN }.into();
+            set_hint(error, if browser { LOGIN_BY_BROWSER } else { LOGIN });
         }
     }
+    error.remedy.is_none()
 }
 
 fn is_identity(asked: &GrantRequest) -> bool {
@@ -90,14 +99,20 @@ fn fit_to_client(error: &mut Error, name: &str, asked: &GrantRequest) {
             ClientAuth::None => "Mobile and desktop applications",
             _ => "Web",
         };
-        error.hint = format!(
-            "the owner of app {client} must list the redirect URI under \"{heading}\", and under no \
+        set_hint(
+            error,
+            format!(
+                "the owner of app {client} must list the redirect URI under \"{heading}\", and under no \
              other platform, on the app's Authentication page"
+            ),
         );
     }
     if error.aadsts == Some(TOKEN_FOR_ITSELF) {
-        error.hint = format!(
-            "ask for {client}/.default, in the request or in `user_scope`: an app names itself by its client ID"
+        set_hint(
+            error,
+            format!(
+                "ask for {client}/.default, in the request or in `user_scope`: an app names itself by its client ID"
+            ),
         );
     }
     let first = asked.scopes.split(' ').next().unwrap_or_default();
@@ -106,8 +121,8 @@ fn fit_to_client(error: &mut Error, name: &str, asked: &GrantRequest) {
         || name == "invalid_scope"
         || is_among(error, &BAD_SCOPE);
     if is_identity(asked) && of_scopes && !scope.eq_ignore_ascii_case(".default") {
-        error.hint +=
-            &format!("; or ask for {resource}/.default, which has all that the agent is granted");
+        let or = format!("or ask for {resource}/.default, which has all that the agent is granted");
+        set_hint(error, format!("{}; {or}", error.hint));
     }
 }
 

@@ -10,7 +10,7 @@ use entraclaw_common::serve::{Listener, Peer};
 use tokio::sync::Notify;
 
 use crate::platform;
-use crate::runtime::workers::{blocking, spawn};
+use crate::runtime::workers::blocking;
 use crate::store::owner::Owner;
 
 /// While the file is gone no one can reach the daemon, and its lock keeps any other from starting.
@@ -48,7 +48,7 @@ impl DaemonListener {
         }
         let (path, deleted) = (self.path.clone(), self.deleted.clone());
         let is_deleted = move || path.try_exists().is_ok_and(|there| !there) && owner.is_held();
-        spawn(async move {
+        tokio::spawn(async move {
             loop {
                 tokio::time::sleep(WATCH_EVERY).await;
                 let is_deleted = is_deleted.clone();

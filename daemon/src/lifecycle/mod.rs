@@ -1,6 +1,5 @@
 //! How the daemon comes to serve a home, under each thing that may start it, and how it ends.
 
-mod args;
 mod claim;
 mod launchd;
 mod listener;

@@ -1,42 +1,75 @@
 //! The daemon's life: take the lock, listen, serve, stop.
 
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use entraclaw_common::errors::{Result, internal, misconfigured};
+use clap::Parser;
+use entraclaw_common::errors::{self, ErrorKind, Result, internal, misconfigured};
 use entraclaw_common::serve::serve;
 use entraclaw_common::text::printable;
 use entraclaw_common::{VERSION, files};
 
-use super::args::{self, Job};
 use super::claim::{Claim, Unstarted};
 use super::listener::DaemonListener;
 use super::{launchd, standby};
-use crate::runtime::workers::spawn;
+use crate::check::Draft;
 use crate::state::Daemon;
 use crate::{check, logging, platform, subprocess};
 
-/// The exit status for a wrong command line.
-const USAGE: u8 = 2;
+/// Holds your Microsoft Entra sign-ins, and serves access tokens to your local agents.
+///
+/// It runs in the foreground. `entraclawctl` starts it when it is needed, so you seldom have to.
+#[derive(Parser)]
+// The man page is made from the help, and takes 72 columns.
+#[command(
+    name = "entraclawd",
+    version,
+    term_width = 72,
+    args_override_self = true,
+    after_help = "\
+Environment:
+  ENTRACLAW_HOME    The folder that holds config.toml and the store
+                    [default: ~/.entraclaw]
+  ENTRACLAW_SOCKET  Where to listen [default: daemon.sock in that
+                    folder]
+  ENTRACLAW_LOG     error, warn, info, debug or trace [default: info]
+
+SIGTERM and SIGINT stop it. SIGHUP reloads config.toml."
+)]
+struct Args {
+    /// Check the config, files, keyring, network, clock and credentials, and exit
+    #[arg(long)]
+    check: bool,
+    /// Leave the terminal, log to daemon.log, and report a failure to start as JSON
+    #[arg(long, hide = true)]
+    detached: bool,
+    /// Print the checks as JSON
+    #[arg(long, hide = true)]
+    json: bool,
+    /// Check a config on stdin, which is not saved yet
+    #[arg(long, hide = true)]
+    draft: Option<String>,
+}
 
 pub fn main() -> ExitCode {
-    match args::parse(std::env::args_os().skip(1)) {
-        Ok(Job::Serve { detached }) => run_and_report(detached),
-        Ok(Job::Check { draft, json }) => check::main(draft, json),
-        Ok(Job::Print(text)) => {
-            let _ = writeln!(io::stdout(), "{text}");
-            ExitCode::SUCCESS
-        }
-        Err(error) => {
-            let next = "`entraclawd --help` lists its options; for commands, use `entraclawctl`";
-            let _ =
-                writeln!(io::stderr(), "error: {}\nnext: {next}", printable(&error.to_string()));
-            USAGE.into()
-        }
-    }
+    let mistake = match Args::try_parse() {
+        Err(help) if !help.use_stderr() => help.exit(),
+        Err(error) => error.to_string().lines().next().unwrap_or_default().replace("error: ", ""),
+        Ok(args) => match (args.check, args.draft.as_deref()) {
+            (true, None) => return check::main(None, args.json),
+            (true, Some("offline")) => return check::main(Some(Draft::Offline), args.json),
+            (true, Some("online")) => return check::main(Some(Draft::Online), args.json),
+            (true, Some(_)) => "--draft takes `offline` or `online`".into(),
+            (false, Some(_)) => "--draft needs --check".into(),
+            (false, None) if args.json => "--json needs --check".into(),
+            (false, None) => return run_and_report(args.detached),
+        },
+    };
+    let next = "`entraclawd --help` lists its options; for commands, use `entraclawctl`";
+    eprintln!("error: {}\nnext: {next}", printable(&mistake));
+    errors::exit_code(ErrorKind::BadRequest).into()
 }
 
 fn run_and_report(detached: bool) -> ExitCode {
@@ -102,14 +135,14 @@ async fn live(
     let Some(Claim { config, owner }) = claim else { return Ok(()) };
     listener.watch(owner.clone());
     let daemon = Daemon::new(home, owner.clone(), listener.address.clone(), config);
-    spawn(obey(signals, daemon.clone()));
+    tokio::spawn(obey(signals, daemon.clone()));
     let orphan = daemon.clone();
-    spawn(async move {
+    tokio::spawn(async move {
         owner.lost().await;
         orphan.stop();
     });
     let opener = daemon.clone();
-    spawn(async move {
+    tokio::spawn(async move {
         if let Err(error) = opener.open_store().await {
             tracing::warn!("{error}");
         }
@@ -126,7 +159,7 @@ async fn obey(mut signals: platform::Signals, daemon: Arc<Daemon>) {
     while signals.wants_reload().await {
         let daemon = daemon.clone();
         // It logs its own failure, and must not hold up a signal to stop.
-        spawn(async move { drop(daemon.reload(None, None).await) });
+        tokio::spawn(async move { drop(daemon.reload(None, None).await) });
     }
     daemon.stop();
 }

@@ -22,7 +22,6 @@ use super::plan::Plan;
 use super::{consent, page};
 use crate::config::RedirectUri;
 use crate::entra::{Grant, Refusal, offered, with_openid};
-use crate::runtime::workers::spawn;
 
 const LASTS: u64 = 600;
 
@@ -82,7 +81,11 @@ pub(super) async fn begin(
     let redirects = Arc::new(Redirects { state, first: Some(first).into(), outcome });
     for listener in listeners {
         let mut outcome = redirects.outcome.clone();
-        spawn(serve(listener, redirects.clone(), async move { drop(outcome.changed().await) }));
+        tokio::spawn(serve(
+            listener,
+            redirects.clone(),
+            async move { drop(outcome.changed().await) },
+        ));
     }
     let redeem = async move {
         let code = code(&plan, redirected.await.map_err(|_| cancelled())?)?;

@@ -1,6 +1,6 @@
 //! What to say when a sign-in ends for want of consent. No I/O.
 
-use entraclaw_common::errors::{Error, LOGIN, login_required};
+use entraclaw_common::errors::{Error, login_required, set_hint};
 
 use super::plan::Plan;
 use crate::entra::ADMIN_CONSENT;
@@ -15,11 +15,14 @@ pub(super) fn cancelled(plan: &Plan) -> Error {
 
 pub(super) fn advise(plan: &Plan, error: &mut Error) {
     match error.aadsts {
-        Some(DECLINED) => error.hint = either(plan),
+        Some(DECLINED) => set_hint(error, either(plan)),
         Some(code) if ADMIN_CONSENT.contains(&code) => {
-            error.hint = format!(
-                "run `{LOGIN}` again once an admin has consented. Send them {}",
-                address(plan)
+            set_hint(
+                error,
+                format!(
+                    "run `entraclawctl login` again once an admin has consented. Send them {}",
+                    address(plan)
+                ),
             );
         }
         _ => {}
@@ -28,7 +31,7 @@ pub(super) fn advise(plan: &Plan, error: &mut Error) {
 
 fn either(plan: &Plan) -> String {
     format!(
-        "run `{LOGIN}` again. If the page asked for admin approval, first send an admin {}",
+        "run `entraclawctl login` again. If the page asked for admin approval, first send an admin {}",
         address(plan)
     )
 }

@@ -1,7 +1,6 @@
 //! The sign-ins that have begun, by their IDs.
 
 use std::collections::HashMap;
-use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -20,7 +19,6 @@ use super::attempt::{Attempt, Begun, OnSuccess};
 use super::{browser, device};
 use crate::entra::CODE_EXPIRED;
 use crate::health::failures::Failures;
-use crate::runtime::workers::spawn;
 
 const LATE: &str = "no one signed in before the time ran out";
 const MAX_PENDING: usize = 32;
@@ -75,7 +73,7 @@ impl Logins {
         login.user_code = user_code;
         let outcome = Arc::new(SetOnce::new());
         let told = outcome.clone();
-        let task = spawn(async move {
+        let task = tokio::spawn(async move {
             let late = |_| match method {
                 LoginMethod::DeviceCode => {
                     login_required(format!("{LATE} ({CODE_EXPIRED})"), LOGIN_BY_BROWSER)
@@ -83,10 +81,10 @@ impl Logins {
                 _ => login_required(LATE, LOGIN),
             };
             let result =
-                timeout(Duration::from_secs(lasts), catch_panic(pin!(finish))).await.map_err(late);
+                timeout(Duration::from_secs(lasts), catch_panic(finish)).await.map_err(late);
             let _ = told.set(result.flatten().flatten().inspect_err(|error| failures.note(error)));
         });
-        let entry = Entry { login: login.clone(), outcome, redirects, task };
+        let entry = Entry { login: login.clone(), outcome, redirects, task: task.abort_handle() };
         lock(&self.entries).insert(login.id.clone(), entry);
         Ok(login)
     }

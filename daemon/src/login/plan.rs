@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use entraclaw_common::errors::{LOGIN_BY_BROWSER, Result, bad_request, misconfigured};
+use entraclaw_common::errors::{Hint, Remedy, Result, bad_request, misconfigured};
 use entraclaw_common::tenant::Tenant;
 use entraclaw_common::text::excerpt;
 use entraclaw_proto::LoginRequest;
@@ -80,7 +80,10 @@ impl Plan {
     /// Only a browser can consent to several resources at once.
     pub(crate) fn one_resource(self) -> Result<Self> {
         if self.scopes.len() > 1 {
-            let hint = format!("use `{LOGIN_BY_BROWSER}`, or sign in once for each resource");
+            let hint = Hint(
+                "use `entraclawctl login --browser`, or sign in once for each resource",
+                Some(Remedy::LoginByBrowser),
+            );
             return Err(bad_request("this way of signing in takes scopes of one resource", hint));
         }
         Ok(self)

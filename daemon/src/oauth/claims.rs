@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use entraclaw_common::errors::{Result, bad_request};
-use entraclaw_common::jwt;
+use entraclaw_common::{jwt, www_authenticate};
 use serde_json::{Map, Value, json};
 
 const MAX_LENGTH: usize = 16 << 10;
@@ -58,36 +58,11 @@ fn reads_back(claims: &Map<String, Value>) -> bool {
     serde_json::to_string(claims).is_ok_and(|text| !text.contains("\"$serde_json::private::"))
 }
 
-/// The value of the `claims` parameter, in whichever of the header's challenges has one.
+/// People paste a header with its name, or only its parameters.
 fn in_header(header: &str) -> Option<String> {
-    let mut rest = header;
-    loop {
-        let (before, after) = rest.split_once('=')?;
-        let name = before.trim_end().rsplit([' ', ',', '\t']).next()?;
-        let value;
-        (value, rest) = match after.trim_start().strip_prefix('"') {
-            Some(quoted) => unquote(quoted)?,
-            None => {
-                let (value, rest) = after.split_once([',', ' ']).unwrap_or((after, ""));
-                (value.to_owned(), rest)
-            }
-        };
-        if name.eq_ignore_ascii_case("claims") {
-            return Some(value);
-        }
-    }
-}
-
-/// A quoted string's value, and what follows its closing quote.
-fn unquote(text: &str) -> Option<(String, &str)> {
-    let (mut value, mut characters) = (String::new(), text.chars());
-    loop {
-        match characters.next()? {
-            '"' => return Some((value, characters.as_str())),
-            '\\' => value.push(characters.next()?),
-            character => value.push(character),
-        }
-    }
+    let named = header.split_once(':').filter(|(name, _)| !name.contains('='));
+    let value = named.map_or(header, |(_, value)| value);
+    www_authenticate::parameter(&format!("Bearer a=b,{value}"), None, "claims")
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Fits a shared failure's hint to the caller who gets it.
 
-use entraclaw_common::errors::{Error, ErrorKind, LOGIN, LOGIN_BY_BROWSER};
+use entraclaw_common::errors::{Error, ErrorKind, Remedy, set_hint};
 use entraclaw_common::jwt;
 use entraclaw_common::text::{excerpt, shell_option};
 
@@ -19,15 +19,16 @@ impl Permit<'_> {
         if exchanges && request.assertion.is_none() && error.kind == ErrorKind::InvalidToken {
             // The assertion was of our own making.
             error.kind = ErrorKind::Misconfigured;
-            error.hint = "check that `user_scope` is a scope of this agent's app".into();
+            set_hint(&mut error, "check that `user_scope` is a scope of this agent's app");
         }
         if request.tenant.is_some()
             && error.aadsts == Some(NO_SUCH_TENANT)
             && self.tenant != self.config.tenant
         {
-            error.hint = "check the tenant that the request names".into();
+            set_hint(&mut error, "check the tenant that the request names");
         }
-        if ![LOGIN, LOGIN_BY_BROWSER].contains(&&*error.hint) {
+        if error.remedy.take_if(|it| matches!(it, Remedy::Login | Remedy::LoginByBrowser)).is_none()
+        {
             return error;
         }
         if let Some(Role::Itself { client } | Role::AgentUser { client, .. }) =

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use entraclaw_common::errors::{
-    Error, LOGIN, Result, bad_request, denied, invalid_token, misconfigured,
+    self, Error, LOGIN, Result, bad_request, denied, invalid_token, misconfigured,
 };
 use entraclaw_common::jwt::Claims;
 use entraclaw_common::resource;
@@ -282,7 +282,7 @@ impl Permit<'_> {
             // Any other hint would name someone else.
             true => contents
                 .account_id(own)
-                .map_err(|error| Error::new(error.kind, error.message, LOGIN))?,
+                .map_err(|error| errors::error(error.kind, error.message, LOGIN))?,
             false => contents.account_id(own.or(asked))?,
         };
         // The same answer whether or not the other account exists.

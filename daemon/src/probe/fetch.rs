@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use entraclaw_common::errors::{Result, misconfigured, unavailable};
+use entraclaw_common::www_authenticate;
 use hyper::header::{ACCEPT, CONTENT_TYPE, HeaderMap, LOCATION, WWW_AUTHENTICATE};
 use serde_json::json;
 use url::Url;
@@ -73,11 +74,8 @@ async fn ask_for_challenge(net: &Net, url: &Url) -> Result<(u16, HeaderMap)> {
 
 /// A parameter of the `Bearer` challenge.
 fn parameter(headers: &HeaderMap, name: &str) -> Option<String> {
-    let values = headers.get_all(WWW_AUTHENTICATE).iter().filter_map(|value| value.to_str().ok());
-    let challenges = values.flat_map(|text| http_auth::ChallengeParser::new(text).flatten());
-    let bearer = challenges.filter(|challenge| challenge.scheme.eq_ignore_ascii_case("bearer"));
-    let mut parameters = bearer.flat_map(|challenge| challenge.params);
-    Some(parameters.find(|(key, _)| key.eq_ignore_ascii_case(name))?.1.to_unescaped())
+    let mut values = headers.get_all(WWW_AUTHENTICATE).iter();
+    values.find_map(|value| www_authenticate::parameter(value.to_str().ok()?, Some("bearer"), name))
 }
 
 #[cfg(test)]

@@ -1,35 +1,17 @@
 //! Work that runs apart from its caller: in a task, or off the one thread that serves requests.
-//!
-//! tokio compiles its task machinery anew for each type of work, and all of it is resident. So work
-//! and its outcome go to tokio in boxes, and none of this is on a hit's way.
 
-use std::any::Any;
 use std::pin::Pin;
 use std::sync::Arc;
 
 use entraclaw_common::errors::{Error, internal};
-use tokio::task::{AbortHandle, JoinHandle};
 
 pub(crate) type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
-
-type Outcome = Box<dyn Any + Send>;
-
-/// Starts `work` in a task of its own.
-pub(crate) fn spawn(work: impl Future<Output = ()> + Send + 'static) -> AbortHandle {
-    let work: BoxFuture<'_, ()> = Box::pin(work);
-    tokio::spawn(work).abort_handle()
-}
 
 /// Runs `work` to its end, even if we stop waiting. `None` if it panics.
 pub(crate) async fn to_its_end<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> Option<T> {
-    let work: BoxFuture<'_, Outcome> = Box::pin(async { Box::new(work.await) as Outcome });
-    outcome(tokio::spawn(work)).await
-}
-
-async fn outcome<T: 'static>(task: JoinHandle<Outcome>) -> Option<T> {
-    Some(*task.await.ok()?.downcast().ok()?)
+    tokio::spawn(work).await.ok()
 }
 
 /// Runs `work` off the one thread that serves requests.
@@ -40,9 +22,7 @@ where
     T: Send + 'static,
     E: From<Error> + Send + 'static,
 {
-    let work: Box<dyn FnOnce() -> Outcome + Send> = Box::new(|| Box::new(work()));
-    let done = outcome(tokio::task::spawn_blocking(work)).await;
-    done.ok_or_else(|| internal("a worker ended in a panic"))?
+    tokio::task::spawn_blocking(work).await.map_err(|_| internal("a worker ended in a panic"))?
 }
 
 pub(crate) type Queue = Arc<tokio::sync::Mutex<()>>;

@@ -21,7 +21,6 @@ use url::Url;
 
 use crate::login::{Admin, Attempt, OnSuccess, Plan, Unsaved};
 use crate::net::{retry_after, unreachable};
-use crate::runtime::workers::spawn;
 use crate::state::Context;
 
 /// With a renewal of the token, this stays within the time that the command waits for us.
@@ -53,7 +52,7 @@ impl Context<'_> {
         *lock(&admin.renewed) = Instant::now();
         lock(&daemon.admins).insert(login.id.clone(), admin);
         let (admins, logins, id) = (daemon.admins.clone(), daemon.logins.clone(), login.id.clone());
-        spawn(async move {
+        tokio::spawn(async move {
             let is_held = |admin: &Arc<Admin>| lock(&admin.renewed).elapsed() < ADMIN_LEASE;
             while lock(&admins).get(&id).is_some_and(is_held) {
                 tokio::time::sleep(Duration::from_secs(1)).await;

@@ -123,8 +123,7 @@ impl Context<'_> {
             _ => answer! { method, path, &body; AZ_PROFILE => |_, ()| self.az_profile().await?, },
         }
         if !self.allowed.is_through_gateway() {
-            // In a box, so that a hit does not carry the state of all these routes about.
-            return Box::pin(self.route_owner(method, path, &body)).await;
+            return self.route_owner(method, path, &body).await;
         }
         answer! { method, path, &body; GATEWAY_DENIAL => |_, denial| self.gateway_denial(denial), }
         Err(denied(

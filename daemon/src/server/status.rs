@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use entraclaw_common::errors::{Error, ErrorKind, LOGIN, login_hint};
+use entraclaw_common::errors::{Error, ErrorKind, LOGIN};
 use entraclaw_common::report::{
     AgentReport, Report, StoreReport, TokenReport, TokensReport, Warning,
 };
-use entraclaw_common::text::{excerpt, shell_quote};
+use entraclaw_common::text::{excerpt, shell_option, shell_quote};
 use entraclaw_common::{VERSION, http, lock};
 use serde_json::json;
 
@@ -136,11 +136,12 @@ impl Context<'_> {
                 let hint = format!("entraclawctl logout {}", shell_quote(&sign_in.account));
                 return Some(Warning { message, hint });
             }
-            let mut hint = format!("{LOGIN} --account {}", shell_quote(&sign_in.username));
+            let mut hint = LOGIN.0.to_owned();
             if let Some(agent) = client.agents.first() {
                 message = format!("for agent `{agent}`: {message}");
-                hint = login_hint(&hint, agent);
+                hint += &shell_option("agent", agent);
             }
+            hint += &format!(" --account {}", shell_quote(&sign_in.username));
             Some(Warning { message, hint })
         };
         self.daemon
@@ -155,7 +156,7 @@ impl Context<'_> {
             clients.retain(|client| !contents.sign_ins.iter().any(|one| one.is_in(client.realm)));
             let warning = |agent: &&str| Warning {
                 message: format!("no one has signed in to the client of agent `{agent}`"),
-                hint: login_hint(LOGIN, agent),
+                hint: LOGIN.0.to_owned() + &shell_option("agent", agent),
             };
             let agents = clients.iter().filter_map(|client| client.agents.first());
             agents.map(warning).take(ENDED).collect()

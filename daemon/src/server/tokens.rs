@@ -3,7 +3,6 @@
 use entraclaw_common::errors::bad_request;
 use entraclaw_common::{http, jwt};
 use entraclaw_proto::{TokenRequest, ValidateRequest};
-use hyper::StatusCode;
 use serde_json::json;
 use tokio::time::timeout;
 
@@ -32,7 +31,7 @@ impl Context<'_> {
         let mut open = self.daemon.audit.open(self.entry(if obo { "obo" } else { "token" }));
         let served = self.obtain(request, Purpose::Caller, &mut open.entry).await;
         open.close(&served);
-        Ok(http::reply(StatusCode::OK, "application/json", served?.into_json()))
+        Ok(http::ok(&served?.reply()))
     }
 
     pub(crate) async fn validate(&self, body: &[u8]) -> Answer {

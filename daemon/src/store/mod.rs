@@ -24,7 +24,7 @@ use tokio::time::{sleep, timeout};
 pub(crate) use vault::{FILE, KEY_FILE, Vault};
 
 use crate::config::KeyStore;
-use crate::runtime::workers::{spawn, to_its_end};
+use crate::runtime::workers::to_its_end;
 
 /// How long a caller waits for the store's key. The call itself goes on, so a late answer counts.
 pub(crate) const KEYRING_TIMEOUT: Duration = Duration::from_secs(4);
@@ -181,7 +181,7 @@ impl Store {
         let Err(error) = self.save().await else { return Ok(()) };
         tracing::error!("{error}");
         if !std::mem::replace(&mut lock(&self.state).retrying, true) {
-            spawn(self.clone().retry());
+            tokio::spawn(self.clone().retry());
         }
         Err(error)
     }

@@ -3,7 +3,9 @@
 use std::io;
 use std::path::Path;
 
-use entraclaw_common::errors::{Error, ErrorKind, LOGIN, login_required, misconfigured};
+use entraclaw_common::errors::{
+    Error, ErrorKind, Hint, LOGIN, Remedy, login_required, misconfigured,
+};
 use entraclaw_common::files::MAX_FILE;
 
 use super::format::{Fault, KeyLocation};
@@ -80,7 +82,10 @@ pub(super) fn replaced(path: &Path) -> Error {
             "{} was replaced while the daemon ran, so it is left alone and nothing is saved",
             path.display()
         ),
-        "to use that file, run `entraclawctl stop --force`; to keep what the daemon holds, move the file away",
+        Hint(
+            "to use that file, run `entraclawctl stop --force`; to keep what the daemon holds, move the file away",
+            Some(Remedy::ForceStop),
+        ),
     )
 }
 

@@ -10,17 +10,17 @@ use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
 use crate::terminal::output::Output;
 
-#[derive(clap::Args, Debug, Default)]
+#[derive(clap::Args)]
 pub(crate) struct TokenOptions {
     /// Scopes of one resource [default: Graph's .default]
     #[arg(value_name = "SCOPE")]
-    pub(crate) scopes: Vec<String>,
+    scopes: Vec<String>,
     /// Use the scopes of this entry of [apis]
     #[arg(long, value_name = "NAME")]
-    pub(crate) api: Option<String>,
+    api: Option<String>,
     /// An entry of [agents] [default: the person's own token]
     #[arg(long)]
-    pub(crate) agent: Option<String>,
+    agent: Option<String>,
     /// A user name or ID, where the default account is not meant
     #[arg(long)]
     account: Option<String>,
@@ -44,7 +44,7 @@ pub(crate) struct TokenOptions {
     format: Option<Format>,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, ValueEnum)]
 enum Format {
     /// The token alone
     Raw,
