@@ -25,7 +25,8 @@ pub(crate) fn run() {
     let rig = Rig::new();
     // The rule that allows the call is the last.
     let rules = (1..10).map(|n| format!("GET /other{n}/*/items/**")).chain(["GET /whoami".into()]);
-    let (url, rules) = (rig.sandbox.url(), rules.collect::<Vec<_>>());
+    let url = rig.sandbox.url();
+    let rules = rules.collect::<Vec<_>>();
     rig.configure("", &format!(
         "[apis.tools]\nurl = '{url}/apis/mcp'\nscopes = ['{TICKETS}/.default']\n\
          [agents.ruled]\nacts_as = 'user'\napis.tickets.allow = {rules:?}\napis.tools.allow_tools = ['whoami']"
@@ -49,14 +50,16 @@ fn tool_call(rig: &Rig, token: &str) {
     let meta = json!({"io.modelcontextprotocol/protocolVersion": VERSION});
     let params = json!({"name": "whoami", "arguments": {}, "_meta": meta});
     let message = json!({"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": params});
-    let (line, mut mcp) = (format!("{message}\n"), rig.command(CTL));
+    let line = format!("{message}\n");
+    let mut mcp = rig.command(CTL);
     mcp.args(["mcp", "tools", "--agent", "ruled"]).stdin(Stdio::piped()).stdout(Stdio::piped());
     let mut bridge = Process(mcp.spawn().unwrap());
     let mut replies = BufReader::new(bridge.0.stdout.take().unwrap()).lines();
     let mut call = || {
         let began = Instant::now();
         bridge.0.stdin.as_mut().unwrap().write_all(line.as_bytes()).unwrap();
-        let (reply, took) = (replies.next().unwrap().unwrap(), began.elapsed());
+        let reply = replies.next().unwrap().unwrap();
+        let took = began.elapsed();
         assert!(reply.contains("\"result\""), "{reply}");
         took.as_secs_f64()
     };

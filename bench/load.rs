@@ -62,7 +62,8 @@ pub(crate) fn round_trips<'a>(
 ) -> Vec<f64> {
     let mut reply = [0; 8192];
     let trip = |request| {
-        let (began, mut filled) = (Instant::now(), 0);
+        let began = Instant::now();
+        let mut filled = 0;
         stream.write_all(request).unwrap();
         while filled == 0 || !is_whole(&reply[..filled]) {
             filled +=
@@ -86,11 +87,13 @@ pub(crate) async fn crowd(
         stream.set_nonblocking(true).unwrap();
         streams.push(UnixStream::from_std(stream).unwrap());
     }
-    let (end, mut callers) = (Instant::now() + length, JoinSet::new());
+    let end = Instant::now() + length;
+    let mut callers = JoinSet::new();
     for mut stream in streams {
         let request = request.to_vec();
         callers.spawn(async move {
-            let (mut reply, mut replies) = (Vec::with_capacity(8192), 0);
+            let mut reply = Vec::with_capacity(8192);
+            let mut replies = 0;
             while replies == 0 || Instant::now() < end {
                 stream.write_all(&request).await.unwrap();
                 reply.clear();

@@ -19,7 +19,8 @@ pub(crate) fn run() {
         [("the person's own", "assistant"), ("Agent ID, for the person", "reviewer")]
     {
         let [ours, msal] = first_token(agent, UNIT, Duration::ZERO);
-        let (work, unit) = (format!("First token: {work}"), "round trips");
+        let work = format!("First token: {work}");
+        let unit = "round trips";
         row(
             &work,
             &format!("{ours:.2} {unit}"),
@@ -50,7 +51,8 @@ fn first_token(agent: &str, round_trip: Duration, answer: Duration) -> [f64; 2] 
     rig.sandbox.fault(Fault::Latency { ms: answer.as_millis() as u64 });
 
     let mut ours = || {
-        let (_daemon, began) = (rig.daemon(), Instant::now());
+        let _daemon = rig.daemon();
+        let began = Instant::now();
         rig.client().token(TokenRequest::new("User.Read").agent(agent)).unwrap();
         vec![began.elapsed().as_secs_f64()]
     };

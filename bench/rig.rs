@@ -43,7 +43,8 @@ impl Process {
 
 impl Rig {
     pub(crate) fn new() -> Self {
-        let (sandbox, scratch) = (Sandbox::start().unwrap(), tempfile::tempdir().unwrap());
+        let sandbox = Sandbox::start().unwrap();
+        let scratch = tempfile::tempdir().unwrap();
         let rig = Self { sandbox, home: scratch.path().join("home"), scratch };
         rig.sandbox.write_home(&rig.home).unwrap();
         rig.sandbox.set_device_interval(0);
@@ -76,7 +77,8 @@ impl Rig {
 
     /// A gateway on loopback, its address and its secret.
     pub(crate) fn gateway(&self, agent: &str) -> (Process, String, String) {
-        let (mut serve, secret) = (self.command(CTL), self.home.join("gateway.secret"));
+        let mut serve = self.command(CTL);
+        let secret = self.home.join("gateway.secret");
         serve.args([
             "serve",
             "--json",

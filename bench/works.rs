@@ -24,13 +24,15 @@ const SCOPE: &str = "User.Read";
 pub(crate) fn run() {
     entraclaw_common::socket::raise_descriptor_limit();
     println!("| Work | entraclaw | Baseline | Result | Target | |\n|---|---|---|---|---|---|");
-    let (rig, before) = (Rig::new(), ticks());
+    let rig = Rig::new();
+    let before = ticks();
     start_up(&rig);
     idle_memory(&rig);
     let (daemon, token) = with_one_token(&rig);
     let idle = daemon.memory("VmRSS:");
 
-    let (bare, body) = (rig.home.join("bare.sock"), serde_json::to_string(&token).unwrap());
+    let bare = rig.home.join("bare.sock");
+    let body = serde_json::to_string(&token).unwrap();
     let baseline =
         listening(rig.command(env::current_exe().unwrap()).arg("bare").arg(&bare).arg(body), &bare);
     command(&rig);
@@ -75,7 +77,8 @@ fn idle_memory(rig: &Rig) {
 }
 
 fn command(rig: &Rig) {
-    let (mut token, mut nothing) = (rig.command(CTL), rig.command("/bin/true"));
+    let mut token = rig.command(CTL);
+    let mut nothing = rig.command("/bin/true");
     token.args(["token", SCOPE, "--agent", "bench"]);
     let [ours, baseline] =
         in_turns(2000, [&mut || vec![whole(&mut token)], &mut || vec![whole(&mut nothing)]]);
@@ -99,7 +102,8 @@ fn wall(rig: &Rig) {
     let [ours, baseline] =
         in_turns(200, [&mut || vec![whole(&mut confined)], &mut || vec![whole(&mut open)]])
             .map(|starts| at(50, &starts));
-    let (plain, added) = (format!("`exec` {}", time(baseline)), (ours - baseline) * 1e3);
+    let plain = format!("`exec` {}", time(baseline));
+    let added = (ours - baseline) * 1e3;
     row("`exec --confine`, whole process", &time(ours), &plain, added, "ms more", ..=30.0);
 }
 
@@ -108,7 +112,8 @@ fn trips(socket: &Path, request: &[u8]) -> Vec<f64> {
 }
 
 fn hits(rig: &Rig, bare: &Path) {
-    let (socket, plain) = (rig.socket(), request("bench", SCOPE, None));
+    let socket = rig.socket();
+    let plain = request("bench", SCOPE, None);
     let (gateway, address, secret) = rig.gateway("bench");
     pin(Some(&gateway), 1);
     let guarded = request("bench", SCOPE, Some(&secret));
@@ -200,7 +205,9 @@ fn many_tokens(rig: &Rig, daemon: &Process, idle: f64, bare: &Path) {
     let fill = |n: usize| {
         rig.client().token(TokenRequest::new(scope(n)).agent("service")).unwrap().access_token.len()
     };
-    let (mut filled, mut bytes, mut first) = (0, 0, None);
+    let mut filled = 0;
+    let mut bytes = 0;
+    let mut first = None;
     for size in [100, 1000, 10_000] {
         bytes += thread::scope(|threads| {
             let halves = [0, 1].map(|half| {
@@ -229,7 +236,8 @@ fn many_tokens(rig: &Rig, daemon: &Process, idle: f64, bare: &Path) {
             0.8..=1.2,
         );
     }
-    let (over, tokens) = (daemon.memory("VmRSS:") - idle, bytes as f64 / 1e6);
+    let over = daemon.memory("VmRSS:") - idle;
+    let tokens = bytes as f64 / 1e6;
     row(
         "Memory over idle, with 10,000 tokens",
         &format!("{over:.1} MB"),

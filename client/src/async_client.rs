@@ -118,8 +118,7 @@ impl AsyncClient {
                 |error: &Error| error.is_hang_up() || was_answered && error.is_not_running();
             let mut reply = self.send_pooled(request).await;
             if reply.as_ref().is_err_and(may_be_restarting) {
-                // Boxed, so that this rare path does not make every request's future larger.
-                reply = Box::pin(self.reconnect(request)).await;
+                reply = self.reconnect(request).await;
             }
             self.was_answered.store(reply.is_ok(), Ordering::Relaxed);
             reply
@@ -149,9 +148,9 @@ impl AsyncClient {
     /// entraclaw's gateway and command alone.
     #[doc(hidden)]
     pub async fn send_once(&self, request: &Request<Bytes>) -> Result<Response<Incoming>, Error> {
-        // The pool would drop a CONNECT's path, and with it a gateway's confinement.
+        // The pool would drop a CONNECT's path, and with it a gateway's agents.
         if request.method() == Method::CONNECT {
-            return Box::pin(self.stream(request.clone().map(Full::new))).await;
+            return self.stream(request.clone().map(Full::new)).await;
         }
         let mut request = self.address(request.clone().map(Full::new))?;
         // The pool files its connections under these, and does not send them.

@@ -42,7 +42,8 @@ fn run(test: impl AsyncFnOnce(&Path)) {
 #[test]
 fn clones_share_one_connection() {
     run(async |socket| {
-        let (server, client) = (serve(socket, &[NO_ACCOUNTS; 3]), AsyncClient::with_socket(socket));
+        let server = serve(socket, &[NO_ACCOUNTS; 3]);
+        let client = AsyncClient::with_socket(socket);
         for _ in 0..3 {
             client.clone().accounts().await.unwrap();
         }
@@ -53,7 +54,8 @@ fn clones_share_one_connection() {
 #[test]
 fn a_restart_is_waited_for_and_a_daemon_that_never_ran_is_not() {
     run(async |socket| {
-        let (client, began) = (AsyncClient::with_socket(socket), Instant::now());
+        let client = AsyncClient::with_socket(socket);
+        let began = Instant::now();
         assert!(client.accounts().await.unwrap_err().is_not_running());
         assert!(began.elapsed() < Duration::from_secs(1));
 

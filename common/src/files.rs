@@ -33,7 +33,8 @@ fn refuse_sudo(home: &Path) -> Result<()> {
     use std::env::var;
     use std::os::unix::fs::MetadataExt;
 
-    let (sudo, doas) = (var("SUDO_UID").ok(), var("DOAS_USER").is_ok());
+    let sudo = var("SUDO_UID").ok();
+    let doas = var("DOAS_USER").is_ok();
     if sudo.is_none() && !doas || !rustix::process::geteuid().is_root() {
         return Ok(());
     }
@@ -138,7 +139,8 @@ pub fn read_trusted(path: &Path) -> Result<Option<Zeroizing<Vec<u8>>>> {
 pub fn check_trusted(path: &Path, metadata: &fs::Metadata) -> Result<()> {
     use std::os::unix::fs::MetadataExt;
 
-    let (me, owner) = (rustix::process::geteuid().as_raw(), metadata.uid());
+    let me = rustix::process::geteuid().as_raw();
+    let owner = metadata.uid();
     let shown = path.to_string_lossy();
     let quoted = crate::values::text::shell_quote(&shown);
     let chmod = format!("chmod {} {quoted}", if metadata.is_dir() { 700 } else { 600 });

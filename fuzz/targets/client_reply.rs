@@ -40,7 +40,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
 /// The first reply's status and body, and where it ends.
 fn model(bytes: &[u8]) -> Option<(u16, &[u8], usize)> {
-    let (mut head, mut start) = (Vec::new(), 0);
+    let mut head = Vec::new();
+    let mut start = 0;
     for line in bytes.split_inclusive(|byte| *byte == b'\n') {
         start += line.len();
         match line.trim_ascii() {

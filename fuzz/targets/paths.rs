@@ -22,7 +22,8 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     }
 
     let (Ok(a), Ok(b)) = (PathRule::parse(first), PathRule::parse(second)) else { return };
-    let (by_a, by_b) = (passes(first, method, &url), passes(second, method, &url));
+    let by_a = passes(first, method, &url);
+    let by_b = passes(second, method, &url);
     assert!(!(by_a && by_b) || a.overlaps(&b) && b.overlaps(&a));
     assert!(!(a.covers(&b) && by_b) || by_a);
     if by_a {

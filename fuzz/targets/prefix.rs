@@ -24,14 +24,16 @@ libfuzzer_sys::fuzz_target!(|path: &str| {
 fn agrees_with_the_model(path: &str) {
     let segments: Vec<&str> = path.split('/').collect();
     let mut rest = &segments[1..];
-    let (mut allowed, mut stranger) = (None::<Vec<&str>>, None);
+    let mut allowed = None::<Vec<&str>>;
+    let mut stranger = None;
     while let ("", ["as", names, after @ ..]) = (segments[0], rest) {
         let is_new = |name: &&str| allowed.as_ref().is_some_and(|all| !all.contains(name));
         stranger = names.split(',').find(is_new);
         if stranger.is_some() {
             break;
         }
-        (allowed, rest) = (Some(names.split(',').collect()), after);
+        allowed = Some(names.split(',').collect());
+        rest = after;
     }
     let route = [&segments[..1], rest].concat().join("/");
 

@@ -27,7 +27,8 @@ libfuzzer_sys::fuzz_target!(|query: &str| {
 });
 
 fn is_honoured(name: &str, value: &str, options: &Options, agent: &AgentReport) -> bool {
-    let (request, call) = (options.request_for(agent), &options.call);
+    let request = options.request_for(agent);
+    let call = &options.call;
     let is = |held: &Option<String>| held.as_ref().is_some_and(|it| it.eq_ignore_ascii_case(value));
     let is_among = |pairs: &[(String, String)]| pairs.iter().any(|(_, held)| held == value);
     let is_on = value.eq_ignore_ascii_case("true");

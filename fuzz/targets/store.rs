@@ -43,7 +43,8 @@ fn reads_the_header(file: &[u8]) {
 }
 
 fn seal(contents: &[u8]) -> Vec<u8> {
-    let (header, nonce) = (b"entraclaw\x00\x01\x020123456789abcdef", [1; 12]);
+    let header = b"entraclaw\x00\x01\x020123456789abcdef";
+    let nonce = [1; 12];
     let key = LessSafeKey::new(UnboundKey::new(&AES_256_GCM, &KEY).unwrap());
     let mut body = contents.to_vec();
     key.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(header), &mut body)

@@ -31,7 +31,8 @@ pub struct Secrets {
 impl Secrets {
     /// The variables by which clients find a gateway at `address`.
     pub fn environment(&self, address: SocketAddr) -> [(&'static str, String); 5] {
-        let (url, secret) = (format!("http://{address}"), self.main.expose());
+        let url = format!("http://{address}");
+        let secret = self.main.expose();
         [
             ("ENTRACLAW_SECRET", secret.into()),
             ("IDENTITY_ENDPOINT", format!("{url}{IDENTITY_PATH}")),

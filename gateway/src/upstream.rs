@@ -76,7 +76,8 @@ impl Upstream {
         headers.remove(AUTHORIZATION);
         headers.remove(CALLER_HEADER);
         headers.extend(self.command.get().map(|command| (CALLER_HEADER, command.clone())));
-        (*request.method_mut(), *request.headers_mut()) = (method, headers);
+        *request.method_mut() = method;
+        *request.headers_mut() = headers;
         Ok(request)
     }
 
@@ -118,7 +119,8 @@ impl Upstream {
     {
         match attempt().await {
             Err(error) if error.is_not_running() => {
-                let (one_at_a_time, revive) = (self.reviving.lock().await, self.revive.clone());
+                let one_at_a_time = self.reviving.lock().await;
+                let revive = self.revive.clone();
                 let revived =
                     tokio::task::spawn_blocking(move || revive()).await.unwrap_or_default();
                 drop(one_at_a_time);

@@ -3,10 +3,9 @@
 use entraclaw_common::text::excerpt;
 use serde_json::Value;
 
-use crate::paths;
 use crate::rule::{Lists, METHODS, PathRule};
 use crate::verdict::{Denial, Outline, Table, deny};
-use crate::{headers, json, target};
+use crate::{headers, json, paths, target};
 
 const REQUEST_KEYS: [&str; 7] =
     ["id", "method", "url", "headers", "body", "dependsOn", "atomicityGroup"];

@@ -111,12 +111,13 @@ impl ToolRules<'_> {
         let name = name.as_str().filter(|name| is_plain_name(name));
         let name = name.ok_or_else(|| json::unreadable("does not name its tool plainly"))?;
         let fits = |rule: &&Glob| rule.matches(name);
-        let (allowed, asked) =
-            (self.tools.allow.iter().find(fits), self.tools.ask.iter().find(fits));
+        let allowed = self.tools.allow.iter().find(fits);
+        let asked = self.tools.ask.iter().find(fits);
         let lacks = || self.lacks("call the tool", name, "`allow_tools` or `ask_tools`");
         let rule = allowed.or(asked).ok_or_else(lacks)?;
         if !verdict.needs_approval {
-            (verdict.rule, verdict.needs_approval) = (Some(rule.text().into()), allowed.is_none());
+            verdict.rule = Some(rule.text().into());
+            verdict.needs_approval = allowed.is_none();
         }
         verdict.tools.push(name.into());
         Ok(())

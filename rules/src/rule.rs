@@ -200,7 +200,8 @@ mod tests {
 
         #[test]
         fn covering_and_overlapping_agree_with_matching(a in RULE, b in RULE) {
-            let (a, b) = (PathRule::parse(&a).unwrap(), PathRule::parse(&b).unwrap());
+            let a = PathRule::parse(&a).unwrap();
+            let b = PathRule::parse(&b).unwrap();
             let both = |(method, path): &(&str, Vec<Segment>)| (a.matches(method, path), b.matches(method, path));
             let found: Vec<_> = calls().iter().map(both).collect();
             prop_assert_eq!(a.overlaps(&b), found.contains(&(true, true)));

@@ -25,7 +25,8 @@ pub(crate) fn judge(
     })?;
     let expands = expands(&parameters(query.as_bytes())?);
     let fits = |rule: &&PathRule| rule.matches(method, &segments) && (rule.is_open || !expands);
-    let (allowed, asked) = (rules.allow.iter().find(fits), rules.ask.iter().find(fits));
+    let allowed = rules.allow.iter().find(fits);
+    let asked = rules.ask.iter().find(fits);
     let Some(rule) = allowed.or(asked) else {
         let with = if expands { " with $expand" } else { "" };
         let what =

@@ -110,7 +110,8 @@ mod tests {
         let expected = ": hi\nid: 1\ndata: {\"result\":{\"tools\":[{\"name\":\"yes\",\"a\":1}]}}\n\ndata: x\n\n";
         for (ending, size) in [("\n", 1), ("\r\n", 1), ("\r", 7), ("\r\n", 500)] {
             let tools = Lists { allow: vec![Glob::parse("y*").unwrap()], ask: Vec::new() };
-            let (mut filter, stream) = (EventFilter::new(tools), stream.replace('\n', ending));
+            let mut filter = EventFilter::new(tools);
+            let stream = stream.replace('\n', ending);
             let out = stream.as_bytes().chunks(size).flat_map(|chunk| filter.feed(chunk).unwrap());
             assert_eq!(String::from_utf8(out.collect()).unwrap(), expected);
         }

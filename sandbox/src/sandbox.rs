@@ -316,8 +316,8 @@ impl Sandbox {
     /// Registers a secret on an app.
     #[track_caller]
     pub fn add_secret(&self, client: &str, secret: &str) {
-        let (client, secret) = (client.into(), secret.into());
-        self.must(Command::AddSecret { client, secret, expires_in: None });
+        let client = client.into();
+        self.must(Command::AddSecret { client, secret: secret.into(), expires_in: None });
     }
 
     /// Registers the first certificate in `pem` on an app.

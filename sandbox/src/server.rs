@@ -35,7 +35,8 @@ pub(crate) async fn accept(listener: TcpListener, tls: Option<TlsAcceptor>, shar
         };
         let _ = stream.set_nodelay(true);
         shared.lock().journal.counters.connections += 1;
-        let (tls, shared) = (tls.clone(), shared.clone());
+        let tls = tls.clone();
+        let shared = shared.clone();
         tokio::spawn(async move {
             match tls {
                 None => serve(&mut stream, &shared, false).await,
@@ -141,7 +142,8 @@ async fn read(request: hyper::Request<Incoming>) -> hyper::Result<Request> {
             .and_modify(|first| *first = format!("{first}, {value}"))
             .or_insert_with(|| value.to_string());
     }
-    let (mut body, mut body_length) = (Vec::new(), 0);
+    let mut body = Vec::new();
+    let mut body_length = 0;
     while let Some(frame) = incoming.frame().await {
         if let Some(data) = frame?.data_ref() {
             body_length += data.len();

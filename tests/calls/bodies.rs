@@ -40,17 +40,20 @@ fn a_long_pipe_is_not_held_in_memory_and_leaves_no_file() {
     use std::sync::mpsc;
     use std::time::Duration;
 
-    let ((arrived, whole), (resume, measured)) = (mpsc::channel(), mpsc::channel());
+    let (arrived, whole) = mpsc::channel();
+    let (resume, measured) = mpsc::channel();
     let api = Server::start(move |seen| {
         arrived.send(seen.body.len()).unwrap();
         measured.recv().map(|()| reply(201, &[], "")).unwrap()
     });
-    let (world, spool) = (api.world(), tempfile::tempdir().unwrap());
+    let world = api.world();
+    let spool = tempfile::tempdir().unwrap();
     let mut call = world.ctl_command("call own /a -d @-");
     let mut call = call.env("TMPDIR", spool.path()).stdin(Stdio::piped()).spawn().unwrap();
     call.stdin.take().unwrap().write_all(&vec![b'x'; 64 << 20]).unwrap();
     assert_eq!(whole.recv_timeout(Duration::from_secs(90)), Ok(64 << 20));
-    let (peak, files) = (peak_memory(call.id()), fs::read_dir(&spool).unwrap().count());
+    let peak = peak_memory(call.id());
+    let files = fs::read_dir(&spool).unwrap().count();
     resume.send(()).unwrap();
     assert!(call.wait().unwrap().success());
     assert!(peak < 10 << 20 && files == 0, "{peak} held, {files} files");
@@ -75,7 +78,8 @@ fn a_file_is_replaced_only_by_a_whole_success() {
         "GET /api/half" => reply(200, &["Content-Length: 10"], "half"),
         _ => reply(200, &[], "new"),
     });
-    let (world, folder) = (api.world(), tempfile::tempdir().unwrap());
+    let world = api.world();
+    let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("file");
     let save = |args| Ran::of(world.ctl_command(args).current_dir(&folder), b"");
     fs::write(&file, "older").unwrap();
@@ -102,7 +106,8 @@ fn a_file_keeps_its_mode_and_a_link_its_target() {
 
     let api = Server::start(|seen| reply(200, &[], &seen.line));
     let world = api.world();
-    let (file, link) = (world.home.join("file"), world.home.join("link"));
+    let file = world.home.join("file");
+    let link = world.home.join("link");
     world.write("file", "private");
     symlink(&file, &link).unwrap();
     for (path, to) in [("/longer", &file), ("/a", &link)] {

@@ -106,7 +106,8 @@ fn pages_are_written_as_they_come_and_none_is_held() {
     let mut call = world.ctl_command("call own /1 --paginate");
     let mut call = call.stdout(std::fs::File::create(&list).unwrap()).spawn().unwrap();
     last.recv_timeout(Duration::from_secs(90)).unwrap();
-    let (peak, written) = (peak_memory(call.id()), list.metadata().unwrap().len());
+    let peak = peak_memory(call.id());
+    let written = list.metadata().unwrap().len();
     resume.send(()).unwrap();
     assert!(call.wait().unwrap().success());
     assert!(peak < 10 << 20 && written > 32 << 20, "{peak} held, {written} written");

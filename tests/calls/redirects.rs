@@ -19,7 +19,8 @@ fn a_whole_url_is_taken_only_below_the_apis_own() {
 #[test]
 fn a_redirect_is_shown_and_not_followed_unasked() {
     let api = Server::start(|seen| redirect(302, &format!("{}/file?sig=1", seen.url)));
-    let (world, address) = (api.world(), format!("{}/file?sig=1", api.url));
+    let world = api.world();
+    let address = format!("{}/file?sig=1", api.url);
     says(&world.ctl("call own /a").fails(22), &["302", &address, "--location"]);
     let head = world.ctl("call own /a --include").stdout;
     assert!(head.starts_with("HTTP/1.1 302 Found\r\n") && head.ends_with("\r\n\r\n"), "{head}");
@@ -34,7 +35,8 @@ fn a_hop_inside_keeps_the_token_and_a_307_the_body_too() {
         "PUT /api/b" => redirect(303, "c?d"),
         _ => reply(200, &[], "done"),
     });
-    let (world, body) = (api.world(), "0123456789".repeat(50_000));
+    let world = api.world();
+    let body = "0123456789".repeat(50_000);
     world.write("body", &body);
     let args =
         format!("call own /a -L -X PUT -H X-Mine:1 -d @{}", world.home.join("body").display());
@@ -89,7 +91,8 @@ fn a_hop_outside_uses_the_daemons_roots() {
 fn what_may_not_leave_the_api_is_shown_instead() {
     let outside = Server::start(|_| reply(200, &[], "contents"));
     let api = Server::start(|seen| redirect(307, seen.line.split_once('?').unwrap().1));
-    let (world, url) = (api.world(), &outside.url);
+    let world = api.world();
+    let url = &outside.url;
     says(&behind_gateway(&world, &format!("call own ?{url} -L")).fails(22), &[url, "gateway"]);
     says(&world.ctl(&format!("call own ?{url} -L -d 1")).fails(22), &[url, "only a GET"]);
     for url in [url.replace("http", "ftp"), url.replace("//", "//ana@")] {

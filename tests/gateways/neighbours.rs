@@ -35,7 +35,8 @@ fn ten_thousand_scopes_during_a_429_cost_no_other_agent_its_token() {
 fn bad_challenges_leave_another_agent_its_token_and_its_own_challenge() {
     let (world, boxed) = neighbours();
     let token = world.token("--agent good User.Read");
-    let (error, suberror) = ("invalid_grant".into(), Some("basic_action".into()));
+    let error = "invalid_grant".into();
+    let suberror = Some("basic_action".into());
     let refusal = OauthError { error, code: 50076, suberror, ..OauthError::default() };
     world.sandbox.fault(Fault::OauthError(refusal));
     let ask = |n| boxed.api("POST", "/v1/token", challenge("User.Read", &format!("bad{n}")));
@@ -56,7 +57,8 @@ fn bad_challenges_leave_another_agent_its_token_and_its_own_challenge() {
 #[test]
 fn claims_that_make_the_refresh_token_look_dead_end_no_sign_in() {
     let (world, boxed) = neighbours();
-    let (error, suberror) = ("invalid_grant".into(), Some("bad_token".into()));
+    let error = "invalid_grant".into();
+    let suberror = Some("bad_token".into());
     let refusal = OauthError { error, code: 50173, suberror, ..OauthError::default() };
     world.sandbox.fault(Fault::OauthError(refusal).times(1));
     boxed.api("POST", "/v1/token", challenge("User.Read", "c1")).error(401, "login_required");
@@ -65,7 +67,8 @@ fn claims_that_make_the_refresh_token_look_dead_end_no_sign_in() {
 
 #[test]
 fn a_wait_that_entra_asked_for_binds_every_spelling_and_outlasts_a_reload() {
-    let (error, scope) = ("invalid_grant".into(), format!("{}/.default", resource(0)));
+    let error = "invalid_grant".into();
+    let scope = format!("{}/.default", resource(0));
     let looping = Fault::OauthError(OauthError { error, code: 50196, ..OauthError::default() });
     for fault in [looping, Fault::Throttle { seconds: 600, as_date: false }] {
         let world = World::signed_in();

@@ -18,7 +18,8 @@ fn bundle(world: &World) -> Value {
             if name == "app" { IsCa::NoCa } else { IsCa::Ca(BasicConstraints::Unconstrained) };
         params
     };
-    let (key, ca_key) = (&world.sandbox.web_certificate().key_pem, KeyPair::generate().unwrap());
+    let key = &world.sandbox.web_certificate().key_pem;
+    let ca_key = KeyPair::generate().unwrap();
     let issuer = |name| Issuer::new(params(name), &ca_key);
     let root = params("root").self_signed(&ca_key).unwrap();
     // The same name as the app's issuer, with another key and a later end.
@@ -70,8 +71,8 @@ fn a_signers_certificate_is_told_from_a_root_that_lasts_longer() {
     let world = World::new();
     let mut root = CertificateParams::default();
     root.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    let (root, own) =
-        (root.self_signed(&KeyPair::generate().unwrap()).unwrap(), world.sandbox.web_certificate());
+    let root = root.self_signed(&KeyPair::generate().unwrap()).unwrap();
+    let own = world.sandbox.web_certificate();
     world.write("both.crt", root.pem() + &own.certificate_pem);
     let signer = "['openssl', 'dgst', '-sha256', '-sign', 'web.pem']";
     world.edit(

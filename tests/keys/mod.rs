@@ -36,8 +36,8 @@ fn header(token: &str) -> Value {
 
 #[test]
 fn a_wrong_setting_is_refused_by_name() {
-    let (certificate, secret) =
-        ("certificate_file = \"blueprint.pem\"", "secret_file = \"web.secret\"");
+    let certificate = "certificate_file = \"blueprint.pem\"";
+    let secret = "secret_file = \"web.secret\"";
     for (at, instead, parts) in [
         (KEY_IN_A_FILE, "key_store = 'command'".into(), ["key_store", "`key_command` is missing"]),
         (KEY_IN_A_FILE, "key_command = ['x']".into(), ["key_command", "needs `key_store`"]),

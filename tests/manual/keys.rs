@@ -29,7 +29,8 @@ fn follow(user: &User, recipe: &str) {
 fn signs_for_agents_and_gives_up_no_key(user: &User, device: &str) {
     follow(user, device);
     follow(user, &block("--keypairgen"));
-    let (world, sample) = (&user.world, block("sign_command ="));
+    let world = &user.world;
+    let sample = block("sign_command =");
     let lines = sample.lines().skip(2).collect::<Vec<_>>().join("\n");
     // With the chain, there is more to sign than a token takes at once.
     user.edit(
@@ -79,7 +80,8 @@ fn a_key_made_inside_a_software_tpm() {
          --server type=unixio,path=socket --ctrl type=unixio,path=socket.ctrl --flags not-need-init,startup-clear",
     ));
     until("swtpm listens", || socket.exists() && socket.with_extension("ctrl").exists());
-    let (chip, recipe) = ("device:/dev/tpmrm0", block("libtpm2_pkcs11"));
+    let chip = "device:/dev/tpmrm0";
+    let recipe = block("libtpm2_pkcs11");
     assert!(recipe.contains(chip));
     let device = recipe.replace(chip, &format!("swtpm:path={}", socket.display()));
     signs_for_agents_and_gives_up_no_key(&user, &device);

@@ -21,7 +21,9 @@ struct Page {
 
 impl Page {
     fn read(path: PathBuf) -> Self {
-        let (mut prose, mut blocks, mut fenced) = (String::new(), Vec::new(), false);
+        let mut prose = String::new();
+        let mut blocks = Vec::new();
+        let mut fenced = false;
         for line in fs::read_to_string(&path).unwrap().lines() {
             if let Some(language) = line.trim_start().strip_prefix("```") {
                 fenced = !fenced;
@@ -74,7 +76,8 @@ fn pages() -> Vec<Page> {
 
 /// Splits as a shell would, up to the end of the first command or of its own options.
 fn words(line: &str) -> Vec<String> {
-    let (mut words, mut rest) = (Vec::new(), line.trim_start());
+    let mut words = Vec::new();
+    let mut rest = line.trim_start();
     while !rest.is_empty() && !rest.starts_with(['|', '&', ';', ')', '>', '#', '…']) {
         let mut quote = None;
         let end = rest.find(|letter: char| {
@@ -113,7 +116,8 @@ fn every_command_is_one_that_the_parser_takes() {
     for wrong in ["tokens", "token --scope x", "token --format xml", "login --port", "stop now"] {
         assert_eq!(parse(&words(wrong)).code, Some(2), "{wrong}");
     }
-    let (mut checked, mut problems) = (0, Vec::new());
+    let mut checked = 0;
+    let mut problems = Vec::new();
     for page in pages() {
         for words in page.commands() {
             let ran = parse(&words);
@@ -136,8 +140,10 @@ fn every_command_is_one_that_the_parser_takes() {
 fn whole_config(sample: &str, world: &World) -> String {
     let sets =
         |text: &str, key: &str| text.lines().any(|line| line.starts_with(&format!("{key} ")));
-    let (mut config, top) = (String::new(), format!("\n{sample}"));
-    let (top, url) = (top.split("\n[").next().unwrap(), world.sandbox.url());
+    let mut config = String::new();
+    let top = format!("\n{sample}");
+    let top = top.split("\n[").next().unwrap();
+    let url = world.sandbox.url();
     for (key, value) in [("tenant", TENANT_DOMAIN), ("authority_host", url), ("graph_host", url)] {
         if !sets(top, key) {
             config += &format!("{key} = \"{value}\"\n");
@@ -168,7 +174,8 @@ fn every_config_sample_is_one_that_the_daemon_takes() {
         world.ctl("reload")
     };
     says(&reload("[agents.a]\nact_as = \"user\"").fails(5), &["acts_as"]);
-    let (mut checked, mut problems) = (0, Vec::new());
+    let mut checked = 0;
+    let mut problems = Vec::new();
     for page in pages() {
         for (_, sample) in page.blocks.iter().filter(|(language, _)| language == "toml") {
             // Another program's file says so in its first line, as in `# Cargo.toml`.
@@ -188,7 +195,8 @@ fn every_config_sample_is_one_that_the_daemon_takes() {
 
 #[test]
 fn every_relative_link_leads_somewhere() {
-    let (mut checked, mut problems) = (0, Vec::new());
+    let mut checked = 0;
+    let mut problems = Vec::new();
     for page in pages() {
         let links = page.prose.split("](").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
         for link in links.filter(|link| !link.contains("://")) {

@@ -281,7 +281,8 @@ fn it_describes_every_reply_and_nothing_that_never_comes() {
 
 #[test]
 fn a_value_that_strays_from_it_is_caught() {
-    let (mut spec, schema) = (Spec::new(), json!({"$ref": "#/components/schemas/Login"}));
+    let mut spec = Spec::new();
+    let schema = json!({"$ref": "#/components/schemas/Login"});
     let good = json!({"id": "i", "url": "u", "expires_at": 1, "state": "done"});
     spec.fit(&good, &schema).unwrap();
     for (field, value) in [

@@ -52,7 +52,8 @@ fn the_file_keeps_its_comments_its_encoding_and_its_line_ends() {
 #[test]
 fn what_is_refused_changes_nothing() {
     let world = World::new();
-    let (before, url) = (world.read("config.toml"), world.sandbox.url());
+    let before = world.read("config.toml");
+    let url = world.sandbox.url();
     let given = "--scope api://a/b --yes";
     for (args, code, part) in [
         (add(&world, ""), 2, "nothing was changed"),

@@ -47,7 +47,8 @@ impl Host {
 
     pub(super) fn start(command: &mut Command, protocol: Protocol) -> Self {
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        let (stdout, (send, lines)) = (child.stdout.take().unwrap(), mpsc::channel());
+        let stdout = child.stdout.take().unwrap();
+        let (send, lines) = mpsc::channel();
         thread::spawn(move || {
             BufReader::new(stdout).lines().map_while(Result::ok).try_for_each(|it| send.send(it))
         });
@@ -123,7 +124,8 @@ impl Host {
     }
 
     pub(super) fn cancel(&mut self, id: u64) {
-        let (method, params) = ("notifications/cancelled", json!({"requestId": id}));
+        let method = "notifications/cancelled";
+        let params = json!({"requestId": id});
         self.write(json!({"jsonrpc": "2.0", "method": method, "params": params}).to_string());
     }
 

@@ -37,7 +37,8 @@ fn trouble_that_lasts_is_told_in_the_services_own_words() {
         (HostReply::Arc, "misconfigured", ["Azure Arc", "certificate_file"]),
     ];
     at_once(cases.len(), |at| {
-        let (world, (reply, kind, parts)) = (on_a_vm(), cases[at]);
+        let world = on_a_vm();
+        let (reply, kind, parts) = cases[at];
         world.sandbox.fault(Fault::HostIdentity { reply });
         says(&world.error(TOKEN, kind), &parts);
     });

@@ -19,7 +19,8 @@ struct Proxy {
 
 impl Proxy {
     fn to(world: &World) -> Self {
-        let (listener, (tell, heard)) = (TcpListener::bind("127.0.0.1:0").unwrap(), channel());
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let (tell, heard) = channel();
         let address = listener.local_addr().unwrap().to_string();
         let target = world.sandbox.url().replace("https://", "");
         thread::spawn(move || {
@@ -72,7 +73,8 @@ fn anew(world: &World, args: &str, variables: &[(&str, &str)]) -> Ran {
 #[test]
 fn a_password_arrives_as_typed_from_a_variable_and_from_the_config() {
     let world = World::new();
-    let (proxy, config) = (Proxy::to(&world), world.read("config.toml"));
+    let proxy = Proxy::to(&world);
+    let config = world.read("config.toml");
     for (typed, meant) in [
         (r"http://CORP\ana:pw", r"CORP\ana:pw"),
         ("ana@corp.test:p@s/s#w?o:r d", "ana@corp.test:p@s/s#w?o:r d"),
@@ -129,7 +131,8 @@ fn a_proxy_that_cannot_be_read_is_refused_by_name_and_nothing_goes_round_it() {
 fn exceptions_work_as_people_write_them() {
     let world = World::new();
     let proxy = Proxy::to(&world);
-    let (url, sandbox) = (proxy.url(), world.sandbox.url().replace("https://", ""));
+    let url = proxy.url();
+    let sandbox = world.sandbox.url().replace("https://", "");
     for (list, direct) in
         [("*", true), (&*sandbox, true), ("corp.test; 127.*", true), ("127.0.0.1:1", false)]
     {
@@ -147,7 +150,8 @@ fn exceptions_work_as_people_write_them() {
 fn doctor_names_the_proxy_in_use_and_each_setting_that_has_no_effect() {
     let world = World::signed_in();
     let proxy = Proxy::to(&world);
-    let (url, named) = (proxy.url(), format!("http://{}, from HTTPS_PROXY", proxy.address));
+    let url = proxy.url();
+    let named = format!("http://{}, from HTTPS_PROXY", proxy.address);
     let set = ("HTTPS_PROXY", &*url);
     says(&with(&world, "doctor", &[("HTTP_PROXY", &url)]).ok(), &["warn  proxy: HTTP_PROXY"]);
     says(&with(&world, "doctor", &[set]).ok(), &["warn  proxy: the running daemon has none"]);

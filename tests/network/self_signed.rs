@@ -16,7 +16,8 @@ use crate::support::*;
 fn certificate(key: &KeyPair, name: &str, (from, to): (i32, i32)) -> Certificate {
     let mut params = CertificateParams::new([name.into()]).unwrap();
     params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    (params.not_before, params.not_after) = (date_time_ymd(from, 1, 1), date_time_ymd(to, 1, 1));
+    params.not_before = date_time_ymd(from, 1, 1);
+    params.not_after = date_time_ymd(to, 1, 1);
     params.self_signed(key).unwrap()
 }
 
@@ -56,8 +57,10 @@ fn call(shown: &Certificate, key: &KeyPair, trusted: &Certificate) -> Reply {
 
 #[test]
 fn it_is_trusted_for_its_names_and_dates_and_from_the_holder_of_its_key() {
-    let (key, other_key) = (KeyPair::generate().unwrap(), KeyPair::generate().unwrap());
-    let (here, lasting) = ("127.0.0.1", (2020, 2120));
+    let key = KeyPair::generate().unwrap();
+    let other_key = KeyPair::generate().unwrap();
+    let here = "127.0.0.1";
+    let lasting = (2020, 2120);
     let good = certificate(&key, here, lasting);
     assert_eq!(call(&good, &key, &good).body, "hello");
 

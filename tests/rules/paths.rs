@@ -35,7 +35,8 @@ fn what_a_rule_allows_passes_and_a_denial_names_the_rule_that_would() {
 #[test]
 fn rules_hold_on_every_route_and_no_route_hands_out_a_token() {
     let rig = Rig::new(MAIL);
-    let (world, gateway) = (&rig.world, Gateway::start(&rig.world, "--agent triage"));
+    let world = &rig.world;
+    let gateway = Gateway::start(&rig.world, "--agent triage");
     let identity = format!("X-Identity-Header: {}", gateway.secret);
     let whole = format!("Entraclaw-Url: {}/root/v1.0/me/drive", rig.api.origin);
     let downstream = "/DownstreamApiUnauthenticated/rec?optionsOverride.RelativePath=v1.0/me";

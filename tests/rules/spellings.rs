@@ -211,10 +211,9 @@ fn no_spelling_of_a_batch_gets_round_a_rule() {
             random,
             &["/", "", "//", "/../v1.0/", "https://graph.microsoft.com/v1.0/", "$1/"],
         );
-        let (url, method) = (
-            format!("{start}{}", if random.bool() { target(random) } else { "me/messages".into() }),
-            seldom(random, &["GET", "get", "DELETE", "GET "]),
-        );
+        let url =
+            format!("{start}{}", if random.bool() { target(random) } else { "me/messages".into() });
+        let method = seldom(random, &["GET", "get", "DELETE", "GET "]);
         let headers = seldom(
             random,
             &["{}", "{}", r#"{"X-HTTP-Method":"DELETE"}"#, r#"{"a":"b\r\nX-HTTP-Method: DELETE"}"#],
@@ -260,7 +259,8 @@ fn no_spelling_of_a_json_rpc_body_gets_round_a_rule() {
         )
     };
     let send = |random: &mut Rng| {
-        let (one, other) = (message(random), message(random));
+        let one = message(random);
+        let other = message(random);
         let body = match random.u32(..10) {
             0 => format!("[{one},{other}]"),
             1 => format!("[[{one}]]"),

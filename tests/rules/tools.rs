@@ -55,7 +55,8 @@ fn a_list_hides_the_tools_that_would_be_denied() {
         let tools: Vec<_> = names.iter().map(|name| json!({ "name": name })).collect();
         json!({ "jsonrpc": "2.0", "id": 1, "result": { "tools": tools, "nextCursor": "2" } })
     };
-    let (all, shown) = (list(&["fetch", "delete", "send"]), list(&["fetch", "send"]));
+    let all = list(&["fetch", "delete", "send"]);
+    let shown = list(&["fetch", "send"]);
     rig.api.answer("200 OK\r\ncontent-type: application/json", &all.to_string());
     let reply = rig.send("POST", "", &[JSON, "Accept-Encoding: gzip"], message("tools/list"));
     assert_eq!((reply.json(), rig.api.take()[0].header("accept-encoding")), (shown.clone(), None));

@@ -58,7 +58,8 @@ fn systemd_reads_odd_paths_as_they_were_meant() {
         Ran::of(&mut system.command(&folder.join("entraclawctl"), "service install"), b"").ok();
 
         assert_eq!(verify(world, &system.units(), "info"), "");
-        let (read, home) = (verify(world, &system.units(), "debug"), world.home.to_str().unwrap());
+        let read = verify(world, &system.units(), "debug");
+        let home = world.home.to_str().unwrap();
         says(&read, &[&format!("ENTRACLAW_HOME={home}\n")]);
         // It shows a socket's address with C's escapes.
         says(&read, &[&format!("ListenStream: {}/daemon.sock\n", home.escape_default())]);

@@ -288,7 +288,8 @@ mod unix {
     #[ignore = "needs root"]
     fn a_started_daemon_keeps_nothing_of_its_starters_and_cannot_be_looked_into() {
         let world = World::new();
-        let (ctl, nobody) = (shared_copy(&world), 65534);
+        let ctl = shared_copy(&world);
+        let nobody = 65534;
         Ran::of(world.command("chown").arg("-R").arg(nobody.to_string()).arg(&world.home), b"")
             .ok();
         let run = |script: &str| {
@@ -303,14 +304,12 @@ mod unix {
             )
         };
         let pid = run("\"$0\" start --json 7</dev/zero").json()["pid"].take();
-        let (environment, descriptors) =
-            (fs::read(format!("/proc/{pid}/environ")), fs::read_dir(format!("/proc/{pid}/fd")));
+        let environment = fs::read(format!("/proc/{pid}/environ"));
+        let descriptors = fs::read_dir(format!("/proc/{pid}/fd"));
         let descriptors: Vec<_> =
             descriptors.unwrap().flatten().flat_map(|entry| fs::read_link(entry.path())).collect();
-        let (limits, peek) = (
-            fs::read_to_string(format!("/proc/{pid}/limits")),
-            run(&format!("head -c1 /proc/{pid}/maps")),
-        );
+        let limits = fs::read_to_string(format!("/proc/{pid}/limits"));
+        let peek = run(&format!("head -c1 /proc/{pid}/maps"));
         run("\"$0\" stop").ok();
         assert!(!String::from_utf8_lossy(&environment.unwrap()).contains("AGENT_KEY"));
         assert!(!descriptors.iter().any(|path| path.ends_with("zero")), "{descriptors:?}");

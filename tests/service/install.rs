@@ -204,7 +204,8 @@ fn a_wrong_config_is_explained_and_not_left_to_the_journal() {
 
 #[test]
 fn the_service_is_for_one_home_alone() {
-    let (system, other) = (System::installed(), World::new());
+    let system = System::installed();
+    let other = World::new();
     let elsewhere = [("ENTRACLAW_HOME", other.home.as_path())];
     system.ctl_with("start", &elsewhere).ok();
     assert_eq!(system.ctl_with("status --json", &elsewhere).json().get("service"), None);

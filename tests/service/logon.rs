@@ -12,7 +12,8 @@ fn install_takes_over_and_uninstall_leaves_nothing() {
     let entries = || Ran::of(world.command("reg").args(["query", RUN]), b"").stdout;
     let before = world.pid();
     world.ctl("service install").ok();
-    let (installed, status) = (entries(), world.status());
+    let installed = entries();
+    let status = world.status();
     world.ctl("service uninstall").ok();
 
     says(&installed, &["entraclaw-launch.exe", " --home", world.home.to_str().unwrap()]);
@@ -23,7 +24,8 @@ fn install_takes_over_and_uninstall_leaves_nothing() {
 
 #[test]
 fn the_launcher_asks_for_no_console_and_starts_the_home_it_names() {
-    let (world, launcher) = (World::new(), env!("CARGO_BIN_EXE_entraclaw-launch"));
+    let world = World::new();
+    let launcher = env!("CARGO_BIN_EXE_entraclaw-launch");
     let file = std::fs::read(launcher).unwrap();
     let header = u32::from_le_bytes(file[0x3c..0x40].try_into().unwrap()) as usize;
     const WINDOWS_GUI: u8 = 2;

@@ -28,7 +28,8 @@ fn stopped_with_socket() -> (World, UnixListener) {
 #[test]
 fn each_caller_is_told_what_is_wrong_with_the_home_until_it_is_mended() {
     let (world, socket) = stopped_with_socket();
-    let (good, mode) = (world.read("config.toml"), fs::Permissions::from_mode);
+    let good = world.read("config.toml");
+    let mode = fs::Permissions::from_mode;
     world.prepend("tennant = 1");
     let mut daemon = on_inherited_socket(&world, &socket);
     for _ in 0..30 {
@@ -90,7 +91,8 @@ fn stop_sees_the_daemon_end_although_its_socket_stays_open_and_silent() {
 #[test]
 fn a_second_daemon_answers_who_waits_and_then_exits() {
     let world = World::signed_in();
-    let (first, path) = (world.pid(), world.scratch.path().join("other.sock"));
+    let first = world.pid();
+    let path = world.scratch.path().join("other.sock");
     let socket = UnixListener::bind(&path).unwrap();
     let waiting = std::os::unix::net::UnixStream::connect(&path).unwrap();
     let mut second = on_inherited_socket(&world, &socket);

@@ -18,7 +18,8 @@ fn start_in_job(world: &World, limits: u32) -> HANDLE {
         let job = CreateJobObjectW(ptr::null(), ptr::null());
         let mut info: JOBOBJECT_EXTENDED_LIMIT_INFORMATION = mem::zeroed();
         info.BasicLimitInformation.LimitFlags = limits;
-        let (class, size) = (JobObjectExtendedLimitInformation, size_of_val(&info) as u32);
+        let class = JobObjectExtendedLimitInformation;
+        let size = size_of_val(&info) as u32;
         assert_ne!(SetInformationJobObject(job, class, (&raw const info).cast(), size), 0);
         assert_ne!(AssignProcessToJobObject(job, command.child.as_raw_handle()), 0);
         job

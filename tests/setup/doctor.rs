@@ -11,7 +11,8 @@ fn names(title: &str, parts: &[&str], seed: impl FnOnce(&World)) {
     let ran = world.ctl("doctor");
     assert!(ran.code.is_some_and(|code| code > 1), "{ran:#?}");
     let mut lines = ran.stdout.lines().skip_while(|line| !line.starts_with("FAIL"));
-    let (failure, fix) = (lines.next().unwrap(), lines.next().unwrap());
+    let failure = lines.next().unwrap();
+    let fix = lines.next().unwrap();
     assert!(failure.starts_with(&format!("FAIL  {title}: ")), "{}", ran.stdout);
     says(fix, &["fix: "]);
     says(&format!("{failure}\n{fix}"), parts);

@@ -116,7 +116,8 @@ fn a_thousand_accounts_take_one_save() {
     inotify::add_watch(&watch, &world.home, WatchFlags::CREATE | WatchFlags::MOVED_TO).unwrap();
     world.ctl("import").ok();
     let mut buffer = [std::mem::MaybeUninit::uninit(); 4096];
-    let (mut events, mut saves) = (inotify::Reader::new(&watch, &mut buffer), 0);
+    let mut events = inotify::Reader::new(&watch, &mut buffer);
+    let mut saves = 0;
     while let Ok(event) = events.next() {
         saves += usize::from(event.file_name() == Some(c"store.bin"));
     }

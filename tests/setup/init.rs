@@ -6,7 +6,8 @@ use crate::support::*;
 
 /// `init` for the sandbox, with these flags too.
 pub(super) fn init(world: &World, flags: &str) -> Ran {
-    let (url, folder) = (world.sandbox.url(), world.scratch.path());
+    let url = world.sandbox.url();
+    let folder = world.scratch.path();
     entraclaw_common::files::replace(&folder.join("ca.pem"), world.sandbox.ca_pem().as_bytes())
         .unwrap();
     let hosts = format!("--authority-host {url} --graph-host {url} --ca-file ca.pem");

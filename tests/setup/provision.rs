@@ -91,7 +91,8 @@ fn someone_elses_scope_and_uri_stay_on_the_blueprint() {
 
 #[test]
 fn a_second_machine_joins_by_id_and_not_by_name_with_a_key_of_its_own() {
-    let (first, second) = (empty(), World::bare(Default::default()));
+    let first = empty();
+    let second = World::bare(Default::default());
     let identity = apply(&first, SELF)["identity"].take();
     first.sandbox.write_home(&second.home).unwrap();
     // A name proves nothing, since a stranger could have registered it first.
@@ -152,7 +153,8 @@ fn a_mistake_is_named_before_anything_changes() {
 
 #[test]
 fn a_missing_role_or_permission_is_named_with_who_can_grant_it() {
-    let (world, command) = (empty(), format!("{SELF} --yes"));
+    let world = empty();
+    let command = format!("{SELF} --yes");
     world.sandbox.sign_in_as(BEN);
     let error = world.error(&command, "blocked");
     says(&error, &[BEN, "Agent ID Developer", "Privileged Role Administrator"]);

@@ -10,7 +10,8 @@ fn a_resource_is_allowed_with_no_grant_and_the_object_id_is_shown() {
     let world = empty();
     // An admin who may not assign app roles can do this.
     world.sandbox.remove_consent(ADMIN_CLIENT_ID, GRAPH_ID, &["AppRoleAssignment.ReadWrite.All"]);
-    let (before, command) = (census(&world), format!("{KEEPER} --resource {VAULT}"));
+    let before = census(&world);
+    let command = format!("{KEEPER} --resource {VAULT}");
     let id = apply(&world, &command)["object_id"].take();
     assert_eq!(census(&world)[3..], before[3..]);
     let claims = world.claims(&format!("{VAULT}/.default --agent keeper"));
@@ -36,7 +37,8 @@ fn resources_and_scopes_go_together() {
 #[test]
 fn each_spelling_of_a_resource_is_listed_once_and_sent_as_typed() {
     let world = empty();
-    let (older, newer) = ("https://management.core.windows.net/", "https://management.azure.com");
+    let older = "https://management.core.windows.net/";
+    let newer = "https://management.azure.com";
     let ran = world.ctl(&format!("{KEEPER} --resource {older} {newer} {GRAPH_ID} --yes"));
     says(&ran.stderr, &[&format!("token {older}/.default")]);
     let listed = format!("[\"{}\", \"{GRAPH}\"]", older.trim_end_matches('/'));
@@ -48,7 +50,8 @@ fn each_spelling_of_a_resource_is_listed_once_and_sent_as_typed() {
 
 #[test]
 fn an_agent_with_a_user_is_told_the_scope_that_it_needs() {
-    let (world, command) = (empty(), "provision agent mate --acts-as agent-user");
+    let world = empty();
+    let command = "provision agent mate --acts-as agent-user";
     let error = world.error(&format!("{command} --resource {VAULT} --yes"), "bad_request");
     let scope = format!("--scope {VAULT}/user_impersonation");
     says(&error["hint"], &[&scope]);

@@ -7,7 +7,9 @@ use entraclaw_sandbox::{Command, Platform};
 use crate::support::*;
 
 fn register(world: &World, client: &str, uri: &str) {
-    let (client, platform, uri) = (client.into(), Platform::Desktop, uri.into());
+    let client = client.into();
+    let platform = Platform::Desktop;
+    let uri = uri.into();
     world.sandbox.control(Command::SetRedirect { client, platform, uri }).unwrap();
 }
 
@@ -27,7 +29,8 @@ fn free_port() -> u16 {
 #[test]
 fn redirect_uri_is_sent_as_typed_and_listened_at() {
     for form in ["http://localhost:PORT/Callback", "http://127.0.0.1:PORT"] {
-        let (world, uri) = (World::new(), form.replace("PORT", &free_port().to_string()));
+        let world = World::new();
+        let uri = form.replace("PORT", &free_port().to_string());
         register(&world, CLIENT_ID, &uri);
         world.prepend(&format!("redirect_uri = '{uri}'"));
         assert_eq!(sign_in(&world, ""), uri);
@@ -87,8 +90,8 @@ mod browsers {
     /// Runs `login` where only stand-ins can be found, pastes the redirect, and returns the
     /// browser's arguments with `URL` for the address.
     fn opened(world: &World, variable: &str, value: &str) -> String {
-        let (mut command, record) =
-            (world.ctl_command("login"), world.scratch.path().join("opened"));
+        let mut command = world.ctl_command("login");
+        let record = world.scratch.path().join("opened");
         command.env_remove("SSH_CONNECTION").env("PATH", world.scratch.path()).env(variable, value);
         let mut login = Running::start(&mut command);
         let url = login.wait_for("/authorize");

@@ -19,8 +19,8 @@ impl Desktop {
     }
 
     fn bus(world: &World) -> Running {
-        let (socket, config) =
-            (world.scratch.path().join("bus"), world.scratch.path().join("bus.conf"));
+        let socket = world.scratch.path().join("bus");
+        let config = world.scratch.path().join("bus.conf");
         let _ = fs::remove_file(&socket);
         // No services are listed, so the bus starts no prompt and no second keyring.
         let policy = "<policy context='default'><allow own='*'/><allow send_destination='*'/><allow receive_sender='*'/></policy>";

@@ -32,7 +32,8 @@ fn a_browser_sign_in_ignores_a_foreign_state_and_ends_on_a_page() {
 #[test]
 fn a_code_from_another_sign_in_or_with_another_nonce_is_refused() {
     let world = World::new();
-    let ((login, mut callback), (_, other)) = (begin(&world), begin(&world));
+    let (login, mut callback) = begin(&world);
+    let (_, other) = begin(&world);
     callback.fields.insert("code".into(), other.fields["code"].clone());
     assert_eq!(callback.deliver().unwrap().status, 400);
     assert!(world.client().poll_login(&login.id).is_err());

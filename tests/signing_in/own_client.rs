@@ -33,7 +33,8 @@ fn last_refresh_token(world: &World) -> String {
 fn its_tokens_carry_only_its_clients_consent_and_never_come_from_the_shared_sign_in() {
     let world = with_triage();
     world.ctl("login").ok();
-    let (shared, before) = (world.token(""), world.requests());
+    let shared = world.token("");
+    let before = world.requests();
     let error = world.error("token --agent triage", "login_required");
     assert_eq!(error["hint"], "entraclawctl login --agent triage");
     assert_eq!(world.requests(), before);
@@ -69,7 +70,8 @@ fn its_sign_in_serves_no_one_else() {
 fn no_shared_client_is_needed() {
     let world = with_triage();
     let config = world.read("config.toml");
-    let (top, triage) = (config.find("[apps.").unwrap(), config.find("[agents.triage").unwrap());
+    let top = config.find("[apps.").unwrap();
+    let triage = config.find("[agents.triage").unwrap();
     world.write("config.toml", format!("{}{}", &config[..top], &config[triage..]));
     world.edit(&format!("client_id = \"{CLIENT_ID}\""), "");
     let checks = world.ctl("doctor --json").stdout;

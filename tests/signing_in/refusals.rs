@@ -15,7 +15,8 @@ const DEAD: [(u32, Option<&str>); 5] = [
 ];
 
 fn refuse_once(world: &World, (code, suberror): (u32, Option<&str>)) {
-    let (error, suberror) = ("invalid_grant".into(), suberror.map(str::to_owned));
+    let error = "invalid_grant".into();
+    let suberror = suberror.map(str::to_owned);
     let refusal = OauthError { error, code, suberror, ..Default::default() };
     world.sandbox.fault(Fault::OauthError(refusal).times(1));
 }
@@ -47,7 +48,8 @@ fn a_sign_in_frequency_fails_one_resource_and_no_other() {
 #[test]
 fn its_hint_names_the_scopes_and_mends_what_a_plain_login_does_not() {
     for agent in ["", " --agent assistant"] {
-        let (world, token) = (too_old_for(TICKETS), format!("token --api tickets{agent}"));
+        let world = too_old_for(TICKETS);
+        let token = format!("token --api tickets{agent}");
         world.ctl("login").ok();
         let error = world.error(&token, "login_required");
         assert_eq!(error["hint"], format!("entraclawctl login --scope {TICKETS}/.default{agent}"));
@@ -59,8 +61,8 @@ fn its_hint_names_the_scopes_and_mends_what_a_plain_login_does_not() {
 #[test]
 fn its_hint_mends_either_step_of_an_exchange() {
     for (agent, resource) in [("middle", WEB_URI), ("middle", TICKETS), ("reviewer", TICKETS)] {
-        let (world, token) =
-            (too_old_for(resource), format!("token --api tickets --agent {agent}"));
+        let world = too_old_for(resource);
+        let token = format!("token --api tickets --agent {agent}");
         let error = world.error(&token, "login_required");
         world.token("");
         world.follow(&error);

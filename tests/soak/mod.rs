@@ -143,8 +143,11 @@ fn footprint(daemon: &Running) -> (u64, usize) {
 #[test]
 #[ignore = "run by `make soak`"]
 fn kills_around_writes_lose_no_sign_in() {
-    let (soak, kills, mut mid_write) = (Soak::new(), setting("SOAK_KILLS", 1000), 0);
-    let (store, aside) = (soak.world.home.join("store.bin"), soak.world.home.join("store.bin.new"));
+    let soak = Soak::new();
+    let kills = setting("SOAK_KILLS", 1000);
+    let mut mid_write = 0;
+    let store = soak.world.home.join("store.bin");
+    let aside = soak.world.home.join("store.bin.new");
     soak.run(|random| {
         for _ in 0..kills {
             soak.fault(random);
@@ -152,7 +155,8 @@ fn kills_around_writes_lose_no_sign_in() {
             let daemon = soak.start();
             // Watch for a write to begin or end, and kill within a millisecond or so of it.
             for _ in 0..random.u32(1..12) {
-                let (before, began) = (fs::read(&store).unwrap(), Instant::now());
+                let before = fs::read(&store).unwrap();
+                let began = Instant::now();
                 while !aside.exists()
                     && fs::read(&store).unwrap() == before
                     && began.elapsed() < Duration::from_millis(500)
@@ -175,7 +179,8 @@ fn kills_around_writes_lose_no_sign_in() {
 #[test]
 #[ignore = "run by `make soak`; needs root"]
 fn memory_and_descriptors_stay_level() {
-    let (soak, seconds) = (Soak::new(), setting("SOAK_SECONDS", 300));
+    let soak = Soak::new();
+    let seconds = setting("SOAK_SECONDS", 300);
     let daemon = soak.start();
     let mut samples = Vec::new();
     soak.run(|random| {
@@ -190,7 +195,8 @@ fn memory_and_descriptors_stay_level() {
         (third.iter().map(|s| s.0).min().unwrap(), third.iter().map(|s| s.1).min().unwrap())
     };
     let third = samples.len() / 3;
-    let (start, end) = (least(&samples[third..2 * third]), least(&samples[2 * third..]));
+    let start = least(&samples[third..2 * third]);
+    let end = least(&samples[2 * third..]);
     println!(
         "{} right tokens in {seconds} s; (KiB, descriptors) {start:?} at the start, {end:?} at the end",
         soak.served.load(Relaxed)
@@ -225,8 +231,10 @@ fn misbehave(boxed: &Gateway, n: usize) {
 #[ignore = "run by `make soak`; needs prlimit and 10,240 descriptors"]
 fn an_agent_in_a_loop_costs_the_others_nothing() {
     entraclaw_common::socket::raise_descriptor_limit();
-    let (soak, seconds) = (Soak::new(), setting("SOAK_SECONDS", 300));
-    let (world, api) = (&soak.world, SilentApi::add(&soak.world));
+    let soak = Soak::new();
+    let seconds = setting("SOAK_SECONDS", 300);
+    let world = &soak.world;
+    let api = SilentApi::add(&soak.world);
     add_neighbours(world);
     // Entra throttles a client of the neighbour's own, which no other agent here uses.
     world.append(&format!("[apps.own]\nclient_id = '{ADMIN_CLIENT_ID}'\nsecret_file = 'own'"));
@@ -240,7 +248,8 @@ fn an_agent_in_a_loop_costs_the_others_nothing() {
     let daemon = world.daemon(world.command("prlimit").args(["--as=400000000", DAEMON]));
     let first = world.audit("").remove(0);
     let boxed = Gateway::start(world, "--agent boxed --agent relay --agent throttled");
-    let (rounds, mut most) = (AtomicU64::new(0), 0);
+    let rounds = AtomicU64::new(0);
+    let mut most = 0;
     soak.run(|_| {
         let _calls = api.hold_open(&boxed, 3900);
         let end = Instant::now() + Duration::from_secs(seconds);
@@ -267,7 +276,8 @@ fn an_agent_in_a_loop_costs_the_others_nothing() {
         });
         says(&world.status()["warnings"], &["agent `boxed` is being held back: it holds the most"]);
     });
-    let (served, failed) = (soak.served.load(Relaxed), soak.failed.load(Relaxed));
+    let served = soak.served.load(Relaxed);
+    let failed = soak.failed.load(Relaxed);
     println!(
         "{served} right tokens and {failed} failures beside {rounds:?} rounds; at most {most} KiB"
     );

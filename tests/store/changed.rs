@@ -43,7 +43,8 @@ fn a_deleted_key_is_written_again_when_the_system_stops_the_daemon() {
 
 #[test]
 fn a_replaced_key_is_written_again_and_the_other_is_kept() {
-    let (world, other) = (World::signed_in(), "A".repeat(43));
+    let world = World::signed_in();
+    let other = "A".repeat(43);
     world.write("store.key", &other);
     world.token("");
     assert_eq!(set_aside(&world, "store.key"), [other.as_bytes()]);
@@ -86,7 +87,8 @@ fn a_backup_that_came_without_its_key_gets_it() {
 
 #[test]
 fn another_homes_store_and_key_are_both_left_alone() {
-    let (world, other) = (World::signed_in(), World::signed_in());
+    let world = World::signed_in();
+    let other = World::signed_in();
     world.write("store.bin", stored(&other));
     world.write("store.key", other.read("store.key"));
     world.token("");

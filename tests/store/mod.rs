@@ -10,8 +10,8 @@ use crate::support::*;
 
 /// What has been set aside of the file `name`.
 fn set_aside(world: &World, name: &str) -> Vec<Vec<u8>> {
-    let (files, prefix) =
-        (fs::read_dir(&world.home).unwrap().flatten(), format!("{name}.damaged-"));
+    let files = fs::read_dir(&world.home).unwrap().flatten();
+    let prefix = format!("{name}.damaged-");
     let aside = files.filter(|file| file.file_name().to_string_lossy().starts_with(&prefix));
     aside.map(|file| fs::read(file.path()).unwrap()).collect()
 }

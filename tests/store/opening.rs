@@ -47,7 +47,8 @@ fn a_newer_store_is_left_untouched() {
 fn a_store_whose_key_is_missing_waits_for_it() {
     let world = World::signed_in();
     world.edit("secret_file = \"web.secret\"", "");
-    let (key, store) = (world.read("store.key"), stored(&world));
+    let key = world.read("store.key");
+    let store = stored(&world);
     let losses: [fn(&World); 2] =
         [|world| delete(world, "store.key"), |world| world.write("store.key", "")];
     for lose in losses {
@@ -69,7 +70,8 @@ fn a_store_whose_key_is_missing_waits_for_it() {
 fn logout_of_all_gives_it_up_and_doctor_tells_how_to_bring_it_back() {
     let world = World::signed_in();
     world.ctl("stop").ok();
-    let (key, store) = (world.read("store.key"), stored(&world));
+    let key = world.read("store.key");
+    let store = stored(&world);
     delete(&world, "store.key");
     world.ctl("logout --all").ok();
     assert_eq!(set_aside(&world, "store.bin"), [&store[..]]);

@@ -19,7 +19,8 @@ pub(super) fn connect(socket: &Path) -> impl Read + Write {
 
 #[cfg(windows)]
 pub(super) fn connect(socket: &Path) -> impl Read + Write {
-    let (name, mut pipe) = (std::fs::read_to_string(socket).unwrap(), None);
+    let name = std::fs::read_to_string(socket).unwrap();
+    let mut pipe = None;
     super::until("the pipe is free", || {
         pipe = std::fs::File::options().read(true).write(true).open(&name).ok();
         pipe.is_some()

@@ -92,7 +92,8 @@ impl SilentApi {
 
     /// Opens `count` more calls, and waits until they have all arrived.
     pub(crate) fn hold_open(&self, gateway: &Gateway, count: usize) -> Vec<TcpStream> {
-        let (arrived, mut open) = (|| self.0.lock().unwrap().len(), Vec::new());
+        let arrived = || self.0.lock().unwrap().len();
+        let mut open = Vec::new();
         let before = arrived();
         while open.len() < count {
             // A few at a time, or the listeners' backlogs would overflow.

@@ -43,8 +43,8 @@ impl World {
 
     /// A home that does not exist yet.
     pub(crate) fn bare(options: Options) -> Self {
-        let (sandbox, scratch) =
-            (Sandbox::start_with(options).unwrap(), tempfile::tempdir().unwrap());
+        let sandbox = Sandbox::start_with(options).unwrap();
+        let scratch = tempfile::tempdir().unwrap();
         sandbox.set_device_interval(0);
         Self { sandbox, home: scratch.path().join("home"), scratch }
     }

@@ -29,13 +29,14 @@ impl Relay {
     pub(crate) fn to(sandbox: &str, round_trip: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let (target, relay) =
-            (sandbox.replace("https://", ""), Self { url, fates: Arc::default() });
+        let target = sandbox.replace("https://", "");
+        let relay = Self { url, fates: Arc::default() };
         let fates = relay.fates.clone();
         thread::spawn(move || {
             for (number, mut near) in listener.incoming().flatten().enumerate() {
                 fates.lock().unwrap().push(Fate::Alive);
-                let (fates, target) = (fates.clone(), target.clone());
+                let fates = fates.clone();
+                let target = target.clone();
                 thread::spawn(move || {
                     BufReader::new(&near).lines().map_while(Result::ok).find(String::is_empty);
                     thread::sleep(round_trip);

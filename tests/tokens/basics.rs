@@ -11,7 +11,8 @@ use crate::support::*;
 fn a_token_is_fetched_once_and_then_served_from_memory() {
     let world = World::signed_in();
     let ask = || world.http("POST", "/v1/token", json!({ "scopes": "User.Read" })).json();
-    let (first, second) = (ask(), ask());
+    let first = ask();
+    let second = ask();
     assert_eq!((&first["cached"], &second["cached"]), (&json!(false), &json!(true)));
     assert_eq!(world.requests(), 1);
     assert_eq!(first["tenant"], TENANT_ID);
@@ -196,7 +197,8 @@ fn status_fits_one_screen_and_says_what_to_do() {
 fn library_clients_do_not_notice_a_restart() {
     let world = World::signed_in();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let (blocking, asynchronous) = (world.client(), AsyncClient::with_socket(world.socket()));
+    let blocking = world.client();
+    let asynchronous = AsyncClient::with_socket(world.socket());
     let both = || {
         let token = blocking.token("User.Read").unwrap().access_token;
         assert_eq!(runtime.block_on(asynchronous.token("User.Read")).unwrap().access_token, token);

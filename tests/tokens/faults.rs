@@ -224,8 +224,8 @@ fn a_good_token_is_not_refused_by_a_clock_that_was_never_checked_or_has_been_set
             .http("POST", "/v1/validate", json!({ "token": received(), "agent": "middle" }))
             .json();
     }
-    let (before, expired) =
-        (world.sandbox.requests().len(), TokenSpec::user(ANA, WEB_ID).lifetime(-60));
+    let before = world.sandbox.requests().len();
+    let expired = TokenSpec::user(ANA, WEB_ID).lifetime(-60);
     world
         .ctl_with("--json obo --agent middle User.Read", world.sandbox.mint(expired))
         .error("invalid_token");

@@ -40,7 +40,8 @@ fn consent(world: &World, error: &Value) {
 }
 
 fn register(world: &World, client: &str, platform: Platform) {
-    let (client, uri) = (client.into(), "http://localhost".into());
+    let client = client.into();
+    let uri = "http://localhost".into();
     world.sandbox.control(Command::SetRedirect { client, platform, uri }).unwrap();
 }
 
@@ -57,7 +58,8 @@ fn whatever_a_person_can_mend_its_hint_mends_for_every_kind_of_caller() {
     let devices = DEVICE_POLICIES.map(device).into_iter().zip(agents.chunks(1));
     for ((fault, kind), agents) in faults.map(|one| (one, &agents[..])).into_iter().chain(devices) {
         for agent in agents {
-            let (world, token) = (World::signed_in(), format!("token --api tickets {agent}"));
+            let world = World::signed_in();
+            let token = format!("token --api tickets {agent}");
             match fault {
                 Fault::DeviceCodeBlocked => world.sandbox.fault(fault.clone()),
                 _ => world.sandbox.fault(fault.clone().for_resource(TICKETS)),
@@ -131,7 +133,8 @@ fn what_only_an_admin_can_mend_says_what_to_send_them() {
 
 #[test]
 fn need_admin_approval_gives_the_address_at_which_an_admin_consents() {
-    let (world, scope) = (World::signed_in(), format!("{TICKETS}/Tickets.Admin"));
+    let world = World::signed_in();
+    let scope = format!("{TICKETS}/Tickets.Admin");
     let refused = world.error(&format!("token {scope}"), "consent_required");
     let login = format!("{} --browser", hint(&refused).strip_prefix("entraclawctl ").unwrap());
     let (code, result) = in_browser(&world, &login);
@@ -145,7 +148,8 @@ fn need_admin_approval_gives_the_address_at_which_an_admin_consents() {
 #[test]
 fn so_does_each_code_that_asks_for_an_admins_consent() {
     for workflow in [false, true] {
-        let (world, login) = (World::new(), format!("login --scope {TICKETS}/Tickets.Admin"));
+        let world = World::new();
+        let login = format!("login --scope {TICKETS}/Tickets.Admin");
         if workflow {
             world.sandbox.fault(Fault::oauth("access_denied", 90095).times(1));
         }

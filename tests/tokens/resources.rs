@@ -151,9 +151,9 @@ fn git_gets_the_token_of_the_tenant_that_the_server_names() {
 #[test]
 fn exec_tells_az_of_a_managed_identity_and_leaves_a_login_alone() {
     let world = World::new();
-    let (name, exec) = ("az/service/azureProfile.json", || {
-        Ran::of(world.ctl_command("exec --agent service --").args([CTL, "--version"]), b"").ok()
-    });
+    let name = "az/service/azureProfile.json";
+    let exec =
+        || Ran::of(world.ctl_command("exec --agent service --").args([CTL, "--version"]), b"").ok();
     exec();
     let written = world.read(name);
     let account = serde_json::from_str::<Value>(&written).unwrap()["subscriptions"][0].take();

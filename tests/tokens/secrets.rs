@@ -7,7 +7,8 @@ use entraclaw_sandbox::{Fault, OauthError, TokenSpec};
 use crate::support::*;
 
 fn refusal(description: &str) -> Fault {
-    let (error, description) = ("invalid_client".into(), Some(description.into()));
+    let error = "invalid_client".into();
+    let description = Some(description.into());
     Fault::OauthError(OauthError { error, code: 7000215, description, ..OauthError::default() })
 }
 

@@ -73,7 +73,8 @@ fn each_thing_that_can_be_wrong_with_a_token_is_refused_by_name() {
     let world = started();
     let ana = || TokenSpec::user(ANA, WEB_ID).claim("scp", "read write");
     let mint = |spec| world.sandbox.mint(spec);
-    let (good, now) = (mint(ana()), world.sandbox.now());
+    let good = mint(ana());
+    let now = world.sandbox.now();
     let (signed, _) = good.rsplit_once('.').unwrap();
     for (token, more, why) in [
         (with_header(&format!("{signed}."), json!({ "alg": "none" })), json!({}), "`none`"),
@@ -93,7 +94,8 @@ fn each_thing_that_can_be_wrong_with_a_token_is_refused_by_name() {
         (good.clone(), json!({ "roles": ["read"] }), "role `read`"),
     ] {
         let mut request = more;
-        (request["token"], request["agent"]) = (token.into(), "middle".into());
+        request["token"] = token.into();
+        request["agent"] = "middle".into();
         says(
             &world.http("POST", "/v1/validate", request).error(401, "invalid_token")["message"],
             &[why],

@@ -99,7 +99,8 @@ fn a_rotation_keeps_the_lines_of_those_who_wrote_little() {
 #[test]
 fn a_failed_write_or_a_torn_line_costs_no_later_entry() {
     let world = World::signed_in();
-    let (path, before) = (world.home.join("audit.jsonl"), world.audit("").len());
+    let path = world.home.join("audit.jsonl");
+    let before = world.audit("").len();
     let torn = world.read("audit.jsonl") + r#"{"time":1,"ev"#;
     std::fs::remove_file(&path).unwrap();
     std::fs::create_dir(&path).unwrap();

@@ -127,7 +127,8 @@ fn an_abstract_socket_is_closed_unless_doctor_says_that_it_is_open() {
     let name = user.at("abstract").display().to_string();
     let _listener =
         UnixListener::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
-    let (probe, doctor) = (format!("connect @{name}"), user.sh("entraclawctl doctor").stdout);
+    let probe = format!("connect @{name}");
+    let doctor = user.sh("entraclawctl doctor").stdout;
     if doctor.contains("ok    confine") {
         user.stops("", &[&probe]);
     } else {

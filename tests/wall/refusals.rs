@@ -93,7 +93,8 @@ fn a_bubblewrap_that_is_missing_or_fails() {
         printf '#!/bin/sh\\necho bwrap: No permissions to create new namespace >&2; exit 1' >bwrap
         chmod 755 bwrap";
     Ran::of(user.world.command("sh").args(["-c", script]).current_dir(user.away("")), b"").ok();
-    let (path, parts) = ("PATH=$AWAY/broken:$PATH", ["cannot build the wall", "No permissions"]);
+    let path = "PATH=$AWAY/broken:$PATH";
+    let parts = ["cannot build the wall", "No permissions"];
     refuses(&user, path, "", 5, &parts);
     says(&user.sh(&format!("{path} entraclawctl doctor")).stdout, &parts);
 }

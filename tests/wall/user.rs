@@ -28,7 +28,8 @@ pub(crate) struct User {
 
 impl User {
     pub(crate) fn new() -> Self {
-        let (world, elsewhere) = (World::new(), tempfile::tempdir().unwrap());
+        let world = World::new();
+        let elsewhere = tempfile::tempdir().unwrap();
         let user = Self { world, elsewhere, env: Vec::new() };
         for folder in [user.at("work"), user.away("bin"), user.away("runtime")] {
             fs::create_dir(folder).unwrap();

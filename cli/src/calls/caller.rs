@@ -33,7 +33,8 @@ impl ApiRequest {
         for name in names.cloned().collect::<Vec<_>>() {
             self.headers.remove(name);
         }
-        (self.method, self.payload) = (Method::GET, Payload::default());
+        self.method = Method::GET;
+        self.payload = Payload::default();
     }
 
     fn request(&self, route: &str) -> Result<Request<Body>> {
@@ -79,7 +80,8 @@ impl Caller {
             call.payload.check_whole()?;
             Err::<_, Failure>(failure)
         })?;
-        let (mut has_left, mut hops) = (false, 0..MAX_REDIRECTS);
+        let mut has_left = false;
+        let mut hops = 0..MAX_REDIRECTS;
         while let Some(location) = redirect(&reply) {
             // A stranger's redirect must never bring a call with the token.
             let inside = Target::of_redirect(&self.route, &location).filter(|_| !has_left);

@@ -94,7 +94,8 @@ mod tests {
     use super::*;
 
     fn laid_out(text: &str, piece: usize) -> String {
-        let (mut layout, mut out) = (Layout::default(), Vec::new());
+        let mut layout = Layout::default();
+        let mut out = Vec::new();
         text.as_bytes().chunks(piece).for_each(|bytes| layout.feed(bytes, &mut out));
         String::from_utf8(out).unwrap()
     }

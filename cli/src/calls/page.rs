@@ -57,7 +57,8 @@ impl Page {
                 (Part::Before, _) if byte == b'{' => self.part = Part::Key,
                 (Part::Before, _) if BYTE_ORDER_MARK.contains(&byte) => {}
                 (Part::Value, _) if byte == b'[' => {
-                    (self.part, self.has_list) = (Part::Items, true);
+                    self.part = Part::Items;
+                    self.has_list = true;
                     self.owes_comma = self.has_items;
                 }
                 (Part::Before | Part::Value | Part::After, _) => return Err(NotAList),
@@ -114,7 +115,8 @@ mod tests {
     use super::*;
 
     fn read(text: &str, has_items: bool) -> Result<(String, Option<String>), NotAList> {
-        let (mut page, mut out) = (Page::after(has_items), Vec::new());
+        let mut page = Page::after(has_items);
+        let mut out = Vec::new();
         text.bytes().try_for_each(|byte| page.feed(&[byte], &mut out))?;
         Ok((String::from_utf8(out).unwrap(), page.finish()?.next))
     }

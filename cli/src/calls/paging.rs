@@ -31,7 +31,8 @@ pub(crate) fn paginate(mut caller: Caller, mut call: ApiRequest, mut sink: Sink)
     caller.prints_heads = false;
     sink.begin(true, None)?;
     let mut list = List { sink, unwritten: br#"{"value":["#.into(), has_items: false };
-    let (mut number, mut landmark) = (1u64, None);
+    let mut number = 1u64;
+    let mut landmark = None;
     loop {
         let links = list.add(&mut reply, number)?;
         let Some(link) = links.next else { return list.finish(links.delta) };

@@ -67,7 +67,8 @@ impl Payload {
         if bytes.len() < MAX_BODY {
             return Ok(Self::Held(bytes.into()));
         }
-        let (mut file, mut end) = (tempfile::tempfile().map_err(no_room)?, 0);
+        let mut file = tempfile::tempfile().map_err(no_room)?;
+        let mut end = 0;
         while !bytes.is_empty() {
             file.write_all(&bytes).map_err(no_room)?;
             end += bytes.len() as u64;

@@ -51,7 +51,8 @@ impl Drop for Progress {
 }
 
 fn line(done: u64, total: Option<u64>, elapsed: Duration) -> String {
-    let (done, total) = (done as f64, total.filter(|total| *total > 0).map(|total| total as f64));
+    let done = done as f64;
+    let total = total.filter(|total| *total > 0).map(|total| total as f64);
     let mut line = size(done);
     if let Some(total) = total {
         line += &format!(" of {} ({}%)", size(total), (100.0 * done / total).floor());

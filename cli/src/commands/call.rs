@@ -49,7 +49,8 @@ pub(crate) fn run(args: Args) -> Result {
     if !text::is_name(&args.api) {
         Err(bad_request("that is not the name of an API", "give an entry of [apis], or `graph`"))?;
     }
-    let (method, headers) = (method(&args)?, headers(&args)?);
+    let method = method(&args)?;
+    let headers = headers(&args)?;
     let payload = Payload::read(args.data.unwrap_or_default())?;
     if headers.get_all(CONTENT_LENGTH).iter().any(|stated| *stated != payload.len().to_string()) {
         let length = text::count(payload.len(), "byte");
@@ -60,7 +61,8 @@ pub(crate) fn run(args: Args) -> Result {
     let sink = Sink::open(args.output)?;
     Session::new()?.ensure_running()?;
     let mut caller = Caller::new(&args.api)?;
-    (caller.follows_redirects, caller.prints_heads) = (args.location, args.include);
+    caller.follows_redirects = args.location;
+    caller.prints_heads = args.include;
     if args.paginate {
         calls::paginate(caller, call, sink)
     } else {

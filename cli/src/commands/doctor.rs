@@ -175,7 +175,8 @@ fn account(client: &Client, account: &Account) -> Check {
         return Check::skipped("account", "has signed in for agents only, which are checked below");
     }
     let mut request = TokenRequest::new(".default");
-    (request.account, request.tenant) = (Some(account.id.clone()), Some(account.tenant.clone()));
+    request.account = Some(account.id.clone());
+    request.tenant = Some(account.tenant.clone());
     match prove(client, request) {
         Ok(()) => Check::ok("account", output::account_state(account)),
         // Entra took the sign-in, which may be meant for some other resource.
@@ -229,7 +230,8 @@ fn text(checks: &[Check]) -> String {
         };
         let label = paint.with(style, &format!("{:4}", check.state.label()));
         let fix = check.hint.as_deref().map(|hint| format!("\n      fix: {}", printable(hint)));
-        let (title, message) = (paint.with(BOLD, &check.title()), printable(&check.message));
+        let title = paint.with(BOLD, &check.title());
+        let message = printable(&check.message);
         format!("{label}  {title}: {message}{}", fix.unwrap_or_default())
     };
     checks.iter().map(line).collect::<Vec<_>>().join("\n")

@@ -40,7 +40,8 @@ pub(crate) fn run(args: Args) -> Result {
     }
     let request = |session: &Session| -> Result<TokenRequest> {
         let mut request = TokenRequest::new(AZURE_DEVOPS);
-        (request.agent, request.tenant) = (args.agent.clone(), args.tenant.clone());
+        request.agent = args.agent.clone();
+        request.tenant = args.tenant.clone();
         let mut challenges = lines.iter().filter_map(|line| line.strip_prefix("wwwauth[]="));
         if let (None, Some((authority, tenant))) = (&args.tenant, challenges.find_map(named_tenant))
         {

@@ -208,7 +208,8 @@ impl Args {
             ("proxy", &None, Some("http://proxy:8080"), "otherwise HTTPS_PROXY and NO_PROXY"),
             ("key_store", &self.key_store, Some("auto"), "auto, keyring or file"),
         ];
-        let (mut set, mut unset) = (String::new(), String::new());
+        let mut set = String::new();
+        let mut unset = String::new();
         for (key, value, example, about) in settings {
             let about = if about.is_empty() { String::new() } else { format!("  # {about}") };
             let line = |value: &str| format!("{key} = {}{about}\n", toml_edit::value(value));

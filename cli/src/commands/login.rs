@@ -38,7 +38,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, out: Output) -> Result {
-    let (method, asked) = (args.method, args.asked());
+    let method = args.method;
+    let asked = args.asked();
     login(args, out).map_err(|mut failure| {
         // A plain `login` could sign in to another client, or not meet this resource's policy.
         if let Some(error) = &mut failure.error {
@@ -69,8 +70,10 @@ fn login(args: Args, out: Output) -> Result {
     let session = Session::new()?;
     let mut request = args.method.request();
     request.scopes = args.scopes.into();
-    (request.agent, request.account) = (args.agent.clone(), args.account);
-    (request.tenant, request.claims) = (args.tenant, args.claims);
+    request.agent = args.agent.clone();
+    request.account = args.account;
+    request.tenant = args.tenant;
+    request.claims = args.claims;
     let account = if args.password_stdin {
         output::warn(
             "a password cannot meet MFA or Conditional Access. Use it for test accounts only.",

@@ -38,7 +38,8 @@ pub(crate) fn run(Args { folder }: &Args, commands: Command) -> Result {
 
 fn write_command(command: &Command, folder: &Path) -> io::Result<()> {
     let name = command.get_display_name().unwrap_or(command.get_name());
-    let (man, mut page) = (Man::new(command.clone()), title(name).into_bytes());
+    let man = Man::new(command.clone());
+    let mut page = title(name).into_bytes();
     man.render_name_section(&mut page)?;
     man.render_synopsis_section(&mut page)?;
     man.render_description_section(&mut page)?;

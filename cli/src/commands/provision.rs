@@ -276,7 +276,8 @@ impl Operator for Console {
                 None => format!("    {}", error.message),
             },
             Progress::Retrying { why, spent, wait } => {
-                let (spent, next) = (time::span(spent.as_secs()), wait.as_secs().max(1));
+                let spent = time::span(spent.as_secs());
+                let next = wait.as_secs().max(1);
                 format!("    {why}: {spent} so far, trying again within {next}s")
             }
             Progress::TestingToken { resource } => format!("Getting a token for {resource}."),

@@ -57,7 +57,8 @@ pub(crate) fn run(command: &Command, out: Output) -> Result {
 
 fn install(manager: Manager, out: Output) -> Result {
     environment::require_config()?;
-    let (name, definitions) = (manager.name(), manager.definitions()?);
+    let name = manager.name();
+    let definitions = manager.definitions()?;
     manager.probe().map_err(|error| {
         misconfigured(
             format!("nothing was installed, since {name} runs no services for you here ({})", error.message),
@@ -127,7 +128,8 @@ fn warn_of_lost_variables(manager: &str) {
 }
 
 fn uninstall(manager: Manager, print: bool, out: Output) -> Result {
-    let (name, installed) = (manager.name(), manager.installed()?);
+    let name = manager.name();
+    let installed = manager.installed()?;
     if installed.is_empty() {
         let key = if print { "remove" } else { "removed" };
         return out.done(&json!({ "service": name, key: [] }), "No service is installed for you.");

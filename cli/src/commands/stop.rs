@@ -17,7 +17,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args, out: Output) -> Result {
-    let (client, manager) = (Client::new()?, Manager::in_charge());
+    let client = Client::new()?;
+    let manager = Manager::in_charge();
     if !args.force {
         require_saved(&client)?;
     }

@@ -49,7 +49,8 @@ pub(crate) fn run(stderr: i32, command: &[OsString]) -> Result {
         Err(why) => Report::Unguarded(why.to_string()),
         Ok(Err(error)) => Report::NotStarted(error.raw_os_error().unwrap_or(libc::EINVAL)),
         Ok(Ok(child)) => {
-            let (line, child) = (line.clone(), Pid::from_child(&child));
+            let line = line.clone();
+            let child = Pid::from_child(&child);
             thread::spawn(move || pass_on_signals(&line, child));
             Report::Ended(reap_until(child).map_err(broken)?)
         }

@@ -131,7 +131,8 @@ pub(super) fn ready_agent_home(kept_at: &Path, plan: &mut Plan) -> Result<()> {
     files::create_dir(kept_at).map_err(|error| unknown(kept_at, &error))?;
     let mut made_before = Vec::new();
     for (below, mount) in plan.in_agent_home() {
-        let (mut at, whole) = (kept_at.to_owned(), kept_at.join(below));
+        let mut at = kept_at.to_owned();
+        let whole = kept_at.join(below);
         for part in below {
             at.push(part);
             match fs::read_link(&at).map(Mount::Link) {

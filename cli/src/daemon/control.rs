@@ -80,7 +80,8 @@ pub(crate) fn stop_daemon(client: &Client) -> Result<Option<u32>> {
     let home = files::home()?;
     // The lock is the last thing that a daemon lets go of, and another may have taken it since. That
     // is asked on the side, since a socket that someone else holds open may never answer.
-    let (asker, held) = (client.clone(), home.clone());
+    let asker = client.clone();
+    let held = home.clone();
     let watch = thread::spawn(move || {
         while is_locked(&held) && !ping(&asker).is_ok_and(|running| running.pid != pid) {
             thread::sleep(POLL);

@@ -11,8 +11,7 @@ use entraclaw_client::Client;
 use entraclaw_common::errors::Error;
 use entraclaw_common::files;
 use entraclaw_common::text::excerpt;
-use entraclaw_common::wire::process::Process;
-use entraclaw_common::wire::process::{ALREADY_RUNNING, LOCK_FILE};
+use entraclaw_common::wire::process::{ALREADY_RUNNING, LOCK_FILE, Process};
 
 use super::control;
 use super::control::START_STOP_TIMEOUT;
@@ -66,7 +65,8 @@ pub(crate) fn command() -> Result<Command, Error> {
 
 /// Many commands may do this at once. The daemon's lock leaves one daemon, and all of them use it.
 pub(crate) fn detached(client: &Client) -> Result<Process> {
-    let (began, mut child) = (Instant::now(), Some(spawn()?));
+    let began = Instant::now();
+    let mut child = Some(spawn()?);
     let mut next_try = began;
     loop {
         let answer = control::ping(client);
@@ -83,7 +83,8 @@ pub(crate) fn detached(client: &Client) -> Result<Process> {
             }
             // The holder is starting, or is stopping and will not answer again.
             Some(Ok(Some(status))) if status.code() == Some(ALREADY_RUNNING.into()) => {
-                (child, next_try) = (None, Instant::now() + Duration::from_millis(250));
+                child = None;
+                next_try = Instant::now() + Duration::from_millis(250);
             }
             Some(Ok(Some(_))) => return Err(exit_error(child)),
             None if Instant::now() >= next_try => child = Some(spawn()?),

@@ -27,7 +27,8 @@ const GOODBYE: Duration = Duration::from_secs(2);
 
 /// Serves the host until its stdin ends, or its stdout closes.
 pub(crate) fn serve(link: Link) -> Result {
-    let (runtime, (host, writer)) = (session::runtime()?, Host::on_stdout());
+    let runtime = session::runtime()?;
+    let (host, writer) = Host::on_stdout();
     runtime.block_on(Bridge::new(Ends { link, host }).run());
     // This drops every task, and with the last of them the writer learns that no more will come.
     runtime.shutdown_background();
@@ -62,7 +63,8 @@ impl Bridge {
     }
 
     async fn run(mut self) {
-        let (relay, mut lines) = (self.relay.clone(), host::listen());
+        let relay = self.relay.clone();
+        let mut lines = host::listen();
         let listener = tokio::spawn({
             let relay = relay.clone();
             async move { relay.sessions.listen(&relay.ends).await }
@@ -93,8 +95,10 @@ impl Bridge {
             // Its connection closes, which also withdraws a call that waits for approval.
             cancelled.task.abort();
         }
-        let (relay, turns) = (self.relay.clone(), self.turns.clone());
-        let (id, endless) = (message.request_id().cloned(), message.method == LISTEN);
+        let relay = self.relay.clone();
+        let turns = self.turns.clone();
+        let id = message.request_id().cloned();
+        let endless = message.method == LISTEN;
         // Nothing may overtake the handshake, but a response: the server may be waiting for that.
         let earlier = (!message.method.is_empty()).then(|| self.handshake.clone());
         let step = [INITIALIZE, INITIALIZED].contains(&message.method.as_str()).then(|| {

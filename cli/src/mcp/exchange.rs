@@ -79,7 +79,8 @@ impl Cursor {
     /// Takes note of a stream that has ended.
     pub(super) fn note(&mut self, reply: &ServerReply) {
         self.event = reply.last_event_id().or(self.event.take());
-        (self.retry, self.failures) = (reply.retry.or(self.retry), 0);
+        self.retry = reply.retry.or(self.retry);
+        self.failures = 0;
     }
 
     pub(super) fn headers(&self, session: &HeaderMap) -> HeaderMap {

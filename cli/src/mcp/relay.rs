@@ -132,8 +132,10 @@ impl Relay {
         version: &str,
         mut reply: ServerReply,
     ) -> Result<Message> {
-        let (headers, body) = (self.headers(request, version), Bytes::from(request.text.clone()));
-        let (mut cursor, mut acknowledged) = (Cursor::default(), false);
+        let headers = self.headers(request, version);
+        let body = Bytes::from(request.text.clone());
+        let mut cursor = Cursor::default();
+        let mut acknowledged = false;
         loop {
             while let Some(message) = reply.next().await? {
                 if message.answers(id) {

@@ -146,10 +146,12 @@ impl Sessions {
     }
 
     async fn follow(&self, ends: &Ends, session: &Arc<Session>) {
-        let (mut cursor, mut offered) = (Cursor::default(), false);
+        let mut cursor = Cursor::default();
+        let mut offered = false;
         loop {
             // This starts no daemon, or `entraclawctl stop` would be undone at once.
-            let (headers, body) = (cursor.headers(&session.headers), Bytes::new());
+            let headers = cursor.headers(&session.headers);
+            let body = Bytes::new();
             match ends.link.send_if_running(Method::GET, &headers, &body).await {
                 Ok(mut reply) if reply.is_stream() => {
                     offered = true;

@@ -24,10 +24,12 @@ impl Tools {
         let Some(list) = answer.raw(&["result", "tools"]).map(RawValue::get) else {
             return Vec::new();
         };
-        let (mut kept, mut dropped) = (Vec::new(), Vec::new());
+        let mut kept = Vec::new();
+        let mut dropped = Vec::new();
         for tool in serde_json::from_str::<Vec<&RawValue>>(list).unwrap_or_default() {
             let part = |key| serde_json::from_str::<Value>(find(tool.get(), &[key])?.get()).ok();
-            let (name, mut marks) = (part("name").unwrap_or_default(), Marks::new());
+            let name = part("name").unwrap_or_default();
+            let mut marks = Marks::new();
             match collect(&part("inputSchema").unwrap_or_default(), Some(&[]), &mut marks) {
                 Ok(()) => {
                     self.0.insert(name.as_str().unwrap_or_default().into(), marks);
@@ -38,8 +40,8 @@ impl Tools {
         }
         if !dropped.is_empty() {
             let start = list.as_ptr().addr() - answer.text.as_ptr().addr();
-            let (cursor, kept) = (start..start + list.len(), format!("[{}]", kept.join(",")));
-            answer.text.replace_range(cursor, &kept);
+            let range = start..start + list.len();
+            answer.text.replace_range(range, &format!("[{}]", kept.join(",")));
         }
         dropped
     }

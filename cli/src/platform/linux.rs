@@ -23,7 +23,8 @@ use seccompiler::{
 
 /// The home in the user's account, whatever `HOME` says.
 pub(crate) fn account_home() -> Option<PathBuf> {
-    let (mut text, mut found) = (vec![0; 16 << 10], ptr::null_mut());
+    let mut text = vec![0; 16 << 10];
+    let mut found = ptr::null_mut();
     // SAFETY: all zeroes are a valid `passwd`. The call fills it with pointers into `text`, whose
     // length it is told, and sets `found` only if it did.
     unsafe {
@@ -133,8 +134,8 @@ fn filter(has_scopes: bool) -> Result<BpfProgram, Box<dyn Error>> {
         denied.insert(X32_IOCTL, typing);
         denied.extend(denied.clone().into_iter().map(|(call, rules)| (call | X32, rules)));
     }
-    let (refuse, architecture) = (SeccompAction::Errno(libc::EPERM as u32), env::consts::ARCH);
-    Ok(SeccompFilter::new(denied, SeccompAction::Allow, refuse, architecture.try_into()?)?
+    let refuse = SeccompAction::Errno(libc::EPERM as u32);
+    Ok(SeccompFilter::new(denied, SeccompAction::Allow, refuse, env::consts::ARCH.try_into()?)?
         .try_into()?)
 }
 

@@ -134,8 +134,8 @@ impl Drop for LongLines {
 fn key_by_key(modes: &Termios, off: LocalModes) -> Termios {
     let mut raw = modes.clone();
     raw.local_modes.remove(LocalModes::ICANON | off);
-    (raw.special_codes[SpecialCodeIndex::VMIN], raw.special_codes[SpecialCodeIndex::VTIME]) =
-        (1, 0);
+    raw.special_codes[SpecialCodeIndex::VMIN] = 1;
+    raw.special_codes[SpecialCodeIndex::VTIME] = 0;
     raw
 }
 

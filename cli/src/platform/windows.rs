@@ -88,7 +88,8 @@ pub(crate) fn others_can_read(_: &Path) -> bool {
 
 /// Reads a line from the console, unseen.
 pub(crate) fn read_hidden(prompt: impl FnOnce()) -> io::Result<Vec<u8>> {
-    let (console, mut saved) = (io::stdin().as_raw_handle(), 0);
+    let console = io::stdin().as_raw_handle();
+    let mut saved = 0;
     // SAFETY: `saved` is ours to write, and the calls only fail if the handle is no console.
     let silenced = unsafe {
         GetConsoleMode(console, &mut saved) != 0

@@ -92,7 +92,8 @@ pub(crate) fn provision(
     for wanted in &spec.wanted {
         prove(context, spec.name, agent.id(), wanted)?;
     }
-    let (identity, scope) = (agent.id().into(), spec.wanted[0].scope.clone());
+    let identity = agent.id().into();
+    let scope = spec.wanted[0].scope.clone();
     let object_id = if user.is_null() { agent.id() } else { user.id() }.into();
     run.finish(Provisioned { app: spec.app.into(), identity, object_id, scope }).map(Some)
 }
@@ -176,7 +177,8 @@ impl<'a> AgentSpec<'a> {
         if self.acts_as == ActsAs::AgentUser {
             keys.push(("user", user.text("userPrincipalName").into()));
         }
-        let (known, graph) = (run.context.agent(name), &run.context.settings.graph);
+        let known = run.context.agent(name);
+        let graph = &run.context.settings.graph;
         keys.extend(known.is_none().then(|| ("resources", Array::new().into())));
         let listed: Vec<_> =
             known.iter().flat_map(|known| known.resources.iter().flatten()).collect();
@@ -233,7 +235,8 @@ fn authorize_sign_in(
         let message = format!("the client {id} has no principal in this tenant");
         misconfigured(message, "entraclawctl provision client")
     })?;
-    let (user, scope) = (json!({ "id": person.object_id }), blueprint::SCOPE);
+    let user = json!({ "id": person.object_id });
+    let scope = blueprint::SCOPE;
     let step = format!("let the sign-in of {} use {scope}", person.username);
     grants::consent(run, &step, [&client, principal], Some(&user), &[scope])?;
     Ok(user)

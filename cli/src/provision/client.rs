@@ -36,7 +36,8 @@ pub(crate) fn provision(context: &Context) -> Result<Option<Applied<String>>> {
 
 /// Words that show, in a plan, which app was found by its name.
 pub(super) fn existing(app: &Value) -> String {
-    let (name, id) = (app.text("displayName"), app.text("appId"));
+    let name = app.text("displayName");
+    let id = app.text("appId");
     if app.is_null() { String::new() } else { format!(", for \"{name}\" ({id})") }
 }
 
@@ -72,7 +73,8 @@ fn application(run: &Run, scopes: &[Value]) -> Result<Value> {
 
 fn principal(run: &Run, app_id: &Value) -> Result<Value> {
     run.ensure("create the client's principal", WRITE_APPS, &[app_id], || {
-        let (path, id) = ("/servicePrincipals", app_id.as_str().unwrap_or_default());
+        let path = "/servicePrincipals";
+        let id = app_id.as_str().unwrap_or_default();
         let create = Found::ToDo("POST", path.into(), json!({ "appId": id }));
         Ok(run.graph.having(READ_APPS, path, "appId", id)?.pop().map_or(create, Found::Done))
     })

@@ -34,7 +34,8 @@ impl Graph {
     }
 
     pub(super) fn list(&self, access: Access, path: &str) -> Attempt<Vec<Value>> {
-        let (mut page, mut all) = (self.get(access, path)?, Vec::new());
+        let mut page = self.get(access, path)?;
+        let mut all = Vec::new();
         loop {
             all.extend_from_slice(page.items("value"));
             let Some(next) = page["@odata.nextLink"].as_str() else { return Ok(all) };
@@ -72,8 +73,8 @@ impl Graph {
     }
 
     fn exchange(&self, method: &str, path: &str, body: &Value) -> Attempt<GraphReply> {
-        let (method, path, body) = (method.into(), format!("/v1.0{path}"), body.clone());
-        let call = GraphCall { method, path, body, renew: false };
+        let path = format!("/v1.0{path}");
+        let call = GraphCall { method: method.into(), path, body: body.clone(), renew: false };
         let reply = self.admin.call(&call)?;
         // A token knows nothing of a consent or a role that came after it.
         if graph_error::blames_token(&reply) {

@@ -55,7 +55,9 @@ const QUOTA: &str =
 
 /// What a reply that is no success means, for a call by `admin` that needed `access`.
 pub(super) fn classify(reply: &GraphReply, access: Access, admin: &str) -> AttemptError {
-    let (status, code, said) = (reply.status, text(reply, "code"), text(reply, "message"));
+    let status = reply.status;
+    let code = text(reply, "code");
+    let said = text(reply, "message");
     let message = format!("Graph answered {status} {} {}", excerpt(code, 80), excerpt(said, 400));
     let mut error = unavailable(message.trim_end(), RESUME);
     error.retry_after = reply.retry_after;
@@ -65,7 +67,8 @@ pub(super) fn classify(reply: &GraphReply, access: Access, admin: &str) -> Attem
     let kind = if status == 403 { ErrorKind::Blocked } else { ErrorKind::BadRequest };
     match (status, meaning(reply)) {
         (429, _) => {
-            (error.kind, error.retry_after) = (ErrorKind::Throttled, reply.retry_after.or(Some(5)));
+            error.kind = ErrorKind::Throttled;
+            error.retry_after = reply.retry_after.or(Some(5));
             AttemptError::Throttled(error)
         }
         (500.., _) => AttemptError::Indeterminate(error),

@@ -16,7 +16,8 @@ pub(super) fn path(id: &str) -> String {
 }
 
 pub(super) fn ensure(run: &Run, name: &str, blueprint: &Value, sponsor: &Value) -> Result<Value> {
-    let (graph, all) = (&run.graph, format!("/servicePrincipals/{AGENT}"));
+    let graph = &run.graph;
+    let all = format!("/servicePrincipals/{AGENT}");
     let is_child = |agent: &Value| agent.has("agentIdentityBlueprintId", blueprint.text("appId"));
     let sponsor_name = sponsor.text("userPrincipalName");
     let step = format!("create the agent identity \"{name}\", sponsored by {sponsor_name}");

@@ -46,9 +46,11 @@ pub(crate) fn set_enabled(
     agent: &str,
     enabled: bool,
 ) -> Result<Option<Applied<String>>> {
-    let (id, verb) = (identity_of(context, agent)?, if enabled { "enable" } else { "disable" });
+    let id = identity_of(context, agent)?;
+    let verb = if enabled { "enable" } else { "disable" };
     let run = Run::begin(context, &[READ_AGENTS, SWITCH_AGENT])?;
-    let (step, path) = (format!("{verb} {}", title(&run, &id)?), identity::path(&id));
+    let step = format!("{verb} {}", title(&run, &id)?);
+    let path = identity::path(&id);
     let look = || {
         let agent = run.graph.find(READ_AGENTS, &path)?;
         let agent = agent.ok_or_else(|| bad_request("the tenant has no such agent", LIST))?;
@@ -68,7 +70,8 @@ pub(crate) fn set_enabled(
 pub(crate) fn delete(context: &Context, agent: &str) -> Result<Option<Applied<String>>> {
     let id = identity_of(context, agent)?;
     let run = Run::begin(context, &[READ_AGENTS, DELETE_AGENT, AGENT_USERS])?;
-    let (title, path) = (title(&run, &id)?, identity::path(&id));
+    let title = title(&run, &id)?;
+    let path = identity::path(&id);
     let remove = |path: Option<String>| match path {
         Some(path) => Found::ToDo("DELETE", path, Value::Null),
         None => Found::Done(json!({})),

@@ -68,7 +68,9 @@ pub(super) fn with_backoff<T>(
     operator: &dyn Operator,
     mut attempt: impl FnMut() -> Attempt<T>,
 ) -> Result<T> {
-    let (began, mut backoff, mut unanswered) = (Instant::now(), MIN_BACKOFF, 0);
+    let began = Instant::now();
+    let mut backoff = MIN_BACKOFF;
+    let mut unanswered = 0;
     let mut last_said = String::new();
     loop {
         let (why, error) = match attempt() {

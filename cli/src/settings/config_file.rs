@@ -58,7 +58,8 @@ impl ConfigFile {
         if self.entry(section, name).is_none() {
             // Comments at the end would slide under the new table, and mean something else there.
             let above = self.document.trailing().as_str().unwrap_or_default().trim_end().to_owned();
-            let (mut parent, mut table) = (Table::new(), Table::new());
+            let mut parent = Table::new();
+            let mut table = Table::new();
             parent.set_implicit(true);
             if !self.document.get(section).is_some_and(Item::is_inline_table) {
                 self.document.set_trailing("");

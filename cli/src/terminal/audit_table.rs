@@ -53,7 +53,8 @@ impl Table {
                 Some(last) if last != date => lines.push(date),
                 Some(_) => {}
             }
-            let (start, letters) = (self.line_up(cells), Vec::from_iter(what.chars()));
+            let start = self.line_up(cells);
+            let letters = Vec::from_iter(what.chars());
             if self.used() + letters.len() <= WIDTH {
                 lines.push(start + &what);
                 continue;

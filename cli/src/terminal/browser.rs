@@ -47,7 +47,9 @@ fn words(entry: &str) -> Vec<String> {
     if Path::new(entry).is_file() {
         return vec![entry.into()];
     }
-    let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None);
+    let mut words = Vec::new();
+    let mut word = None::<String>;
+    let mut quote = None;
     for character in entry.chars() {
         match character {
             _ if quote == Some(character) => quote = None,

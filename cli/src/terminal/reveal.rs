@@ -38,7 +38,9 @@ pub(crate) fn body(text: &str, width: usize) -> Vec<String> {
 
 /// Works on the text, since parsing would drop a key that repeats and round a long number.
 fn indented(json: &str) -> String {
-    let (mut out, mut depth, mut in_string) = (String::new(), 0usize, false);
+    let mut out = String::new();
+    let mut depth = 0usize;
+    let mut in_string = false;
     let line = |depth: usize| format!("\n{}", "  ".repeat(depth.min(MAX_DEPTH)));
     let mut rest = json.chars();
     while let Some(character) = rest.next() {
@@ -91,7 +93,9 @@ pub(crate) fn wrap(line: &str, width: usize) -> Vec<String> {
     let columns =
         |text: &str| text.chars().map(|c| 1 + usize::from(c >= '\u{1100}')).sum::<usize>();
     let indent = " ".repeat((line.len() - line.trim_start_matches(' ').len()).min(width / 2));
-    let (mut lines, mut current, mut used) = (Vec::new(), String::new(), 0);
+    let mut lines = Vec::new();
+    let mut current = String::new();
+    let mut used = 0;
     for word in line.split_inclusive(' ') {
         let fits_a_line = indent.len() + columns(word) <= width;
         for piece in word.split_inclusive(|_| !fits_a_line) {

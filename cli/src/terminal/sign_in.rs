@@ -21,7 +21,8 @@ use crate::platform;
 
 /// Tells the person what to do, and waits for them. Ctrl-C cancels the sign-in.
 pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Account> {
-    let (interrupted, over) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
+    let interrupted = Arc::new(AtomicBool::new(false));
+    let over = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         // Once the wait is over, the signals end the command as usual.
         signal_hook::flag::register_conditional_default(signal, over.clone())
@@ -33,14 +34,16 @@ pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Accoun
     let mut pasting = long_lines.is_some();
     instruct(login, pasting, out);
     let (tell, outcome) = mpsc::channel();
-    let (poller, id) = (client.clone(), login.id.clone());
+    let poller = client.clone();
+    let id = login.id.clone();
     thread::spawn(move || {
         let mut polls = std::iter::repeat_with(|| poller.poll_login(&id));
         let _ = tell.send(
             polls.find(|poll| !poll.as_ref().is_ok_and(|login| login.state == LoginState::Pending)),
         );
     });
-    let (live, mut shown) = (output::is_screen(&io::stderr()) && !out.json, None);
+    let live = output::is_screen(&io::stderr()) && !out.json;
+    let mut shown = None;
     let ended = loop {
         let left = login.expires_at.saturating_sub(time::now());
         // Redrawing the line would wipe what the person is pasting.
@@ -70,10 +73,8 @@ pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Accoun
 
 fn instruct(login: &Login, pasting: bool, out: Output) {
     let paint = Paint::stderr();
-    let (url, left) = (
-        paint.with(BOLD, &login.url),
-        time::span(login.expires_at.saturating_sub(time::now()) + 1),
-    );
+    let url = paint.with(BOLD, &login.url);
+    let left = time::span(login.expires_at.saturating_sub(time::now()) + 1);
     let opened = login.user_code.is_none() && browser::open(&login.url);
     let paste = match pasting {
         true => {

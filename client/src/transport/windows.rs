@@ -23,7 +23,8 @@ use crate::wire::TIMEOUT;
 const PIPES: &str = r"\\.\pipe\";
 
 pub(super) fn connect(path: &Path) -> io::Result<File> {
-    let (name, began) = (pipe_name(path)?, Instant::now());
+    let name = pipe_name(path)?;
+    let began = Instant::now();
     let mut options = OpenOptions::new();
     // The server may learn who we are, but may not act as us.
     options.read(true).write(true).security_qos_flags(SECURITY_IDENTIFICATION);
@@ -86,8 +87,10 @@ pub fn user_of_process(pid: u32) -> io::Result<String> {
     let token = unsafe { OwnedHandle::from_raw_handle(token) };
 
     // A TOKEN_USER and the longest SID take 84 bytes.
-    let (mut buffer, mut used) = ([0u64; 16], 0);
-    let (start, size) = (buffer.as_mut_ptr(), size_of_val(&buffer) as u32);
+    let mut buffer = [0u64; 16];
+    let mut used = 0;
+    let start = buffer.as_mut_ptr();
+    let size = size_of_val(&buffer) as u32;
     // SAFETY: `start` points to `size` writable bytes.
     succeeded(unsafe {
         GetTokenInformation(token.as_raw_handle(), TokenUser, start.cast(), size, &mut used)

@@ -128,7 +128,8 @@ impl Connections {
     }
 
     pub(crate) fn admit(self: &Arc<Self>, pid: Option<u32>) -> Result<Connection, Error> {
-        let (state, signal) = (&mut *lock(&self.state), Arc::<Signal>::default());
+        let state = &mut *lock(&self.state);
+        let signal = Arc::<Signal>::default();
         let holder = Holder::Process(pid);
         self.make_room(state, &holder, self.limit + self.limit / 8)?;
         state.last_id += 1;
@@ -179,7 +180,8 @@ pub(crate) struct Connection {
 impl Connection {
     /// Puts it down to the agent that its first request names, if any.
     pub(crate) fn claim(&self, agent: Option<Arc<str>>) -> Result<(), Error> {
-        let (all, state) = (&self.all, &mut *lock(&self.all.state));
+        let all = &self.all;
+        let state = &mut *lock(&self.all.state);
         let (process, entry) = state.remove(self.id).ok_or_else(gave_way)?;
         let holder = agent.map_or(process, Holder::Agent);
         let room = all.make_room(state, &holder, all.limit + all.limit / 16);

@@ -1,7 +1,6 @@
 //! Plain values, and the rules for making them.
 
 pub mod errors;
-mod hex;
 pub mod jwt;
 pub(crate) mod mutex;
 pub mod resource;

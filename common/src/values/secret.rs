@@ -7,7 +7,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Deserializer, Serializer};
 use zeroize::Zeroizing;
 
-use super::hex::hex;
+use super::text::hex;
 
 /// A token, password or key, wiped on drop. It has no `Display` or `Serialize`, so it leaves
 /// only by [`Secret::expose`] or by a field marked `serialize_with = "Secret::write"`.

@@ -5,9 +5,8 @@ use std::path::PathBuf;
 use entraclaw_proto::{Account, LoginRequest};
 use serde::{Deserialize, Serialize};
 
-use super::Done;
-use super::Route;
 use super::report::Accounts;
+use super::{Done, Route};
 use crate::values::secret::Secret;
 
 pub const SET_DEFAULT: Route<DefaultAccount, Accounts> =

@@ -6,8 +6,7 @@ use entraclaw_proto::{Login, LoginRequest};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Done;
-use super::Route;
+use super::{Done, Route};
 
 pub const START_ADMIN: Route<LoginRequest, Login> = Route::new("POST", "/internal/admin");
 pub const RENEW_ADMIN: Route<(), Done> = Route::new("POST", "/internal/admin/{}");

@@ -40,7 +40,8 @@ impl Grade {
 
 impl Check {
     pub fn ok(check: &str, message: impl Into<String>) -> Self {
-        let (check, message) = (check.into(), message.into());
+        let check = check.into();
+        let message = message.into();
         Self { check, subject: None, state: Grade::Ok, message, hint: None, kind: None }
     }
 

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Done;
-use super::Route;
+use super::{Done, Route};
 use crate::values::secret::Secret;
 
 pub const SET_CREDENTIAL: Route<NewCredential, Done> =

@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
-use super::Done;
-use super::Route;
+use super::{Done, Route};
 
 /// What `az` must be told of a gateway's first agent. A gateway may ask for it.
 pub const AZ_PROFILE: Route<(), AzProfile> = Route::new("GET", "/internal/az-profile");

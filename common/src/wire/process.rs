@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Done;
-use super::Route;
+use super::{Done, Route};
 
 /// Unlike `status`, this never waits for the keyring.
 pub const PING: Route<(), Process> = Route::new("GET", "/internal/ping");

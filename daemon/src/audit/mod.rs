@@ -160,7 +160,8 @@ impl Audit {
     /// Lines that cannot be written wait for the next try.
     async fn write(&self) {
         let queue = self.home.lock().await;
-        let (home, mut lines) = (queue.clone(), std::mem::take(&mut lock(&self.state).lines));
+        let home = queue.clone();
+        let mut lines = std::mem::take(&mut lock(&self.state).lines);
         if lines.is_empty() {
             return;
         }

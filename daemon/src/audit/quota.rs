@@ -33,12 +33,14 @@ impl Quotas {
             if !is_over(Source::Gateway(gateway.clone())) {
                 return false;
             }
-            (entry.pid, entry.program) = (None, None);
+            entry.pid = None;
+            entry.program = None;
         } else if entry.event == "connect" {
             if !is_over(Source::OtherUsers) {
                 return false;
             }
-            (entry.pid, entry.program) = (None, None);
+            entry.pid = None;
+            entry.program = None;
         // The agent of a failure may be made up, so its process answers for it first.
         } else if (!ok || entry.agent.is_none()) && is_over(Source::Process(entry.pid)) {
             entry.agent = None;
@@ -47,7 +49,8 @@ impl Quotas {
         } else {
             return false;
         }
-        (entry.account, entry.resource) = (None, None);
+        entry.account = None;
+        entry.resource = None;
         entry.detail = Some("too many to list".into());
         true
     }

@@ -88,7 +88,8 @@ mod tests {
     #[test]
     fn however_long_one_agent_floods_the_others_lines_stay() {
         let folder = tempfile::tempdir().unwrap();
-        let (kept, leaving) = (folder.path().join("kept"), folder.path().join("leaving"));
+        let kept = folder.path().join("kept");
+        let leaving = folder.path().join("leaving");
         let line = |time: u32, event: &str, gateway: &str| {
             format!(r#"{{"time":{time},"event":"{event}",{gateway}"outcome":"ok","count":1}}"#)
                 + "\n"

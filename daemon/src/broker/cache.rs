@@ -108,7 +108,8 @@ impl Cache {
     /// Takes `agent` off its oldest slots until one has no user left, and drops that one.
     /// Returns whether it gave up any.
     fn evict_from(&mut self, agent: &AgentName) -> bool {
-        let (mut gave_up, mut unused) = (false, None);
+        let mut gave_up = false;
+        let mut unused = None;
         // A slot with a flight stays, or a second flight for its token could start.
         let may_go = |slot: &Slot| slot.flight.is_none() && slot.users.contains(agent);
         for (key, slot) in self.slots.iter_mut().rev().filter(|(_, slot)| may_go(slot)) {

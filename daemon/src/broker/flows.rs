@@ -132,7 +132,8 @@ impl Broker {
         let mut retries = 0..2;
         loop {
             let client_auth = self.client_auth(key, options).await?;
-            let (used, serial) = (current()?, self.next_serial());
+            let used = current()?;
+            let serial = self.next_serial();
             let failure = match self
                 .redeem(key, options, client_auth, Grant::Refresh(used.refresh_token.clone()))
                 .await
@@ -143,7 +144,8 @@ impl Broker {
                         self.store.change(|contents| {
                             let found = contents.find_mut(account, realm);
                             if let Some(sign_in) = found.filter(|sign_in| sign_in.serial < serial) {
-                                (sign_in.refresh_token, sign_in.serial) = (new, serial);
+                                sign_in.refresh_token = new;
+                                sign_in.serial = serial;
                                 sign_in.ended = None;
                                 if let Some(name) = issued.name_in(sign_in.home_tenant()) {
                                     contents.rename(account, &name);

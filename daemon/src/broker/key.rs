@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use entraclaw_common::tenant::Tenant;
 
-use crate::config::Realm;
-use crate::config::{App, Client};
+use crate::config::{App, Client, Realm};
 use crate::oauth::cloud::Cloud;
 use crate::oauth::scopes::ScopeSet;
 
@@ -71,11 +70,11 @@ impl Key {
 
     /// A token for the exchange audience, in this token's tenant.
     pub(crate) fn exchange(&self, client: Client, flow: Flow) -> Self {
-        let (cloud, tenant) = (self.cloud.clone(), self.tenant.clone());
+        let cloud = self.cloud.clone();
         Self {
             scopes: ScopeSet::default_of(&cloud.exchange),
             cloud,
-            tenant,
+            tenant: self.tenant.clone(),
             client,
             flow,
             cae: false,

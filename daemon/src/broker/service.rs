@@ -251,7 +251,8 @@ impl Broker {
             let acquire =
                 |agent| Some((Option::clone(agent), self.concurrency.try_acquire(agent)?));
             if let Some((agent, permit)) = slot.users.iter().find_map(acquire) {
-                let (assertion, in_own_tenant) = (assertion.cloned(), slot.in_own_tenant);
+                let assertion = assertion.cloned();
+                let in_own_tenant = slot.in_own_tenant;
                 let options =
                     TokenOptions { agent, assertion, in_own_tenant, ..TokenOptions::default() };
                 self.launch(key, slot, options, Some(permit));
@@ -261,7 +262,8 @@ impl Broker {
         }
         // A timer would have to keep the caller's assertion.
         if slot.timer.is_none() && assertion.is_none() {
-            let (broker, key) = (self.clone(), key.clone());
+            let broker = self.clone();
+            let key = key.clone();
             let task = tokio::spawn(async move {
                 tokio::time::sleep(wait).await;
                 let cache = &mut *lock(&broker.cache);
@@ -285,8 +287,10 @@ impl Broker {
     ) -> Arc<Flight> {
         let flight = Flight { challenge: options.challenge.clone(), outcome: Default::default() };
         let flight = slot.flight.insert(flight.into()).clone();
-        let (broker, key, sound, ours) =
-            (self.clone(), key.clone(), slot.is_sound(), flight.clone());
+        let broker = self.clone();
+        let key = key.clone();
+        let sound = slot.is_sound();
+        let ours = flight.clone();
         slot.timer = None;
         tokio::spawn(async move {
             let fetched = catch_panic(broker.fetch(&key, &options, sound)).await;
@@ -344,7 +348,8 @@ impl Broker {
 
     /// The valid tokens, last used first, and the number of hits so far.
     pub(crate) fn list(&self) -> (Vec<Listed>, u64) {
-        let (now, cache) = ((self.clock)(), lock(&self.cache));
+        let now = (self.clock)();
+        let cache = lock(&self.cache);
         let listed = cache.slots.iter().filter_map(|(key, slot)| {
             let token = slot.token.as_ref().filter(|token| token.left(now) > 0)?;
             Some(Listed { key: key.clone(), expires_at: token.expires_at(), hits: slot.hits })

@@ -171,7 +171,8 @@ impl Slot {
     }
 
     pub(super) fn note_forced(&mut self, options: &TokenOptions, now: Moment) {
-        let (agent, challenged) = (options.agent.clone(), options.challenge.is_some());
+        let agent = options.agent.clone();
+        let challenged = options.challenge.is_some();
         lock(self.forced.get_or_insert_default()).push(Forced { agent, at: now, challenged });
     }
 
@@ -199,7 +200,8 @@ impl Slot {
     }
 
     pub(crate) fn succeed(&mut self, token: Arc<Token>) {
-        (self.token, self.timer) = (Some(token), None);
+        self.token = Some(token);
+        self.timer = None;
         self.rejected_by.clear();
         self.release();
     }
@@ -222,7 +224,8 @@ impl Slot {
         }
         if refused && failure.error.kind == ErrorKind::Blocked {
             // Entra wants this token out of use.
-            (self.token, self.timer) = (None, None);
+            self.token = None;
+            self.timer = None;
         }
         // A refusal needs a person to mend it, and counts toward the loop guard, so it grows faster.
         let doublings = if refused { 2 * self.failures.min(3) } else { self.failures.min(6) };
@@ -233,7 +236,8 @@ impl Slot {
 
     /// Lets the next request go to Entra at once.
     pub(crate) fn release(&mut self) {
-        (self.backoff, self.failures) = (None, 0);
+        self.backoff = None;
+        self.failures = 0;
     }
 
     /// Drops all but its users and the flight, which must land before another may start.

@@ -34,7 +34,8 @@ pub(crate) fn main(draft: Option<Draft>, json: bool) -> ExitCode {
     let checks = run(draft).unwrap_or_else(|error| vec![Check::failed("config", error)]);
     let line = |check: &Check| {
         let fix = check.hint.as_deref().map(|hint| format!("\n      fix: {}", printable(hint)));
-        let (label, message) = (check.state.label(), printable(&check.message));
+        let label = check.state.label();
+        let message = printable(&check.message);
         format!("{label:4}  {}: {message}{}", check.title(), fix.unwrap_or_default())
     };
     let text = match json {
@@ -58,7 +59,8 @@ fn run(draft: Option<Draft>) -> Result<Vec<Check>> {
             let config = config::parse(&bytes, &home.join("config.toml"))?;
             config.network.ca_file.as_deref().map(read_roots).transpose()?;
             let net = Net::new(config.network.clone());
-            let (route, entra) = (runtime.block_on(net.route())?, Entra::new(net));
+            let route = runtime.block_on(net.route())?;
+            let entra = Entra::new(net);
             let online = || runtime.block_on(network::authority(&config, &entra, &route));
             (draft == Draft::Online).then(online).into_iter().collect()
         }
@@ -89,7 +91,8 @@ async fn all(home: &Path) -> Result<Vec<Check>> {
         return Ok(checks);
     };
     let net = Net::new(config.network.clone());
-    let (route, entra) = (net.route().await?, Entra::new(net));
+    let route = net.route().await?;
+    let entra = Entra::new(net);
     checks.extend(network::proxy(&config, &route));
     let authority = network::authority(&config, &entra, &route).await;
     let online = !authority.has_failed();

@@ -44,7 +44,8 @@ pub(super) fn proxy(config: &Config, route: &Route) -> Vec<Check> {
 
 /// `skew` is the seconds by which Entra's clock is ahead of ours.
 pub(super) fn clock(skew: i64) -> Check {
-    let (size, way) = (skew.unsigned_abs(), if skew > 0 { "behind" } else { "ahead of" });
+    let size = skew.unsigned_abs();
+    let way = if skew > 0 { "behind" } else { "ahead of" };
     let message = format!("this machine's clock is {} {way} Entra's", time::span(size));
     let hint = "set the clock, or turn on time synchronisation";
     match size {

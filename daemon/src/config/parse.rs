@@ -192,7 +192,8 @@ fn credential(table: &Table<'_>, home: &Path) -> Result<Credential> {
     }
     let file = |key| file(table, key, home);
     if let Some(path) = file("certificate_file")? {
-        let (key_file, password_file) = (file("key_file")?, file("password_file")?);
+        let key_file = file("key_file")?;
+        let password_file = file("password_file")?;
         return match (commands::read(table, "sign_command", home)?, key_file) {
             (Some(_), Some(_)) => {
                 let hint = "the key is in one place: remove one of them";

@@ -71,8 +71,8 @@ fn lists<R: Rule>(
     [allow_key, ask_key]: [&str; 2],
     hint: &str,
 ) -> Result<Lists<R>> {
-    let (allow, ask): (Vec<R>, Vec<R>) =
-        (list(table, allow_key, hint)?, list(table, ask_key, hint)?);
+    let allow: Vec<R> = list(table, allow_key, hint)?;
+    let ask: Vec<R> = list(table, ask_key, hint)?;
     for (at, asked) in ask.iter().enumerate() {
         let is_narrower = |allowed: &R| asked.covers(allowed) && !allowed.covers(asked);
         if let Some(allowed) = allow.iter().find(|rule| rule.overlaps(asked) && !is_narrower(rule))

@@ -45,8 +45,8 @@ impl Bundle {
 
     fn add_pem(&mut self, text: &str, password: &str) -> Result<()> {
         for block in pem::parse_many(text).map_err(|_| unreadable())? {
-            let (tag, old_cipher) =
-                (block.tag().to_owned(), block.headers().get("DEK-Info").is_some());
+            let tag = block.tag().to_owned();
+            let old_cipher = block.headers().get("DEK-Info").is_some();
             let der = Der::new(block.into_contents());
             match tag.as_str() {
                 _ if old_cipher => return Err(old_format()),

@@ -85,8 +85,8 @@ impl Certificate {
         if certificates.is_empty() {
             return Err(misconfigured("there is a key and no certificate", hint));
         }
-        let (pair, all) =
-            (RsaKeyPair::from_der(&key).map_err(|_| not_rsa())?, parse_all(&certificates));
+        let pair = RsaKeyPair::from_der(&key).map_err(|_| not_rsa())?;
+        let all = parse_all(&certificates);
         let matches = |one: &&Parsed| {
             *one.1.public_key().subject_public_key.data == *pair.public_key().as_ref()
         };
@@ -101,7 +101,8 @@ impl Certificate {
     }
 
     fn new(own: &Parsed, all: &[Parsed], key: Key) -> Self {
-        let (mut chain, mut last) = (Vec::new(), own);
+        let mut chain = Vec::new();
+        let mut last = own;
         while last.1.issuer() != last.1.subject() {
             let is_new = |one: &&Parsed| one.0 != own.0 && !chain.contains(one.0);
             let issuers = all.iter().filter(is_new).filter(|one| has_issued(one, last));
@@ -154,7 +155,8 @@ impl Certificate {
                 [&self.der].into_iter().chain(&self.chain).map(jwt::to_base64).collect();
         }
         // Dated a little early, since `now` is good only to the second.
-        let (from, id) = (now.saturating_sub(5), &app.client_id);
+        let from = now.saturating_sub(5);
+        let id = &app.client_id;
         let claims = json!({
             "aud": endpoint.as_str(), "iss": id, "sub": id, "jti": random_guid(),
             "iat": from, "nbf": from, "exp": from + 600,

@@ -22,7 +22,8 @@ pub(crate) fn generate(name: &str, now: u64, days: u32) -> Result<Material> {
     params.distinguished_name.push(DnType::CommonName, name);
     // A tenant's cap is on the whole span, so the early start comes out of it.
     let start = now.saturating_sub(600);
-    (params.not_before, params.not_after) = (at(start), at(start + u64::from(days) * DAY));
+    params.not_before = at(start);
+    params.not_after = at(start + u64::from(days) * DAY);
     let key = KeyPair::generate_for(&PKCS_RSA_SHA256).map_err(failed)?;
     let certificate = params.self_signed(&key).map_err(failed)?;
     let key = Zeroizing::new(key.serialize_der());

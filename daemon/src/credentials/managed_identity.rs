@@ -91,7 +91,8 @@ impl Service {
             Some(secret) => ("x-identity-header", secret.expose()),
             None => ("metadata", "true"),
         };
-        let (mut pauses, mut last) = (PAUSES.into_iter(), None);
+        let mut pauses = PAUSES.into_iter();
+        let mut last = None;
         let tries = async {
             loop {
                 let request = client.get(self.url.clone()).header(header, value);

@@ -72,8 +72,10 @@ impl Credentials {
             Loaded::Secret(secret) => return Ok(Presented::Secret(secret)),
             Loaded::Assertion(assertion) => assertion,
             Loaded::Certificate(certificate) => {
-                let (endpoint, now) = (audience.token_endpoint.clone(), audience.now);
-                let (name, is_outside) = (app.name.clone(), certificate.signer().is_some());
+                let endpoint = audience.token_endpoint.clone();
+                let now = audience.now;
+                let name = app.name.clone();
+                let is_outside = certificate.signer().is_some();
                 let sign = move || certificate.assertion(&app, &endpoint, now);
                 match is_outside {
                     true => self.with_signer(&name, sign).await?,

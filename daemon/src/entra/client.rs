@@ -81,7 +81,8 @@ impl Entra {
     }
 
     fn replay_throttling(&self, url: &Url) -> Result<(), Failure> {
-        let (now, mut throttled) = (Moment::now(), lock(&self.throttled));
+        let now = Moment::now();
+        let mut throttled = lock(&self.throttled);
         let left = |(failure, then): &(Failure, Moment)| {
             let waited = now.since(*then).as_secs().try_into().ok()?;
             failure.error.retry_after?.checked_sub(waited).filter(|left| *left > 0)

@@ -73,7 +73,8 @@ impl Entra {
     /// Asks Entra the time, before a token is refused for its dates. A refusal sends nothing, so
     /// nothing else would show that it is our clock that is wrong.
     pub(crate) async fn recheck_clock(&self, cloud: &Cloud, tenant: &Tenant) {
-        let (mut rechecked, now) = (self.rechecked.lock().await, Moment::now());
+        let mut rechecked = self.rechecked.lock().await;
+        let now = Moment::now();
         if rechecked.is_some_and(|then| now.since(then) < RECHECK) {
             return;
         }

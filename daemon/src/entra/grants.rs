@@ -86,7 +86,8 @@ impl Entra {
         asked: &GrantRequest,
         correlation_id: &str,
     ) -> Result<Issued, Failure> {
-        let (skew, mut tries) = (self.report().clock_skew, 0..1);
+        let skew = self.report().clock_skew;
+        let mut tries = 0..1;
         loop {
             let issued = self.token(asked, correlation_id).await;
             let misdated =
@@ -101,7 +102,8 @@ impl Entra {
     async fn token(&self, asked: &GrantRequest, correlation_id: &str) -> Result<Issued, Failure> {
         let began = Moment::now();
         let endpoints = self.endpoints(&asked.cloud, &asked.tenant).await?;
-        let (url, is_sign_in) = (&endpoints.token, asked.grant.is_sign_in());
+        let url = &endpoints.token;
+        let is_sign_in = asked.grant.is_sign_in();
         let new_form = || async {
             let mut form = asked.form();
             form.extend(self.client_fields(asked, url).await?);

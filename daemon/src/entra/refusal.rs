@@ -158,7 +158,8 @@ mod tests {
     }
 
     fn explain(grant: Grant, error: &str, code: u32, suberror: Option<&str>) -> Failure {
-        let (error, suberror) = (error.into(), suberror.map(str::to_owned));
+        let error = error.into();
+        let suberror = suberror.map(str::to_owned);
         Refusal { error, suberror, error_codes: Some(vec![code]), ..Refusal::default() }
             .explain(Some(&request(grant)))
     }
@@ -186,8 +187,8 @@ mod tests {
 
     #[test]
     fn a_dead_refresh_token_is_known_behind_a_general_code() {
-        let (error, error_codes) = ("invalid_grant".into(), Some(vec![70002, 70008]));
-        let refusal = Refusal { error, error_codes, ..Refusal::default() };
+        let error_codes = Some(vec![70002, 70008]);
+        let refusal = Refusal { error: "invalid_grant".into(), error_codes, ..Refusal::default() };
         assert_eq!(
             refusal.explain(Some(&request(Grant::Refresh("rt".into())))).cause,
             Cause::Ended

@@ -72,10 +72,13 @@ impl Entra {
         let pause = if set.failed && key.is_none() { RETRY_KEYS } else { REFETCH_KEYS };
         if wanted && older(pause, set.refetched) {
             // Before the wait, which a caller can end by hanging up.
-            (set.refetched, set.failed) = (set.fetched.map(|_| now), true);
+            set.refetched = set.fetched.map(|_| now);
+            set.failed = true;
             match in_time(cloud, self.get::<KeySet>(url)).await {
                 Ok(new) => {
-                    (set.keys, set.fetched, set.failed) = (new.keys, Some(now), false);
+                    set.keys = new.keys;
+                    set.fetched = Some(now);
+                    set.failed = false;
                     key = find(&set);
                 }
                 // The last good set stands.
@@ -113,7 +116,8 @@ fn verify(token: &str, key: &SigningKey) -> Option<()> {
     let key = DecodingKey::from_rsa_components(key.n.as_deref()?, key.e.as_deref()?).ok()?;
     let mut only_signature = Validation::new(Algorithm::RS256);
     only_signature.required_spec_claims.clear();
-    (only_signature.validate_exp, only_signature.validate_aud) = (false, false);
+    only_signature.validate_exp = false;
+    only_signature.validate_aud = false;
     jsonwebtoken::decode::<serde::de::IgnoredAny>(token, &key, &only_signature).ok().map(drop)
 }
 
@@ -127,7 +131,8 @@ fn check_times(claims: &Claims, now: u64) -> Result<()> {
 }
 
 fn check_permissions(claims: &Claims, expected: &Expected<'_>) -> Result<()> {
-    let (scopes, roles) = (claims.scopes(), claims.list("roles"));
+    let scopes = claims.scopes();
+    let roles = claims.list("roles");
     // An ID token names no client. Any app in the tenant can get a token that holds no role.
     if claims.client().is_none() || scopes.is_empty() && roles.is_empty() {
         return Err(invalid("it grants no scope or role, or is an ID token"));

@@ -62,8 +62,10 @@ impl Cache {
     pub fn sign_ins(&self, realms: &[Realm<'_>]) -> (Vec<SignIn>, Vec<Skipped>) {
         let mut tokens: Vec<_> = self.refresh_token.iter().flat_map(BTreeMap::values).collect();
         tokens.sort_by_key(|token| Reverse(token.modified()));
-        let (accounts, mut seen) = (self.accounts(), HashSet::new());
-        let (mut taken, mut skipped) = (Vec::new(), Vec::new());
+        let accounts = self.accounts();
+        let mut seen = HashSet::new();
+        let mut taken = Vec::new();
+        let mut skipped = Vec::new();
         for token in tokens {
             let account = token.home_account_id.as_deref().and_then(|id| accounts.get(id)).copied();
             let why = match token.sign_in(account, realms) {
@@ -100,7 +102,8 @@ impl Cache {
 impl Entry {
     /// For a refresh token, whose account's `entry` is given if the cache has one.
     fn sign_in(&self, entry: Option<&Entry>, realms: &[Realm<'_>]) -> Result<SignIn, String> {
-        let (client, host) = (shown(&self.client_id), shown(&self.environment));
+        let client = shown(&self.client_id);
+        let host = shown(&self.environment);
         let Some(realm) = realms.iter().find(|realm| client.eq_ignore_ascii_case(realm.client_id))
         else {
             return Err(format!("signed in to client {client}, and config.toml names another"));

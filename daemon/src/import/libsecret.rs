@@ -19,7 +19,8 @@ pub(super) fn open(
         return Ok(None);
     }
     let failed = |error: secret_service::Error| {
-        let (path, why) = (request.path.display(), excerpt(&error.to_string(), 160));
+        let path = request.path.display();
+        let why = excerpt(&error.to_string(), 160);
         let message = format!("{path} is empty, and the keyring is locked or out of reach ({why})");
         let hint = "unlock it, or run `entraclawctl stop` and import from the desktop session";
         Error::new(ErrorKind::StoreLocked, message, hint)

@@ -46,7 +46,8 @@ impl DaemonListener {
         if self.is_inherited || self.path.starts_with(r"\\.\pipe\") {
             return;
         }
-        let (path, deleted) = (self.path.clone(), self.deleted.clone());
+        let path = self.path.clone();
+        let deleted = self.deleted.clone();
         let is_deleted = move || path.try_exists().is_ok_and(|there| !there) && owner.is_held();
         tokio::spawn(async move {
             loop {

@@ -72,7 +72,8 @@ async fn answer(
     error: Error,
     is_owner: bool,
 ) -> bool {
-    let (refusal, stop) = (Refusal::from(error), AtomicBool::new(false));
+    let refusal = Refusal::from(error);
+    let stop = AtomicBool::new(false);
     let reply = |path: &str| {
         stop.store(is_owner && path == STOP.path(), Ordering::Relaxed);
         match is_owner && [STOP.path(), SAVE.path()].iter().any(|served| served == path) {

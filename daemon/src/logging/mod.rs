@@ -54,7 +54,8 @@ pub(crate) fn start(home: Option<&Path>) -> Log {
     // Libraries' debug output shows what passes through them, secrets included.
     let discreet =
         filter_fn(|event| event.target().starts_with("entraclaw") || *event.level() <= Level::WARN);
-    let (queue, file) = (Arc::new(Queue::default()), home.map(file_in));
+    let queue = Arc::new(Queue::default());
+    let file = home.map(file_in);
     let writer = queue.clone();
     thread::spawn(move || writer.write_to(file.as_ref()));
     let lines = tracing_subscriber::fmt::layer()

@@ -27,7 +27,8 @@ impl RotatingFile {
             fs::rename(&self.path, with_suffix(&self.path, ".1"))?;
         }
         let mut file = private().read(true).append(true).open(&self.path)?;
-        let (length, mut last) = (file.metadata()?.len(), [b'\n']);
+        let length = file.metadata()?.len();
+        let mut last = [b'\n'];
         if length > 0 {
             file.seek(SeekFrom::End(-1))?;
             file.read_exact(&mut last)?;

@@ -46,7 +46,9 @@ pub(super) async fn begin(
     let mut url = offered(endpoints.authorize.as_ref(), "browser sign-in")?.clone();
     let (listeners, port) = listen(&plan.redirect, port).await?;
     let redirect_uri = plan.redirect.with_port(Some(port));
-    let (state, nonce, verifier) = (Secret::random(), Secret::random(), Secret::random());
+    let state = Secret::random();
+    let nonce = Secret::random();
+    let verifier = Secret::random();
     let challenge = jwt::to_base64url(digest(&SHA256, verifier.expose().as_bytes()));
     // Entra takes `.default` for one resource only, and beside no named scope.
     let scopes = match plan.scopes.iter().find(|scopes| scopes.is_default()) {
@@ -137,8 +139,8 @@ async fn listen(uri: &RedirectUri, port: Option<u16>) -> Result<(Vec<TcpListener
 fn code(plan: &Plan, mut query: Query) -> Result<Secret> {
     if let Some(error) = query.remove("error") {
         // A redirect's name for `suberror`.
-        let (error_description, suberror) =
-            (query.remove("error_description"), query.remove("error_subcode"));
+        let error_description = query.remove("error_description");
+        let suberror = query.remove("error_subcode");
         let cancelled = suberror.as_deref() == Some("cancel");
         let refusal = Refusal { error, error_description, suberror, ..Refusal::default() };
         let mut error: Error = refusal.explain(None).into();

@@ -26,7 +26,8 @@ pub(crate) fn render(outcome: &Result<Account>) -> Reply {
             format!("Next: {}", error.hint),
         ),
     };
-    let (detail, next) = (escape_markup(&detail), escape_markup(&next));
+    let detail = escape_markup(&detail);
+    let next = escape_markup(&next);
     let id = outcome.as_ref().err().and_then(|error| error.correlation_id.as_deref());
     let id = id.map(|id| format!("Correlation ID {}", escape_markup(id))).unwrap_or_default();
     let page = format!(

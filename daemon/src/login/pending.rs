@@ -110,7 +110,8 @@ impl Logins {
         Some(match timeout(POLL, outcome.wait()).await {
             Err(_) => Ok(login),
             Ok(outcome) => outcome.clone().map(|account| {
-                (login.state, login.account) = (LoginState::Done, Some(account));
+                login.state = LoginState::Done;
+                login.account = Some(account);
                 login
             }),
         })

@@ -107,7 +107,8 @@ impl Plan {
             let hint = "check that the app may ask for `openid`, `profile` and `offline_access`";
             misconfigured(format!("the sign-in brought no {what}"), hint)
         };
-        let (id, info) = (&issued.id_token, &issued.client_info);
+        let id = &issued.id_token;
+        let info = &issued.client_info;
         let clean = |text: &str| excerpt(text, 256);
         let home = info
             .text("uid")

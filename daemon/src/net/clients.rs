@@ -38,7 +38,8 @@ impl Net {
 
     /// For calls to APIs, none of which is ever sent twice.
     pub(crate) async fn client(&self, url: &Url) -> Result<Client> {
-        let (pools, now) = (self.pools(url).await?, Moment::now());
+        let pools = self.pools(url).await?;
+        let now = Moment::now();
         Ok(pools.calls.lease(now, now, |keep| pools.build(keep))?.client)
     }
 
@@ -101,7 +102,8 @@ impl Clients {
         // A proxy that is set wrongly fails the request, which must not go round it.
         route.proxy_for(url)?;
         let build = || {
-            let (network, route) = (self.network.clone(), route.clone());
+            let network = self.network.clone();
+            let route = route.clone();
             blocking(move || Ok(Pools::new(Some((tls(&network)?, route)))))
         };
         self.secure.get_or_try_init(build).await

@@ -32,12 +32,10 @@ impl AsRef<Self> for Fetched {
 pub(crate) async fn send(request: RequestBuilder, url: &Url) -> Result<Fetched, Failure> {
     let failed = |error| Failure::new(unreachable(url, &error), Cause::Transient);
     let mut response = request.send().await.map_err(failed)?;
-    let (host, mut body) = (
-        host(url),
-        Zeroizing::new(Vec::with_capacity(
-            response.content_length().map_or(16 << 10, |length| (length as usize).min(MAX_REPLY)),
-        )),
-    );
+    let host = host(url);
+    let mut body = Zeroizing::new(Vec::with_capacity(
+        response.content_length().map_or(16 << 10, |length| (length as usize).min(MAX_REPLY)),
+    ));
     while let Some(chunk) = response.chunk().await.map_err(failed)? {
         if body.len() + chunk.len() > MAX_REPLY {
             let error = unavailable(

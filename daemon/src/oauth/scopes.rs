@@ -1,6 +1,5 @@
 //! Scopes, parsed once into the form that policy and the cache compare.
 
-use std::borrow::Cow;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
@@ -18,22 +17,16 @@ const DEFAULT: &str = ".default";
 /// OpenID scopes, or how Graph is named.
 #[derive(Clone, Debug)]
 pub struct ScopeSet {
-    /// The resource, then the names in order, both in lower case; then the scopes as the caller
-    /// spelled them, for Entra. One allocation, since each request makes one and each token keeps one.
-    text: Arc<str>,
-    resource_end: usize,
-    names_end: usize,
+    resource: Arc<str>,
+    /// In lower case and in order, joined by spaces.
+    names: Arc<str>,
+    /// As the caller spelled them, for Entra.
+    spelled: Arc<str>,
 }
 
 impl ScopeSet {
     /// The scopes of a token request, which are all of one resource.
     pub fn parse(scopes: &[String], cloud: &Cloud) -> Result<Self> {
-        if let [only] = scopes
-            && !is_openid(only)
-        {
-            let (resource, name) = split(only, cloud)?;
-            return Ok(Self::one(&resource, name, only));
-        }
         let mut sets = Self::by_resource(scopes, cloud)?.into_iter();
         match (sets.next(), sets.next()) {
             (Some(set), None) => Ok(set),
@@ -62,7 +55,8 @@ impl ScopeSet {
         let mut groups: Vec<(String, Vec<(String, &str)>)> = Vec::new();
         for scope in scopes.iter().filter(|scope| !is_openid(scope)) {
             let (resource, name) = split(scope, cloud)?;
-            let (resource, name) = (resource.into_owned(), name.to_ascii_lowercase());
+
+            let name = name.to_ascii_lowercase();
             match groups.iter_mut().find(|(known, _)| *known == resource) {
                 Some((_, names)) => names.push((name, scope)),
                 None => groups.push((resource, vec![(name, scope)])),
@@ -79,19 +73,11 @@ impl ScopeSet {
             let hint = format!("ask for {resource}/{DEFAULT} alone, or for the named scopes alone");
             return Err(bad_request("`.default` cannot stand beside named scopes", hint));
         }
-        match spelled[..] {
-            [only] => Ok(Self::one(&resource, &names[0], only)),
-            _ => Ok(Self::of(&resource, &names.join(" "), &spelled.join(" "))),
+        // Entra takes any of Graph's scopes bare but `.default`.
+        if spelled[0].eq_ignore_ascii_case(DEFAULT) {
+            return Ok(Self::default_of(&resource));
         }
-    }
-
-    /// Entra takes any of Graph's scopes bare but `.default`.
-    fn one(resource: &str, name: &str, spelled: &str) -> Self {
-        if spelled.eq_ignore_ascii_case(DEFAULT) {
-            Self::default_of(resource)
-        } else {
-            Self::of(resource, name, spelled)
-        }
+        Ok(Self::of(&resource, &names.join(" "), &spelled.join(" ")))
     }
 
     /// `<resource>/.default`, unchecked: the only way to name the token exchange.
@@ -106,22 +92,20 @@ impl ScopeSet {
 
     /// `resource` is in lower case already.
     fn of(resource: &str, names: &str, spelled: &str) -> Self {
-        let (resource_end, names_end) = (resource.len(), resource.len() + names.len());
-        let mut text = String::with_capacity(names_end + spelled.len());
-        text.push_str(resource);
-        text.push_str(names);
-        text[resource_end..].make_ascii_lowercase();
-        text.push_str(spelled);
-        Self { text: text.into(), resource_end, names_end }
+        Self {
+            resource: resource.into(),
+            names: names.to_ascii_lowercase().into(),
+            spelled: spelled.into(),
+        }
     }
 
     pub fn names(&self) -> &str {
-        &self.text[self.resource_end..self.names_end]
+        &self.names
     }
 
     /// In lower case. A final slash is kept, because it ends up in the token's audience.
     pub fn resource(&self) -> &str {
-        &self.text[..self.resource_end]
+        &self.resource
     }
 
     pub(crate) fn is_default(&self) -> bool {
@@ -129,11 +113,11 @@ impl ScopeSet {
     }
 
     pub fn spelled(&self) -> &str {
-        &self.text[self.names_end..]
+        &self.spelled
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.text.len()
+        self.resource.len() + self.names.len() + self.spelled.len()
     }
 
     pub(crate) fn to_list(&self) -> Vec<String> {
@@ -151,7 +135,7 @@ impl Eq for ScopeSet {}
 
 impl Hash for ScopeSet {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.text[..self.names_end].hash(state);
+        (&self.resource, &self.names).hash(state);
     }
 }
 
@@ -161,7 +145,7 @@ pub(crate) fn is_openid(scope: &str) -> bool {
 }
 
 /// A scope's canonical resource, and its name.
-fn split<'a>(scope: &'a str, cloud: &Cloud) -> Result<(Cow<'static, str>, &'a str)> {
+fn split<'a>(scope: &'a str, cloud: &Cloud) -> Result<(String, &'a str)> {
     let malformed = |why: &str, hint: &str| {
         Err(bad_request(format!("the scope `{}` {why}", excerpt(scope, 80)), hint))
     };
@@ -201,9 +185,6 @@ fn split<'a>(scope: &'a str, cloud: &Cloud) -> Result<(Cow<'static, str>, &'a st
 fn names_the_exchange(scope: &str) -> bool {
     const BY_URI: &str = "azureadtokenexchange";
     const BY_ID: &str = "fb60f99c7a3441908149302f77469936";
-    if scope.len() < BY_URI.len() {
-        return false;
-    }
     let mut letters = scope.to_ascii_lowercase();
     letters.retain(|letter| letter.is_ascii_alphanumeric());
     letters.contains(BY_URI) || letters.contains(BY_ID)

@@ -185,7 +185,8 @@ pub(crate) fn program(pid: u32) -> Option<String> {
     let process = unsafe { OpenProcess(PROCESS_QUERY_LIMITED_INFORMATION, 0, pid) };
     // SAFETY: a handle that is not null was just opened, and nothing else owns it.
     let process = (!process.is_null()).then(|| unsafe { OwnedHandle::from_raw_handle(process) })?;
-    let (mut path, mut length) = ([0u16; 1024], 1024);
+    let mut path = [0u16; 1024];
+    let mut length = 1024;
     // SAFETY: `path` has room for `length` units.
     let found = unsafe {
         QueryFullProcessImageNameW(process.as_raw_handle(), 0, path.as_mut_ptr(), &mut length)

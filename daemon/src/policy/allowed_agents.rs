@@ -40,7 +40,8 @@ impl<'a> AllowedAgents<'a> {
             if let Some(name) = prefix.split(',').find(|name| !allowed.contains(name)) {
                 return (Self { names: Some(names), gateway }, Err(name));
             }
-            (names, path) = (distinct(prefix), rest);
+            names = distinct(prefix);
+            path = rest;
         }
         (Self { names: Some(names), gateway }, Ok(path))
     }
@@ -98,9 +99,6 @@ impl<'a> AllowedAgents<'a> {
 }
 
 fn distinct(names: &str) -> Vec<&str> {
-    if !names.contains(',') {
-        return vec![names];
-    }
     let mut seen = HashSet::new();
     names.split(',').filter(|name| seen.insert(*name)).collect()
 }

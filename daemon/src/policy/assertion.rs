@@ -75,7 +75,8 @@ pub(crate) fn has_expired(token: &str, now: u64) -> bool {
 
 /// A token names its app by client ID or by Application ID URI, which `user_scope` reveals.
 pub(crate) fn check_audience(claims: &Claims, app: &App, what: &str) -> Result<()> {
-    let (found, uri) = (claims.text("aud").unwrap_or_default(), format!("api://{}", app.client_id));
+    let found = claims.text("aud").unwrap_or_default();
+    let uri = format!("api://{}", app.client_id);
     let own =
         [Some(app.client_id.as_str()), Some(&uri), app.user_scope.as_ref().map(ScopeSet::resource)];
     if own.into_iter().flatten().any(|own| own.eq_ignore_ascii_case(found)) {

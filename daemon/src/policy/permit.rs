@@ -131,7 +131,8 @@ pub(crate) fn api<'a>(
 }
 
 fn check_agent(config: &Config, agent: &Agent, scopes: &ScopeSet, purpose: Purpose) -> Result<()> {
-    let (name, resource) = (&agent.name, scopes.resource().trim_end_matches('/'));
+    let name = &agent.name;
+    let resource = scopes.resource().trim_end_matches('/');
     if let Some(allowed) = &agent.resources
         && !allowed.iter().any(|allowed| allowed == resource)
         && !allowed.iter().any(|allowed| resource::is_same(allowed, resource, config.cloud.graph))
@@ -276,7 +277,8 @@ impl Permit<'_> {
     }
 
     fn person(&self, contents: &Contents) -> Result<(Arc<str>, Tenant)> {
-        let (own, asked) = (self.own_account(), self.request.account.as_deref());
+        let own = self.own_account();
+        let asked = self.request.account.as_deref();
         let realm = self.config.realm(self.config.login_for(self.agent)?);
         let account = match self.through_gateway {
             // Any other hint would name someone else.

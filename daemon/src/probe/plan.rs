@@ -1,11 +1,10 @@
 //! Checks a new API's URL and scopes, and says what is odd about them.
 
 use entraclaw_common::errors::{Result, bad_request};
-use entraclaw_common::resource;
 use entraclaw_common::tenant::is_guid;
 use entraclaw_common::text::excerpt;
-use entraclaw_common::well_known;
 use entraclaw_common::wire::calls::{ApiPlan, ApiQuery};
+use entraclaw_common::{resource, well_known};
 use entraclaw_proto::Scopes;
 use url::Url;
 
@@ -36,7 +35,8 @@ pub(crate) async fn plan(
             "give an https:// URL with no user, password or #; plain http is for loopback only";
         bad_request("that is not a URL that a token may be sent to", hint)
     })?;
-    let (cloud, mut warnings) = (&config.cloud, Vec::new());
+    let cloud = &config.cloud;
+    let mut warnings = Vec::new();
     let scopes = if query.scopes.is_empty() {
         let metadata = fetch::metadata(net, &url).await?;
         warnings.extend(other_tenant(entra, config, &metadata.tenants(cloud)?).await);
@@ -114,8 +114,8 @@ mod tests {
     #[test]
     fn microsofts_tokens_are_for_microsofts_hosts() {
         let warns = |resource, url| foreign_host(resource, &Url::parse(url).unwrap()).is_some();
-        let (work_iq, devops) =
-            ("api://workiq.svc.cloud.microsoft", "499b84ac-1321-427f-aa17-267ca6975798");
+        let work_iq = "api://workiq.svc.cloud.microsoft";
+        let devops = "499b84ac-1321-427f-aa17-267ca6975798";
         assert!(!warns(work_iq, "https://workiq.svc.cloud.microsoft/mcp"));
         assert!(!warns(devops, "https://mcp.dev.azure.com/contoso"));
         assert!(!warns("api://tools", "https://tools.example"));

@@ -26,7 +26,8 @@ impl Bypass {
 
     /// Also returns the entries that mean nothing, in a form that is safe to show.
     pub(crate) fn parse(list: &str) -> (Self, Vec<String>) {
-        let (mut entries, mut unread) = (Vec::new(), Vec::new());
+        let mut entries = Vec::new();
+        let mut unread = Vec::new();
         let words = list.split(|c: char| c.is_whitespace() || ",;|\"'".contains(c));
         // Windows' `<-loopback>` asks for what we do anyway.
         for word in words.filter(|word| !["", "<-loopback>"].contains(word)) {
@@ -42,7 +43,8 @@ impl Bypass {
 
     pub(crate) fn covers(&self, url: &Url) -> bool {
         let name = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-        let (name, address) = (name.trim_end_matches('.'), name.parse::<IpAddr>().ok());
+        let address = name.parse::<IpAddr>().ok();
+        let name = name.trim_end_matches('.');
         let is_named = |hosts: &Hosts| match hosts {
             Hosts::Domain(domain) => name
                 .strip_suffix(domain.as_str())

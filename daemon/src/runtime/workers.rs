@@ -46,7 +46,8 @@ where
     T: Send + 'static,
     E: From<Error> + Send + 'static,
 {
-    let (queue, (done, result)) = (queue.lock_owned().await, tokio::sync::oneshot::channel());
+    let queue = queue.lock_owned().await;
+    let (done, result) = tokio::sync::oneshot::channel();
     let started = std::thread::Builder::new().spawn(move || drop((done.send(work()), queue)));
     started.map_err(|error| internal(format!("cannot start a thread: {error}")))?;
     result.await.map_err(|_| internal("a worker ended in a panic"))?

@@ -66,7 +66,8 @@ impl Context<'_> {
 
     /// Signs out one account, or all.
     pub(crate) async fn logout(&self, name: Option<&str>) -> Result<Accounts, Refusal> {
-        let (broker, store) = (&self.daemon.broker, &self.daemon.store);
+        let broker = &self.daemon.broker;
+        let store = &self.daemon.store;
         let account = match name {
             Some(name) => Some(self.find_account(name).await?),
             None => {
@@ -144,8 +145,10 @@ impl Context<'_> {
         if let (None, Some(pinned)) = (&request.account, &mut plan.username) {
             *pinned = self.present_name(pinned);
         }
-        let (broker, audit) = (self.daemon.broker.clone(), self.daemon.audit.clone());
-        let (store, config) = (self.daemon.store.clone(), self.config.clone());
+        let broker = self.daemon.broker.clone();
+        let audit = self.daemon.audit.clone();
+        let store = self.daemon.store.clone();
+        let config = self.config.clone();
         let attempt =
             Attempt { plan: plan.into(), entra: self.daemon.entra.clone(), broker: broker.clone() };
         let entry = AuditEntry { agent: request.agent.clone(), ..self.entry("login") };
@@ -157,7 +160,8 @@ impl Context<'_> {
                     tracing::info!("{} signed in", sign_in.username);
                     store.flush().await.map_err(undone("signed in"))
                 };
-                let (saved, account) = (save.await, Some(sign_in.account.clone()));
+                let saved = save.await;
+                let account = Some(sign_in.account.clone());
                 audit.record(AuditEntry { account, ..entry }.ending(&saved));
                 saved?;
                 let accounts = store.read(|contents| contents.accounts(&config.sign_in_clients()));

@@ -51,7 +51,9 @@ impl Context<'_> {
         let login = daemon.logins.start(attempt, request.method, request.port, on_success).await?;
         *lock(&admin.renewed) = Instant::now();
         lock(&daemon.admins).insert(login.id.clone(), admin);
-        let (admins, logins, id) = (daemon.admins.clone(), daemon.logins.clone(), login.id.clone());
+        let admins = daemon.admins.clone();
+        let logins = daemon.logins.clone();
+        let id = login.id.clone();
         tokio::spawn(async move {
             let is_held = |admin: &Arc<Admin>| lock(&admin.renewed).elapsed() < ADMIN_LEASE;
             while lock(&admins).get(&id).is_some_and(is_held) {
@@ -64,7 +66,8 @@ impl Context<'_> {
     }
 
     fn in_memory(&self, admin: Arc<Admin>) -> OnSuccess {
-        let (audit, entry) = (self.daemon.audit.clone(), self.entry("admin-login"));
+        let audit = self.daemon.audit.clone();
+        let entry = self.entry("admin-login");
         Box::new(move |plan, issued| {
             Box::pin(async move {
                 admin.sign_in.hold(&issued);

@@ -15,8 +15,8 @@ impl Context<'_> {
         let approval = self.daemon.approvals.decide(id, approve).ok_or_else(gone)?;
         let Approval { agent, method, api, rule, .. } = &approval;
         let verb = if approve { "approved" } else { "refused" };
-        let (agent, detail) =
-            (Some(agent.clone()), Some(format!("{verb} {method} {api} ({rule})")));
+        let agent = Some(agent.clone());
+        let detail = Some(format!("{verb} {method} {api} ({rule})"));
         self.record(AuditEntry { agent, detail, ..self.entry("approval") }, &Ok(()));
         Ok(approval)
     }

@@ -14,14 +14,17 @@ impl Context<'_> {
         self.attribute(&mut entry, None);
         if reason.is_from_a_stranger() {
             // It was not the gateway's command that asked.
-            (entry.gateway_pid, entry.pid, entry.program) = (self.caller.pid, None, None);
+            entry.gateway_pid = self.caller.pid;
+            entry.pid = None;
+            entry.program = None;
         }
         self.record(entry, &Err::<(), _>(denied("", "")));
         Done {}
     }
 
     pub(crate) async fn az_profile(&self) -> Result<AzProfile> {
-        let (config, agent) = (&self.config, self.allowed.agent(&self.config, None)?);
+        let config = &self.config;
+        let agent = self.allowed.agent(&self.config, None)?;
         let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
         let tenant_id = if tenant.is_guid() {
             tenant.to_string()

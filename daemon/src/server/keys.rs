@@ -45,7 +45,8 @@ impl Context<'_> {
             Material::Certificate { certificate, .. } => Some(certificate),
             Material::Secret { .. } => None,
         };
-        let (current, pending) = (certificate(Stage::Current), certificate(Stage::Pending));
+        let current = certificate(Stage::Current);
+        let pending = certificate(Stage::Pending);
         Ok(Keys {
             has_secret: matches!(
                 self.saved(&request, Stage::Current),
@@ -70,7 +71,8 @@ impl Context<'_> {
             return Err(bad_request(format!("a certificate cannot last {days} days"), hint));
         }
         self.prepare_store().await?;
-        let (name, now) = (format!("entraclaw {}", request.app), self.daemon.entra.now());
+        let name = format!("entraclaw {}", request.app);
+        let now = self.daemon.entra.now();
         let material = blocking(move || generate(&name, now, days)).await?;
         // Another request may have been quicker, and its certificate may be on its way.
         if self.saved(request, Stage::Pending) == replaced {
@@ -80,15 +82,15 @@ impl Context<'_> {
     }
 
     async fn adopt_key(&self, request: &KeyRequest, pending: Material) -> Result<()> {
-        let (name, client_id) = (request.app.clone(), request.client_id.clone());
         let app = Arc::new(App {
-            name,
-            client_id,
+            name: request.app.clone(),
+            client_id: request.client_id.clone(),
             credential: Credential::Saved,
             send_certificate_chain: false,
             user_scope: None,
         });
-        let (entra, config) = (&self.daemon.entra, &self.config);
+        let entra = &self.daemon.entra;
+        let config = &self.config;
         entra.try_credential(config, &config.tenant, app, Some(pending.clone())).await?;
         if self.saved(request, Stage::Pending).as_ref() != Some(&pending) {
             return Ok(());
@@ -120,7 +122,8 @@ impl Context<'_> {
     fn save(&self, request: &KeyRequest, stages: Vec<(Stage, Option<Material>)>) -> Result<()> {
         self.daemon.store.add(|contents| {
             for (stage, material) in stages {
-                let (app, client_id) = (stage.name(&request.app), request.client_id.clone());
+                let app = stage.name(&request.app);
+                let client_id = request.client_id.clone();
                 contents
                     .credentials
                     .retain(|saved| saved.app != app || saved.client_id != client_id);

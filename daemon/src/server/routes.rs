@@ -23,11 +23,9 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::calls::Payload;
-use crate::platform;
 use crate::policy::{AllowedAgents, gateway_agent};
-use crate::probe;
-use crate::state::Daemon;
-use crate::state::{Answer, Caller, Context};
+use crate::state::{Answer, Caller, Context, Daemon};
+use crate::{platform, probe};
 
 pub(crate) fn other_user() -> Error {
     denied("this daemon serves only its own user", "run a daemon of your own: `entraclawctl start`")
@@ -43,7 +41,8 @@ impl Handler for Daemon {
             return Ok(caller);
         }
         let Caller { pid, program } = caller;
-        let (event, outcome) = ("connect".into(), ErrorKind::Denied.as_str().into());
+        let event = "connect".into();
+        let outcome = ErrorKind::Denied.as_str().into();
         self.audit.record(AuditEntry { event, pid, program, outcome, ..AuditEntry::default() });
         Err(other_user())
     }
@@ -92,7 +91,8 @@ impl Handler for Daemon {
 macro_rules! answer {
     ($method:expr, $path:expr, $body:expr; $($route:expr => |$id:pat_param, $request:pat_param| $reply:expr,)*) => {$(
         if let Some(id) = $route.find($method, $path) {
-            let ($id, $request) = (id.as_str(), request_of(&$route, $body)?);
+            let $id = id.as_str();
+            let $request = request_of(&$route, $body)?;
             return reply_of(&$route, $reply);
         }
     )*};

@@ -12,9 +12,11 @@ use crate::state::Context;
 
 impl Context<'_> {
     pub(crate) async fn settings(&self) -> Result<Settings> {
-        let (config, home) = (&self.config, self.daemon.home.clone());
+        let config = &self.config;
+        let home = self.daemon.home.clone();
         let in_file = blocking(move || config::load(&home)).await;
-        let (route, authority) = (self.daemon.net.route().await?, config.cloud.authority.parse());
+        let route = self.daemon.net.route().await?;
+        let authority = config.cloud.authority.parse();
         let apps = config.apps.values().map(|app| AppSettings {
             name: app.name.clone(),
             client_id: app.client_id.clone(),

@@ -33,7 +33,8 @@ impl Context<'_> {
             let agents: Vec<_> = agents.map(|agent| self.agent_report(agent)).collect();
             return Ok(http::ok(&json!({ "version": VERSION, "agents": agents })));
         }
-        let (daemon, store) = (self.daemon, self.store_report().await);
+        let daemon = self.daemon;
+        let store = self.store_report().await;
         let (listed, hits) = daemon.broker.list();
         let recent = listed.iter().take(RECENT).map(|listed| self.token_report(listed)).collect();
         Ok(http::ok(&Report {
@@ -55,7 +56,8 @@ impl Context<'_> {
     }
 
     async fn store_report(&self) -> StoreReport {
-        let (store, home) = (&self.daemon.store, self.daemon.home.clone());
+        let store = &self.daemon.store;
+        let home = self.daemon.home.clone();
         let (state, problem) = match store.load().await {
             Err(Problem::Damaged(error)) => ("damaged", Some(error)),
             Err(problem) => match Error::from(problem) {
@@ -112,8 +114,9 @@ impl Context<'_> {
         }
         warnings.extend(self.daemon.limits_reached.warnings(Moment::now()));
         warnings.extend(check::warnings::of_clock(self.daemon.entra.report().clock_skew));
-        let (home, config, now) =
-            (self.daemon.home.clone(), self.config.clone(), self.daemon.entra.now());
+        let home = self.daemon.home.clone();
+        let config = self.config.clone();
+        let now = self.daemon.entra.now();
         let store = store.problem.is_none().then(|| self.daemon.store.clone());
         let queue = lock(&self.daemon.reading_files).clone();
         let found = in_a_moment(&queue, move || {
@@ -189,8 +192,9 @@ impl Context<'_> {
     }
 
     fn token_report(&self, Listed { key, expires_at, hits }: &Listed) -> TokenReport {
-        let (identity, scopes, tenant) =
-            (self.identity(key), key.scopes.to_list(), key.tenant.to_string());
+        let identity = self.identity(key);
+        let scopes = key.scopes.to_list();
+        let tenant = key.tenant.to_string();
         TokenReport { identity, scopes, tenant, expires_at: *expires_at, hits: *hits }
     }
 

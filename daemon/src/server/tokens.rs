@@ -9,8 +9,7 @@ use tokio::time::timeout;
 use crate::broker::too_late;
 use crate::entra::Expected;
 use crate::policy::{Purpose, assertion};
-use crate::state::DEADLINE;
-use crate::state::{Answer, Context};
+use crate::state::{Answer, Context, DEADLINE};
 
 const MAX_DEMANDED: usize = 2000;
 

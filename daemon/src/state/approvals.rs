@@ -59,8 +59,10 @@ impl Approvals {
                 5,
             ));
         }
-        let (id, (sender, state)) = (random_guid(), watch::channel(State::Waiting));
-        (approval.id, approval.expires_at) = (id.clone(), time::now() + WAIT.as_secs());
+        let id = random_guid();
+        let (sender, state) = watch::channel(State::Waiting);
+        approval.id = id.clone();
+        approval.expires_at = time::now() + WAIT.as_secs();
         entries.push(Entry { approval, cancellable, state: sender });
         Ok(Ticket { all: self, id, state, end: Instant::now() + WAIT })
     }
@@ -152,7 +154,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_call_waits_two_minutes_however_often_it_is_judged_again() {
-        let (all, began) = (Approvals::default(), Instant::now());
+        let all = Approvals::default();
+        let began = Instant::now();
         let cancellable = Cancellable { session: None, requests: Vec::new() };
         let mut ticket = all.add(Approval::default(), cancellable).unwrap();
         tokio::time::sleep(Duration::from_secs(100)).await;

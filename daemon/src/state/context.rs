@@ -37,7 +37,8 @@ pub(crate) type Answer = Result<Reply, Refusal>;
 impl Context<'_> {
     /// The same request, under the settings that are in force now.
     pub(crate) fn anew(&self) -> Self {
-        let (config, allowed) = (self.daemon.config(), self.allowed.clone());
+        let config = self.daemon.config();
+        let allowed = self.allowed.clone();
         Self { config, allowed, command: self.command.clone(), audited: true.into(), ..*self }
     }
 
@@ -55,7 +56,8 @@ impl Context<'_> {
         let named = self.command.as_ref().filter(|_| self.allowed.is_through_gateway());
         match named.and_then(|value| value.to_str().ok()?.split_once(' ')) {
             Some((command, program)) => {
-                (entry.gateway_pid, entry.pid) = (*pid, command.parse().ok());
+                entry.gateway_pid = *pid;
+                entry.pid = command.parse().ok();
                 entry.program =
                     Some(excerpt(&percent_decode_str(program).decode_utf8_lossy(), 256).into());
             }

@@ -103,7 +103,8 @@ impl Daemon {
 
     /// Opens the store if there is one, and moves its key if the settings for that have changed.
     pub(crate) async fn open_store(&self) -> Result<()> {
-        let (store, wanted) = (&self.store, self.config().key_store);
+        let store = &self.store;
+        let wanted = self.config().key_store;
         store.load().await?;
         if store.is_open() && (wanted != KeyStore::Auto || self.disk.needs_former_command()) {
             store.prepare(wanted).await

@@ -23,7 +23,8 @@ impl Context<'_> {
         entry: &mut AuditEntry,
     ) -> Result<Served> {
         let Daemon { entra, failures, store, .. } = self.daemon;
-        let (config, mut time_limit) = (&*self.config, DEADLINE);
+        let config = &*self.config;
+        let mut time_limit = DEADLINE;
         self.attribute(entry, request.agent.as_deref());
         let permit = || policy::permit(config, &self.allowed, request, purpose, || entra.now());
         let has_expired = |token| assertion::has_expired(token, entra.now());

@@ -164,8 +164,8 @@ impl Contents {
         match self.find_mut(&sign_in.account, sign_in.realm()) {
             // Signing in as a guest, to meet another tenant's rules, does not move the account there.
             Some(old) if !sign_in.account.ends_with(&sign_in.tenant) => {
-                let (tenant, object_id) = (old.tenant.clone(), old.object_id.clone());
-                *old = SignIn { tenant, object_id, ..sign_in };
+                let tenant = old.tenant.clone();
+                *old = SignIn { tenant, object_id: old.object_id.clone(), ..sign_in };
             }
             Some(old) => *old = sign_in,
             None => self.sign_ins.push(sign_in),

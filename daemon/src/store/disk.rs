@@ -77,7 +77,8 @@ impl HomeDisk {
         &self,
         work: impl FnOnce(&mut Vault) -> Result<T, E> + Send + 'static,
     ) -> BoxFuture<'_, Result<T, E>> {
-        let (vault, seal) = (self.vault.clone(), self.seal.clone());
+        let vault = self.vault.clone();
+        let seal = self.seal.clone();
         Box::pin(blocking(move || {
             let vault = &mut *lock(&vault);
             let result = work(vault);

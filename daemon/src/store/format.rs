@@ -102,7 +102,8 @@ impl Key {
         let mut body = Zeroizing::new(Vec::with_capacity(sealed_len(contents).try_into().ok()?));
         serde_json::to_writer(&mut *body, contents).ok()?;
         // Random nonces are safe for 2^32 writes under one key.
-        let (header, nonce) = (header.bytes(), random_bytes::<NONCE_LEN>());
+        let header = header.bytes();
+        let nonce = random_bytes::<NONCE_LEN>();
         let unique = Nonce::assume_unique_for_key(nonce);
         self.0.seal_in_place_append_tag(unique, Aad::from(&header), &mut *body).ok()?;
         Some([&header[..], &nonce, &body].concat())

@@ -116,7 +116,8 @@ impl Store {
         state.loads += 1;
         state.problem = loaded.as_ref().err().cloned();
         if let Ok(Some(contents)) = loaded {
-            (state.contents, state.open) = (contents, true);
+            state.contents = contents;
+            state.open = true;
         }
     }
 
@@ -141,7 +142,8 @@ impl Store {
                 None => store.disk.settle(wanted, store.read(Contents::clone)).await?,
             }
             let mut state = lock(&store.state);
-            (state.open, state.problem) = (true, None);
+            state.open = true;
+            state.problem = None;
             Ok(())
         });
         prepare.await.unwrap_or_else(|| Err(self.disk.silence()))

@@ -119,7 +119,8 @@ impl Contents {
     }
 
     pub(crate) fn add(&mut self, mut sign_in: SignIn) {
-        let (account, mut name) = (sign_in.account.clone(), sign_in.username.clone());
+        let account = sign_in.account.clone();
+        let mut name = sign_in.username.clone();
         self.drop_predecessors(&sign_in);
         if let Some(known) = self.sign_ins.iter().find(|known| known.account == account) {
             // Another tenant may know its guest by another name.

@@ -97,7 +97,8 @@ impl Vault {
             KeyLocation::Command => Problem::KeyMissing(key_command::does_not_open()),
             _ => problem(fault),
         })?;
-        (self.seal, self.ours) = (Some(seal), Some(hash(&file)));
+        self.seal = Some(seal);
+        self.ours = Some(hash(&file));
         Ok(Some(contents))
     }
 
@@ -193,7 +194,8 @@ impl Vault {
         let written = files::replace_by_way_of(".new", &path, &file);
         // A write that failed may have got as far as the rename.
         if written.is_ok() || fs::read(&path).is_ok_and(|found| found == file) {
-            (self.seal, self.ours) = (Some(seal), Some(hash(&file)));
+            self.seal = Some(seal);
+            self.ours = Some(hash(&file));
         }
         written.map_err(|error| unwritable(&path, &error))
     }

@@ -65,9 +65,10 @@ fn may_exist(path: &Path, is_spelled_out: bool) -> bool {
 
 /// An argument whole, the value of `NAME=value`, and the words of a list or of a shell's script.
 fn pieces(argument: &str) -> Vec<String> {
-    let (quotes, argument) = (['"', '\''], argument.replace("file:///", "file:/"));
-    let (quoted, unquoted) =
-        (argument.split(quotes).skip(1).step_by(2), argument.replace(quotes, ""));
+    let quotes = ['"', '\''];
+    let argument = argument.replace("file:///", "file:/");
+    let quoted = argument.split(quotes).skip(1).step_by(2);
+    let unquoted = argument.replace(quotes, "");
     let words = unquoted.split(|it: char| it.is_whitespace() || "=:,;<>|&()`@".contains(it));
     let value = argument.split_once(['=', '@']).map(|(_, value)| value);
     let attached = argument.strip_prefix('-').and_then(|flag| flag.get(1..));
@@ -106,7 +107,8 @@ mod tests {
     #[test]
     fn search_paths_and_the_systems_roots_are_not_hidden() {
         let arguments = ["PATH=/no/tools:/usr/bin", "/etc/ssl/certs", "/no/pin", "/", "/dev/stdin"];
-        let (arguments, folder) = (arguments.map(From::from).into(), "/no/home".into());
+        let arguments = arguments.map(From::from).into();
+        let folder = "/no/home".into();
         let named = named_paths(&Command { setting: "", program: "env".into(), arguments, folder });
         assert_eq!(Vec::from_iter(BTreeSet::from_iter(named.secret)), [Path::new("/no/pin")]);
         assert!(

@@ -57,13 +57,16 @@ impl Printed {
 /// Blocks, for little longer than `limit`. It succeeds if the command exits with 0.
 pub(crate) fn run(command: &Command, input: &[u8], limit: Duration) -> Result<Printed, Failed> {
     let mut child = spawn(command)?;
-    let (stdin, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+    let stdin = child.stdin.take();
+    let stdout = child.stdout.take();
+    let stderr = child.stderr.take();
     let child = Arc::new(Mutex::new(child));
     note_running(&child);
     let watched = || {
         // An input of ours fits in a pipe. A command that does not read it is judged by its output.
         let _ = stdin.map(|mut pipe| pipe.write_all(input));
-        let (stdout, stderr) = (Drain::start(stdout, false)?, Drain::start(stderr, true)?);
+        let stdout = Drain::start(stdout, false)?;
+        let stderr = Drain::start(stderr, true)?;
         let end = watch(&child, &stdout, &stderr, limit)?;
         io::Result::Ok((end, stdout.take(), stderr.take()))
     };
@@ -157,7 +160,8 @@ enum End {
 }
 
 fn watch(child: &Mutex<Child>, stdout: &Drain, stderr: &Drain, limit: Duration) -> io::Result<End> {
-    let (began, mut exited) = (Instant::now(), None);
+    let began = Instant::now();
+    let mut exited = None;
     loop {
         let is_drained = stdout.reader.is_finished() && stderr.reader.is_finished();
         if exited.is_none() {

@@ -9,7 +9,8 @@ const SECRET_WORDS: &[&str] = &["pin", "pass", "secret", "token"];
 
 /// Its end, on one line.
 pub(super) fn summary(stderr: &[u8], stdout: &[u8], arguments: &[String]) -> String {
-    let (stderr, stdout) = (String::from_utf8_lossy(stderr), String::from_utf8_lossy(stdout));
+    let stderr = String::from_utf8_lossy(stderr);
+    let stdout = String::from_utf8_lossy(stdout);
     let stdout = Zeroizing::new(stdout.into_owned());
     // A shell under `set -x` shows each value that it handles.
     let mut said =

@@ -9,7 +9,8 @@ mod tool_lists;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some(end) = bytes.iter().position(|byte| *byte == b'\n') else { return };
-    let (headers, body) = (&bytes[..end], &bytes[end + 1..]);
+    let headers = &bytes[..end];
+    let body = &bytes[end + 1..];
     requests::check(headers, body);
     tool_lists::check(body);
     bridge::check(body);

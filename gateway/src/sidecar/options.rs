@@ -31,8 +31,10 @@ pub struct Downstream {
 impl Options {
     pub fn parse(query: &str) -> Result<Self> {
         refuse_conflicts(query)?;
-        let (mut options, mut scopes) = (Self::default(), Vec::new());
-        let (mut username, mut user_id) = (None, None);
+        let mut options = Self::default();
+        let mut scopes = Vec::new();
+        let mut username = None;
+        let mut user_id = None;
         for (name, value) in form_urlencoded::parse(query.as_bytes()).into_owned() {
             let key = name.to_ascii_lowercase();
             let flag = || {

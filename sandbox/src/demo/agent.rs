@@ -46,7 +46,8 @@ pub(super) fn at_once(environment: &Environment, count: usize) -> Result<Vec<Str
         agent.0.stdin = None;
     }
     let finish = |(mut agent, printed): (Process, _)| {
-        let (name, mut said) = (io::read_to_string(printed)?, String::new());
+        let name = io::read_to_string(printed)?;
+        let mut said = String::new();
         agent.0.stderr.take().map(|mut stderr| stderr.read_to_string(&mut said)).transpose()?;
         ensure(agent.0.wait()?.success(), format!("an agent failed: {}", said.trim_end()))?;
         Ok(name.trim_end().into())

@@ -41,7 +41,8 @@ impl Environment {
         // A package manager may have linked to us from another folder.
         let own_program = if cfg!(unix) { own_program.canonicalize()? } else { own_program };
         let scratch = tempfile::Builder::new().prefix("entraclaw-").tempdir()?;
-        let (sandbox, home) = (Sandbox::start()?, scratch.path().join("home"));
+        let sandbox = Sandbox::start()?;
+        let home = scratch.path().join("home");
         sandbox.set_device_interval(0);
         // With these, whatever stops an agent from deleting or sending mail is not Graph.
         sandbox.grant_consent(CLIENT_ID, GRAPH, &["Mail.ReadWrite", "Mail.Send"]);
@@ -86,7 +87,8 @@ impl Environment {
         let log = self.scratch.path().join("daemon.log");
         let mut command = self.command(&self.program("entraclawd"));
         let mut daemon = Process(command.stderr(File::create(&log)?).spawn()?);
-        let (client, began) = (self.client(), Instant::now());
+        let client = self.client();
+        let began = Instant::now();
         while client.status().is_err() {
             if daemon.0.try_wait()?.is_some() || began.elapsed() > START_TIMEOUT {
                 let said = fs::read_to_string(&log)?;

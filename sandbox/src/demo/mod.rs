@@ -69,7 +69,8 @@ fn concurrent_agents(environment: &mut Environment) -> Result {
     let before = environment.sandbox.counters();
     let names = agent::at_once(environment, AGENTS)?;
     let after = environment.sandbox.counters();
-    let (calls, requests) = (after.graph - before.graph, after.token - before.token);
+    let calls = after.graph - before.graph;
+    let requests = after.token - before.token;
     let served = names.iter().filter(|name| *name == ANA).count();
     let figures = format!("{served} agents, {calls} calls to Graph, {requests} request to Entra");
     ensure(
@@ -115,7 +116,8 @@ fn flows(environment: &mut Environment) -> Result {
 }
 
 fn challenge(environment: &mut Environment) -> Result {
-    let (client, https) = (environment.client(), environment.sandbox.http_client()?);
+    let client = environment.client();
+    let https = environment.sandbox.http_client()?;
     let url = format!("{}/apis/tickets/sensitive", environment.sandbox.url());
     let request = TokenRequest::new(format!("{TICKETS}/.default")).agent("reviewer");
     let call = |request: TokenRequest| -> Result<_> {
@@ -146,7 +148,8 @@ fn rules(environment: &mut Environment) -> Result {
         allow = [\"GET /v1.0/me/messages/**\"]\nask = [\"POST /v1.0/me/sendMail\"]";
     RULES.lines().try_for_each(say)?;
     environment.add_to_config(&format!("[agents.triage]\nacts_as = \"user\"\n{RULES}"))?;
-    let (environment, before) = (&*environment, environment.sandbox.mailbox(ANA));
+    let environment = &*environment;
+    let before = environment.sandbox.mailbox(ANA);
     let call = |arguments: &str| environment.ctl(&format!("call graph --agent triage {arguments}"));
 
     let inbox: Value = serde_json::from_str(&call("/v1.0/me/messages")?)?;
@@ -176,7 +179,8 @@ fn rules(environment: &mut Environment) -> Result {
         Ok(sender.join().map_err(|_| "the call ended in a panic")?.map(drop)?)
     })?;
     let after = environment.sandbox.mailbox(ANA);
-    let (deleted, sent) = (before.inbox.len() - after.inbox.len(), after.sent.len());
+    let deleted = before.inbox.len() - after.inbox.len();
+    let sent = after.sent.len();
     ensure((deleted, sent) == (0, 1), format!("{deleted} mails were deleted and {sent} sent"))?;
     say(format!("Counted: {deleted} deleted, {sent} sent."))
 }

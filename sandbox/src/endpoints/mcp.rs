@@ -194,7 +194,8 @@ fn stream(state: &mut State, messages: &[Value], stays_open: bool) -> Reply {
 }
 
 fn uncached(mut result: Value) -> Value {
-    (result["ttlMs"], result["cacheScope"]) = (0.into(), "private".into());
+    result["ttlMs"] = 0.into();
+    result["cacheScope"] = "private".into();
     result
 }
 

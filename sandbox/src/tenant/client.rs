@@ -36,7 +36,8 @@ impl Client {
             let text = format!("{id} is not a valid application identifier.");
             return Err(Refusal::unauthorized(700038, text));
         }
-        let (app, principal) = (directory.app(id), directory.principal_of(id));
+        let app = directory.app(id);
+        let principal = directory.principal_of(id);
         let multi_tenant = app.is_some_and(|app| app.sign_in_audience != "AzureADMyOrg");
         let in_other_tenant = tenant.is_some_and(|tenant| tenant != TENANT_ID);
         if app.is_none() && principal.is_none() || in_other_tenant && !multi_tenant {

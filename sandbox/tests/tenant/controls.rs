@@ -134,7 +134,8 @@ fn apis_check_the_token_and_stream_events_one_by_one() {
 
 #[test]
 fn a_home_is_private_and_never_written_over_another() {
-    let (sandbox, scratch) = (Sandbox::start().unwrap(), tempfile::tempdir().unwrap());
+    let sandbox = Sandbox::start().unwrap();
+    let scratch = tempfile::tempdir().unwrap();
     let home = scratch.path().join("home");
     sandbox.write_home(&home).unwrap();
     sandbox.write_home(&home).unwrap();

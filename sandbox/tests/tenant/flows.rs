@@ -52,7 +52,8 @@ fn a_device_code_waits_for_the_person_and_works_once() {
 
 #[test]
 fn a_browser_sign_in_checks_pkce_and_grants_consent() {
-    let (tenant, verifier) = (Tenant::start(), "v".repeat(43));
+    let tenant = Tenant::start();
+    let verifier = "v".repeat(43);
     let asked: Fields = &[("scope", "api://tickets/Tickets.Write openid"), ("nonce", "n")];
     assert_eq!(code(&tenant.sign_in(CLIENT_ID, ANA, "api://tickets/Tickets.Write")), 65001);
     assert_eq!(code(&browse(&tenant, asked, &"w".repeat(43))), 501481);
@@ -126,7 +127,8 @@ fn an_app_must_prove_itself() {
             json!({"iss": WEB_ID, "sub": WEB_ID, "aud": audience, "exp": expires, "jti": "1"});
         let text =
             [header, claims].map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
-        let (key, mut bytes) = (signature::RsaKeyPair::from_pkcs8(&certificate.key_der), [0; 256]);
+        let key = signature::RsaKeyPair::from_pkcs8(&certificate.key_der);
+        let mut bytes = [0; 256];
         (key.unwrap().sign(
             &signature::RSA_PSS_SHA256,
             &SystemRandom::new(),
@@ -136,7 +138,8 @@ fn an_app_must_prove_itself() {
         .unwrap();
         format!("{text}.{}", BASE64_URL_SAFE_NO_PAD.encode(bytes))
     };
-    let (own, other) = (tenant.sandbox.web_certificate(), tenant.sandbox.blueprint_certificate());
+    let own = tenant.sandbox.web_certificate();
+    let other = tenant.sandbox.blueprint_certificate();
     assert_eq!(code(&assert(&signed(other, &endpoint, 600))), 700027);
     assert_eq!(code(&assert(&signed(own, "https://elsewhere.example", 600))), 700023);
     assert_eq!(code(&assert(&signed(own, &endpoint, -60))), 700024);

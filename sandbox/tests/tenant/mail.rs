@@ -92,7 +92,8 @@ fn a_mail_needs_a_recipient() {
 fn a_batch_changes_the_mailbox_as_its_requests_would() {
     let tenant = Tenant::start();
     let url = format!("me/messages/{}", tenant.sandbox.mailbox(ANA).inbox[0].id);
-    let (send, headers) = ("/me/sendMail", json!({"Content-Type": "application/json"}));
+    let send = "/me/sendMail";
+    let headers = json!({"Content-Type": "application/json"});
     let encoded = BASE64_URL_SAFE.encode(mail_to(ANA).to_string());
     let batch = json!({"requests": [
         {"id": "1", "method": "DELETE", "url": url},

@@ -68,8 +68,8 @@ fn what_is_provisioned_in_an_empty_tenant_gets_tokens() {
     let graph = Graph::sign_in(&tenant, ANA);
     assert_eq!(graph.send("POST", BLUEPRINTS, json!({"displayName": "no sponsor"})).0, 400);
     let blueprint = graph.must("POST", BLUEPRINTS, sponsored("blueprint"));
-    let (app, app_id) =
-        (format!("/applications/{}", text(&blueprint["id"])), text(&blueprint["appId"]));
+    let app = format!("/applications/{}", text(&blueprint["id"]));
+    let app_id = text(&blueprint["appId"]);
     let early = graph.send("POST", AGENTS, agent_of(app_id)).1;
     assert_eq!(early["error"]["code"], "AgentIdentity_AgentBlueprintPrincipalDoesNotExist");
     graph.must("POST", &format!("{AGENTS}BlueprintPrincipal"), json!({"appId": app_id}));
@@ -171,8 +171,8 @@ fn certificates_are_hidden_unless_selected_and_replaced_by_a_patch() {
     assert_eq!(patch(graph.get(&app)["keyCredentials"].clone()), 400);
 
     let key = BASE64_STANDARD.encode(&tenant.sandbox.web_certificate().der);
-    let (old, new) =
-        (keys()[0].clone(), json!({"type": "AsymmetricX509Cert", "usage": "Verify", "key": key}));
+    let old = keys()[0].clone();
+    let new = json!({"type": "AsymmetricX509Cert", "usage": "Verify", "key": key});
     assert_eq!(patch(json!([old, new])), 204);
     assert_eq!(keys()[0], old);
     assert_eq!(patch(json!([new])), 204);

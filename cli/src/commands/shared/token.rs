@@ -67,8 +67,12 @@ pub(crate) fn print_token(
     let request =
         if default { TokenRequest::new(".default") } else { TokenRequest::new(args.scopes) };
     let mut request = request.force_refresh(args.force_refresh).cae(args.cae);
-    (request.api, request.agent, request.account) = (args.api, args.agent, args.account);
-    (request.tenant, request.claims, request.min_ttl) = (args.tenant, args.claims, args.min_ttl);
+    request.api = args.api;
+    request.agent = args.agent;
+    request.account = args.account;
+    request.tenant = args.tenant;
+    request.claims = args.claims;
+    request.min_ttl = args.min_ttl;
     request.assertion = assertion;
     let token = session.call(|client| client.token(request.clone()))?;
     let text = match args.format.unwrap_or(Format::Raw) {

@@ -173,7 +173,8 @@ mod tests {
 
     #[test]
     fn odd_paths_reach_launchd_as_they_are() {
-        let (daemon, home) = ("/Apps/R&D <1>/entraclawd", r#"/Users/ana/&lt; "50%" $x's"#);
+        let daemon = "/Apps/R&D <1>/entraclawd";
+        let home = r#"/Users/ana/&lt; "50%" $x's"#;
         let text = agent(daemon, home);
         let agent = parse(&text);
         assert_eq!(

@@ -131,7 +131,8 @@ impl Manager {
             let message = "entraclawd is neither beside entraclawctl nor on the PATH";
             return Err(misconfigured(message, "install entraclawd beside entraclawctl"));
         }
-        let (daemon, home) = (tools::text(&daemon)?, tools::text(&files::home()?)?);
+        let daemon = tools::text(&daemon)?;
+        let home = tools::text(&files::home()?)?;
         match self {
             Self::Systemd => systemd::definitions(&daemon, &home),
             Self::Launchd => launchd::definitions(&daemon, &home),
@@ -174,7 +175,8 @@ impl Manager {
 }
 
 fn wait_for_answer(client: &Client) -> Result<Process> {
-    let (began, mut asked_why) = (Instant::now(), false);
+    let began = Instant::now();
+    let mut asked_why = false;
     loop {
         match control::ping(client) {
             Err(error) if error.is_not_running() && began.elapsed() < START_STOP_TIMEOUT => {}

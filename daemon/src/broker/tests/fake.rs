@@ -14,8 +14,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::broker::service::{Broker, LIMITS, Limits};
 use crate::broker::token::Served;
-use crate::config::Realm;
-use crate::config::{self, Config, KeyStore};
+use crate::config::{self, Config, KeyStore, Realm};
 use crate::entra::{ClientAuth, Grant, GrantRequest, Issued, Upstream};
 use crate::net::{Cause, Failure};
 use crate::policy::{self, AllowedAgents, Purpose};
@@ -83,7 +82,8 @@ pub(super) struct Fake {
 
 impl Fake {
     fn moment(&self) -> Moment {
-        let (steady, offset) = (self.began.elapsed(), lock(&self.world).wall_offset);
+        let steady = self.began.elapsed();
+        let offset = lock(&self.world).wall_offset;
         Moment {
             wall: steady + Duration::from_secs(1_800_000_000u64.saturating_add_signed(offset)),
             steady,
@@ -96,7 +96,8 @@ impl Fake {
 
     /// Whose token is asked for, going only by what was sent.
     fn read(&self, asked: &GrantRequest) -> Fact {
-        let (now, world) = (self.true_time(), &mut *lock(&self.world));
+        let now = self.true_time();
+        let world = &mut *lock(&self.world);
         let until = world.throttled.get(&(tenant_id(&asked.tenant), asked.client_id.clone()));
         if until.is_some_and(|until| now < *until) {
             world.violations.push(format!("{} was sent within Retry-After", asked.scopes));
@@ -123,7 +124,8 @@ impl Fake {
             asked.client_id,
             asked.scopes.to_lowercase()
         );
-        (world.requests, world.serial) = (world.requests + 1, world.serial + 1);
+        world.requests += 1;
+        world.serial += 1;
         if !world.in_flight.insert(identity.clone()) {
             world.violations.push(format!("two requests in flight for {identity}"));
         }
@@ -136,7 +138,8 @@ impl Fake {
         mut fact: Fact,
         sent: Duration,
     ) -> Result<Issued, Failure> {
-        let (now, world) = (self.true_time(), &mut *lock(&self.world));
+        let now = self.true_time();
+        let world = &mut *lock(&self.world);
         world.in_flight.remove(&fact.identity);
         let fail = |error, cause| {
             Err(Failure { tenant: Some(tenant_id(&asked.tenant)), ..Failure::new(error, cause) })
@@ -218,7 +221,8 @@ impl Upstream for Fake {
 
     fn redeem<'a>(&'a self, asked: &'a GrantRequest) -> BoxFuture<'a, Result<Issued, Failure>> {
         Box::pin(async {
-            let (fact, sent) = (self.read(asked), self.true_time());
+            let fact = self.read(asked);
+            let sent = self.true_time();
             let latency = lock(&self.world).latency;
             pass(if asked.scopes.contains("slow") { Duration::from_secs(9) } else { latency })
                 .await;
@@ -296,7 +300,8 @@ impl Rig {
             world: World { lifetime: 3600, ..World::default() }.into(),
             began: Instant::now(),
         });
-        let (store, clock) = (Store::new(fake.clone()), fake.clone());
+        let store = Store::new(fake.clone());
+        let clock = fake.clone();
         store.load().await.unwrap();
         let broker = Broker::new(
             fake.clone(),

@@ -37,7 +37,8 @@ async fn with_two_second_round_trips_a_steady_caller_waits_only_for_the_first_to
     for agent in ["person", "reviewer", "teammate"] {
         for (lifetime, pause) in [(3600, 1), (3600, 900), (3600, 2400), (300, 10), (30, 1)] {
             let rig = signed_in().await;
-            (rig.world().latency, rig.world().lifetime) = (2 * SECOND, lifetime);
+            rig.world().latency = 2 * SECOND;
+            rig.world().lifetime = lifetime;
             let waited =
                 waits(&rig, &TokenRequest::new("a").agent(agent), pause, 4 * lifetime as u32).await;
             assert_eq!(waited, 1, "{agent}, {lifetime} s tokens, every {pause} s");
@@ -49,7 +50,8 @@ async fn with_two_second_round_trips_a_steady_caller_waits_only_for_the_first_to
 async fn short_tokens_are_renewed_about_halfway_and_refresh_in_is_honoured() {
     for (lifetime, refresh_in) in [(300, None), (86_400, Some(150))] {
         let rig = signed_in().await;
-        (rig.world().lifetime, rig.world().refresh_in) = (lifetime, refresh_in);
+        rig.world().lifetime = lifetime;
+        rig.world().refresh_in = refresh_in;
         waits(&rig, &"a".into(), 1, 1400).await;
         assert_eq!(rig.world().requests, 10);
     }
@@ -128,11 +130,13 @@ async fn no_loop_sends_fifteen_requests_in_five_minutes() {
 #[tokio::test(start_paused = true)]
 async fn a_refusal_of_an_older_refresh_token_ends_nothing() {
     let rig = signed_in().await;
-    let (slow, quick) = ("slow".into(), "quick".into());
+    let slow = "slow".into();
+    let quick = "quick".into();
     rig.world().latency = 2 * SECOND;
     let overtake = async {
         sleep(SECOND).await;
-        (rig.world().latency, rig.world().rotates) = (Duration::ZERO, true);
+        rig.world().latency = Duration::ZERO;
+        rig.world().rotates = true;
         rig.ask(&quick).await
     };
     let (slow, quick) = tokio::join!(rig.ask(&slow), overtake);
@@ -170,7 +174,8 @@ async fn a_caller_who_cannot_wait_for_a_renewal_gets_the_token_that_is_still_val
     let mut rig = signed_in().await;
     let first = rig.ask(&"a".into()).await.unwrap().token;
     sleep(3560 * SECOND).await;
-    (rig.time_limit, rig.world().latency) = (14 * SECOND, 20 * SECOND);
+    rig.time_limit = 14 * SECOND;
+    rig.world().latency = 20 * SECOND;
     assert_eq!(rig.ask(&"a".into()).await.unwrap().token.expose(), first.expose());
     assert_eq!(rig.ask(&"b".into()).await.unwrap_err().kind, ErrorKind::Unavailable);
 }
@@ -200,7 +205,8 @@ async fn agents_together_force_ten_renewals_of_one_token() {
 
 #[tokio::test(start_paused = true)]
 async fn after_a_refused_challenge_only_its_agent_has_the_token_fetched_anew() {
-    let (rig, plain) = (signed_in().await, TokenRequest::new("a"));
+    let rig = signed_in().await;
+    let plain = TokenRequest::new("a");
     rig.ask(&plain).await.unwrap();
     let challenged = plain.clone().claims(r#"{"access_token":{"acrs":"blocked"}}"#);
     rig.ask_through("boxed", &challenged).await.unwrap_err();

@@ -40,7 +40,8 @@ fn claims(value: &str) -> String {
 }
 
 fn mischief(random: &mut Rng, kind: u32) -> TokenRequest {
-    let (shared, n) = (TokenRequest::new(pick(random, &SCOPES)), random.u32(..));
+    let shared = TokenRequest::new(pick(random, &SCOPES));
+    let n = random.u32(..);
     let long = |name| {
         let scopes = (0..10).map(|at| format!("api://{name}{n}/{at}{}", "x".repeat(400)));
         TokenRequest::new(scopes.collect::<Vec<_>>().join(" "))
@@ -72,7 +73,8 @@ impl Simulation {
             false => "boxed,aliased",
         };
         for _ in 0..self.random.u32(1..40) {
-            let (rig, request) = (self.rig.clone(), mischief(&mut self.random, kind));
+            let rig = self.rig.clone();
+            let request = mischief(&mut self.random, kind);
             let hang_up = Duration::from_millis(pick(&mut self.random, &[0, 50, 14_000]));
             tokio::spawn(async move {
                 let _ = timeout(hang_up, rig.ask_through(gateway, &request)).await;
@@ -138,7 +140,8 @@ impl Simulation {
     }
 
     fn check(&self) {
-        let (seed, world) = (self.seed, self.rig.world());
+        let seed = self.seed;
+        let world = self.rig.world();
         assert!(world.violations.is_empty(), "seed {seed}: {:#?}", world.violations);
         // Five agents ask, and each request under way may add a slot or an answer.
         let requests = LIMITS.shared_requests + 5 * LIMITS.own_requests;
@@ -159,7 +162,8 @@ impl Simulation {
 
 async fn run(seed: u64) -> u64 {
     fastrand::seed(seed);
-    let (rig, random) = (Rig::with(LIMITS).await, Rng::with_seed(seed));
+    let rig = Rig::with(LIMITS).await;
+    let random = Rng::with_seed(seed);
     rig.login("ana").await;
     rig.world().latency = ROUND_TRIP;
     let (unwell, refused, expires, forced, checked) = Default::default();

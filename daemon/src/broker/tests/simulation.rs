@@ -45,7 +45,8 @@ impl Simulation {
     /// `sleeps` chooses between a laptop's sleep and a clock set back. One of each, of equal size,
     /// would leave no trace that any program could see.
     fn step(&self, random: &mut Rng, sleeps: bool) {
-        let (user, mut random) = (pick(random, &USERS), random.fork());
+        let user = pick(random, &USERS);
+        let mut random = random.fork();
         let rig = &self.rig;
         match random.u32(..100) {
             0..2 => rig.world().refused = pick(&mut random, &[None, Some("api://b/.default")]),
@@ -79,10 +80,8 @@ impl Simulation {
             }
             88..93 => {
                 let mut world = rig.world();
-                (world.latency, world.lifetime) = (
-                    Duration::from_millis(random.u64(..9000)),
-                    pick(&mut random, &[20, 300, 3600]),
-                );
+                world.latency = Duration::from_millis(random.u64(..9000));
+                world.lifetime = pick(&mut random, &[20, 300, 3600]);
                 world.disk_latency = Duration::from_millis(random.u64(..1000));
             }
             93..95 => {
@@ -95,7 +94,8 @@ impl Simulation {
                 .revoked
                 .extend(lock(&self.model).sessions.get(user).map(|(_, latest)| *latest)),
             _ if sleeps => {
-                let (seconds, mut world) = (random.u64(10..40_000), rig.world());
+                let seconds = random.u64(10..40_000);
+                let mut world = rig.world();
                 world.slept += Duration::from_secs(seconds);
                 world.wall_offset += seconds as i64;
             }
@@ -148,7 +148,8 @@ impl Simulation {
     }
 
     fn check_served(&self, served: &Served, request: &TokenRequest, identity: &str) {
-        let (now, model) = (self.rig.fake.true_time(), &mut *lock(&self.model));
+        let now = self.rig.fake.true_time();
+        let model = &mut *lock(&self.model);
         let world = &mut *self.rig.world();
         let fact = world.facts[served.token.expose()].clone();
         model.served += 1;
@@ -180,7 +181,8 @@ impl Simulation {
 
     /// Who should be able to get tokens.
     fn signed_in(&self) -> Vec<&'static str> {
-        let (model, world) = (lock(&self.model), self.rig.world());
+        let model = lock(&self.model);
+        let world = self.rig.world();
         let is_live = |user: &&str| {
             model.sessions.get(user).is_some_and(|(_, latest)| !world.revoked.contains(latest))
         };
@@ -199,7 +201,9 @@ impl Simulation {
     async fn settle(&self, seed: u64) {
         {
             let mut world = self.rig.world();
-            (world.mood, world.disk_fails, world.lifetime) = (Mood::Well, false, 3600);
+            world.mood = Mood::Well;
+            world.disk_fails = false;
+            world.lifetime = 3600;
         }
         sleep(Duration::from_secs(400)).await;
         for user in self.signed_in() {

@@ -23,7 +23,8 @@ pub(crate) fn wants_json(request: &Request) -> bool {
 
 /// An `Err` is shown to the person, since no redirect URI can be trusted with it yet.
 pub(crate) fn answer(state: &mut State, call: &Call) -> Result<Reply> {
-    let (form, directory) = (call.form, state.directory.visible());
+    let form = call.form;
+    let directory = state.directory.visible();
     let client = Client::find(directory, call.require("client_id")?, call.tenant)?;
     let redirect_uri = call.require("redirect_uri")?;
     let platform = platform_of(directory, &client, redirect_uri)?;
@@ -47,7 +48,8 @@ pub(crate) fn answer(state: &mut State, call: &Call) -> Result<Reply> {
 pub(crate) fn admin_consent(state: &mut State, call: &Call) -> Result<Reply> {
     let directory = state.directory.visible();
     let client = Client::find(directory, call.require("client_id")?, call.tenant)?;
-    let (redirect_uri, scope) = (call.require("redirect_uri")?, call.require("scope")?);
+    let redirect_uri = call.require("redirect_uri")?;
+    let scope = call.require("scope")?;
     platform_of(directory, &client, redirect_uri)?;
     session::consent_for_all(state, &client, scope)?;
     let fields = [("admin_consent", "True"), ("tenant", call.tenant_id()), ("scope", scope)];
@@ -96,7 +98,8 @@ fn decide(
     // About 1,500 characters, as Entra's can have.
     let code = state.journal.secret(format!("1.{}", ids::random_text::<1125>()));
     state.codes.retain(|_, code| call.now < code.expires_at);
-    let (asked, expires_at) = (form.clone(), call.now + 600);
+    let asked = form.clone();
+    let expires_at = call.now + 600;
     state.codes.insert(code.clone(), Code { sign_in, session, asked, platform, expires_at });
     Ok(Some(code))
 }
@@ -206,10 +209,10 @@ pub(crate) fn redeem(state: &mut State, call: &Call, client: &Client) -> Result<
     };
     let cae = sign_in.claims.cae || call.claims_request()?.cae;
     let claims = ClaimsRequest { cae, ..sign_in.claims };
-    let (scope, nonce) = (&sign_in.scope, asked.get("nonce"));
+    let scope = &sign_in.scope;
     issue::for_user(
         state,
         call,
-        UserTokenRequest { client, session, requested, scope, claims, nonce },
+        UserTokenRequest { client, session, requested, scope, claims, nonce: asked.get("nonce") },
     )
 }

@@ -96,7 +96,8 @@ fn check_assertion(state: &mut State, call: &Call, client: &Client, assertion: &
     let Some(claims) = state.keys.verify(assertion) else {
         return Err(Refusal::client(700027, "The client assertion's signature is not valid."));
     };
-    let (issuer, subject) = (claims.text("iss"), claims.text("sub"));
+    let issuer = claims.text("iss");
+    let subject = claims.text("sub");
     let unmatched = |code, what: &str, value: &str| {
         let text =
             format!("No federated identity record matches the assertion's {what} '{value}'.");

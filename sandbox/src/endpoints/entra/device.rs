@@ -91,7 +91,8 @@ pub(crate) fn decide(state: &mut State, user_code: &str, user: Option<&str>) -> 
     let (key, code) = state.device_codes.iter().find(|(_, code)| {
         same(&code.user_code, user_code.trim()) && code.decision.is_none() && now < code.expires_at
     })?;
-    let (key, sign_in) = (key.clone(), code.sign_in.clone());
+    let key = key.clone();
+    let sign_in = code.sign_in.clone();
     let decision = match user {
         Some(user) => session::approve(&sign_in, state, user),
         None => Err(Refusal::new("authorization_declined", 65004, "The user declined to sign in.")),

@@ -134,8 +134,8 @@ fn client_credentials(state: &mut State, call: &Call, client: &Client) -> Result
     let subject = match (&client.kind, &*resource.app_id, call.form.get("fmi_path")) {
         (Kind::Blueprint, EXCHANGE_ID, Some(agent)) => {
             // As in Entra, a wrong agent shows only at the next hop.
-            let (tenant, blueprint) =
-                (ids::sha1(tenant.as_bytes()), ids::sha1(client.app_id.as_bytes()));
+            let tenant = ids::sha1(tenant.as_bytes());
+            let blueprint = ids::sha1(client.app_id.as_bytes());
             Some(format!("/eid1/c/pub/t/{tenant}/a/{blueprint}/{}", agent.to_ascii_lowercase()))
         }
         (Kind::Blueprint, EXCHANGE_ID, None) => {

@@ -36,7 +36,8 @@ pub(crate) struct UnsignedToken<'a> {
 
 impl UnsignedToken<'_> {
     pub(crate) fn claims(&self, state: &mut State) -> Value {
-        let (client, v2) = (self.client, self.resource.v2);
+        let client = self.client;
+        let v2 = self.resource.v2;
         let expires = state.now() + self.lifetime;
         // A token minted as already expired must still have begun before it ended.
         let issued = if self.lifetime > 0 { state.now() } else { expires - 3600 };
@@ -144,7 +145,8 @@ pub(crate) struct UserTokenRequest<'a> {
 
 pub(crate) fn for_user(state: &mut State, call: &Call, ask: UserTokenRequest) -> Result<Value> {
     let UserTokenRequest { client, mut session, requested, scope, claims: asked, nonce } = ask;
-    let (tenant, resource) = (call.tenant_id(), &requested.resource);
+    let tenant = call.tenant_id();
+    let resource = &requested.resource;
     let directory = state.directory.visible();
     if directory.user(&session.user).is_none() {
         let text = format!(

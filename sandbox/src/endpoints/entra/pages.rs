@@ -59,7 +59,8 @@ pub(crate) fn form_post(callback: &Callback) -> String {
 fn accounts(directory: &Directory) -> String {
     let people = directory.users.iter().filter(|user| user.parent.is_none());
     let buttons = people.map(|user| {
-        let (name, shown) = (escape(&user.name), escape(&user.display_name));
+        let name = escape(&user.name);
+        let shown = escape(&user.display_name);
         format!(r#"<button name="user" value="{name}">{shown}<br><small>{name}</small></button>"#)
     });
     buttons.chain([r#"<button name="decline" value="1">Cancel</button>"#.into()]).collect()

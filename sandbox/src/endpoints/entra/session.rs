@@ -71,8 +71,8 @@ fn meant<'a>(
     directory: &'a Directory,
     requested: &RequestedScopes,
 ) -> Vec<&'a Permission> {
-    let (client, resource) = (&client.app_id, &requested.resource.app_id);
-    let registered: Vec<_> = (directory.app(client).into_iter())
+    let resource = &requested.resource.app_id;
+    let registered: Vec<_> = (directory.app(&client.app_id).into_iter())
         .flat_map(|app| &app.required_resource_access)
         .flat_map(|required| &required.resource_access)
         .map(|access| &access.id)

@@ -49,7 +49,8 @@ pub(super) fn answer(
     for (_, request) in &items {
         state.journal.graph_request(request, true);
     }
-    let (mut responses, mut failed) = (Vec::new(), Vec::new());
+    let mut responses = Vec::new();
+    let mut failed = Vec::new();
     for (item, request) in &items {
         let reply = if failed.iter().any(|id: &&str| item.depends_on.iter().any(|on| same(on, id)))
         {

@@ -66,8 +66,8 @@ pub(super) fn update(call: &Call, to: &mut Directory, id: &str) -> Result<Writte
     let grant = &mut to.grants[index];
     call.properties(&["scope"])?;
     let scope = call.require("scope")?;
-    let (client, resource) =
-        (call.principal(&grant.client_id)?, call.principal(&grant.resource_id)?);
+    let client = call.principal(&grant.client_id)?;
+    let resource = call.principal(&grant.resource_id)?;
     check_grantable(call, client, resource, scope, NEVER)?;
     grant.scope = scope.into();
     Ok(Written::Done)

@@ -36,7 +36,8 @@ pub(crate) fn answer(state: &mut State, request: &Request, faults: &[Fault]) -> 
 }
 
 fn answer_one(state: &mut State, request: &Request, claims: &Value, faults: &[Fault]) -> Reply {
-    let (seen, now) = (state.directory.visible(), state.now());
+    let seen = state.directory.visible();
+    let now = state.now();
     let (segments, cast) = parse_path(seen, split_path(&request.path).1);
     let path: Vec<_> = segments.iter().map(String::as_str).collect();
     let body: Value = serde_json::from_slice(&request.body).unwrap_or_default();
@@ -63,7 +64,8 @@ fn answer_one(state: &mut State, request: &Request, claims: &Value, faults: &[Fa
     if request.method == "GET" {
         return reply;
     }
-    let (method, path) = (request.method.clone(), request.path.clone());
+    let method = request.method.clone();
+    let path = request.path.clone();
     state.journal.graph_write(GraphWrite { method, path, body, status: reply.status });
     if reply.status < 300 && state.faults.cuts_write() { Reply::dropped() } else { reply }
 }
@@ -115,7 +117,8 @@ fn write(call: &Call, to: &mut Directory, method: &str, path: &[&str]) -> Result
 
 /// A path's decoded segments, and apart from them its type cast, which may stand anywhere.
 fn parse_path(seen: &Directory, path: &str) -> (Vec<String>, Option<String>) {
-    let (mut segments, mut cast) = (Vec::new(), None);
+    let mut segments = Vec::new();
+    let mut cast = None;
     for segment in path.split('/').filter(|segment| !segment.is_empty()) {
         let segment = percent_encoding::percent_decode_str(segment).decode_utf8_lossy();
         let by_app_id = segment.strip_suffix("')").and_then(|rest| rest.split_once("(appId='"));

@@ -71,7 +71,8 @@ impl Query {
         };
         let size = number("$top", default_size)?.clamp(1, self.page_size);
         let skipped = number(skip_option, 0)?;
-        let (total, next) = (objects.len(), skipped.saturating_add(size));
+        let total = objects.len();
+        let next = skipped.saturating_add(size);
         let objects = objects.into_iter().skip(skipped).take(size);
         let mut page =
             json!({"value": Value::from_iter(objects.map(|object| self.select(object)))});

@@ -1,0 +1,7 @@
+//! Reading, checking and showing text.
+
+mod decode;
+mod name;
+mod show;
+
+pub use {decode::*, name::*, show::*};
