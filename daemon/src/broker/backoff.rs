@@ -73,9 +73,6 @@ impl Throttles {
 
     /// The wait for `key`'s client as a whole, as far as is known without discovery.
     pub(super) fn of_client(&self, key: &Key) -> Option<&Backoff> {
-        if self.is_empty() {
-            return None;
-        }
         self.backoffs.get(&self.name(key, key.tenant.as_str(), true))
     }
 

@@ -37,8 +37,6 @@ pub(super) struct Accounts {
 impl Accounts {
     pub(super) fn add_user(&mut self, slot: &mut Slot, agent: &AgentName) {
         if !slot.users.contains(agent) {
-            // Most slots have one user, and a push alone would make room for four.
-            slot.users.reserve_exact(1);
             slot.users.push(agent.clone());
             let held = self.by_agent.entry(agent.clone()).or_default();
             *held = Size { slots: held.slots + 1, bytes: held.bytes + slot.charged };
@@ -85,7 +83,7 @@ impl Cache {
         while let Some(heaviest) = self.must_give_way().filter(|agent| self.evict_from(agent)) {
             gave_way = Some(heaviest);
         }
-        let mut slot = Slot::beside(self.slots.peek_mut(&Key { cae: !key.cae, ..key.clone() }));
+        let mut slot = Slot::beside(self.slots.peek(&Key { cae: !key.cae, ..key.clone() }));
         self.accounts.add_user(&mut slot, agent);
         self.accounts.update(key, &mut slot);
         self.slots.put(Arc::new(key.clone()), slot);

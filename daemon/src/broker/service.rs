@@ -109,13 +109,11 @@ impl Broker {
         loop {
             let flight = match self.begin(key, options, permit.take()) {
                 Next::Done(answer) => return answer,
-                Next::Wait(flight) => Some(flight),
-                Next::Queue => None,
-            };
-            // The waits are boxed, and outside the match, so that a hit carries none of their state.
-            let Some(flight) = flight else {
-                permit = self.concurrency.acquire(&options.agent).await;
-                continue;
+                Next::Wait(flight) => flight,
+                Next::Queue => {
+                    permit = self.concurrency.acquire(&options.agent).await;
+                    continue;
+                }
             };
             let Some(outcome) = flight.outcome.wait().await else { continue };
             // A flight for other claims answers us only if we have none and it brought a token.
@@ -152,11 +150,8 @@ impl Broker {
             }
             Step::Fail(error) => return Next::Done(Err(error)),
             Step::Limit(instead) => {
-                self.limits_reached.note_agent(
-                    options.agent.as_deref(),
-                    Limit::ForcedRenewals,
-                    now,
-                );
+                let agent = options.agent.as_deref();
+                self.limits_reached.note_agent(agent, Limit::ForcedRenewals, now);
                 match instead {
                     Ok(token) => token,
                     Err(error) => return Next::Done(Err(error)),
@@ -213,7 +208,8 @@ impl Broker {
         };
         let now = (self.clock)();
         // Looked up anew, since a logout may have come between the landing and now.
-        Some(match self.cached(key).filter(|cached| Arc::ptr_eq(cached, landed))? {
+        let cached = lock(&self.cache).slots.peek(key)?.token.clone();
+        Some(match cached.filter(|cached| Arc::ptr_eq(cached, landed))? {
             token if token.left(now) == 0 => Err(unavailable(
                 "the token expired, or the clock was set, while it was on its way",
                 "ask again",
@@ -230,10 +226,6 @@ impl Broker {
         let fallback = cache.slots.peek(key).and_then(|slot| slot.usable(options, now).cloned());
         let fallback = fallback.filter(|_| passing);
         fallback.map(|token| Served::new(token, true, now)).ok_or(error)
-    }
-
-    fn cached(&self, key: &Key) -> Option<Arc<Token>> {
-        lock(&self.cache).slots.peek(key)?.token.clone()
     }
 
     /// Renews a token that is in use: now if it is due, else by a timer. Only a hit sets the timer,

@@ -38,7 +38,7 @@ pub(crate) struct Slot {
     backoff: Option<Box<Backoff>>,
     failures: u32,
     /// Shared with the slot that differs only in CAE, since Entra counts the two as one.
-    forced: Option<Arc<Mutex<Vec<Forced>>>>,
+    forced: Arc<Mutex<Vec<Forced>>>,
     /// The agents whose challenge to this token Entra refused. It is only their word that an API
     /// has turned the token down, so the others keep it.
     rejected_by: Vec<AgentName>,
@@ -80,11 +80,8 @@ pub(super) enum Step {
 
 impl Slot {
     /// An empty slot that counts forced renewals together with `twin`.
-    pub(super) fn beside(twin: Option<&mut Self>) -> Self {
-        Self {
-            forced: twin.map(|twin| twin.forced.get_or_insert_default().clone()),
-            ..Self::default()
-        }
+    pub(super) fn beside(twin: Option<&Self>) -> Self {
+        Self { forced: twin.map(|twin| twin.forced.clone()).unwrap_or_default(), ..Self::default() }
     }
 
     /// `throttle` is Entra's word to this token's client as a whole.
@@ -134,7 +131,7 @@ impl Slot {
     }
 
     fn recently_forced(&self, now: Moment) -> std::vec::IntoIter<Forced> {
-        let Some(mut forced) = self.forced.as_deref().map(lock) else { return Default::default() };
+        let mut forced = lock(&self.forced);
         forced.retain(|forced| now.since(forced.at) < FORCED_WINDOW);
         forced.clone().into_iter()
     }
@@ -173,7 +170,7 @@ impl Slot {
     pub(super) fn note_forced(&mut self, options: &TokenOptions, now: Moment) {
         let agent = options.agent.clone();
         let challenged = options.challenge.is_some();
-        lock(self.forced.get_or_insert_default()).push(Forced { agent, at: now, challenged });
+        lock(&self.forced).push(Forced { agent, at: now, challenged });
     }
 
     /// How long until the token may be renewed in the background. `None` if that is not called for.
@@ -248,12 +245,10 @@ impl Slot {
 
     /// Whether dropping the slot would lose nothing.
     pub(super) fn is_spent(&self, now: Moment) -> bool {
+        let is_long_over = |backoff: &Backoff| backoff.time_since_end(now) > FORCED_WINDOW;
         self.flight.is_none()
             && self.token.as_ref().is_none_or(|token| token.left(now) == 0)
-            && self
-                .backoff
-                .as_ref()
-                .is_none_or(|backoff| backoff.time_since_end(now) > FORCED_WINDOW)
+            && self.backoff.as_deref().is_none_or(is_long_over)
             && self.recently_forced(now).next().is_none()
     }
 
@@ -265,11 +260,9 @@ impl Slot {
 }
 
 pub(crate) fn too_short(token: &Token, options: &TokenOptions) -> Error {
+    let Token { lifetime, .. } = token;
     bad_request(
-        format!(
-            "`min_ttl` is {} s, and a new token lasts only {} s",
-            options.min_ttl, token.lifetime
-        ),
-        format!("ask for a `min_ttl` of at most {}", token.lifetime / 2),
+        format!("`min_ttl` is {} s, and a new token lasts only {lifetime} s", options.min_ttl),
+        format!("ask for a `min_ttl` of at most {}", lifetime / 2),
     )
 }

@@ -44,19 +44,16 @@ impl Token {
         // Holders, the Azure SDKs among them, come back five minutes before the end. We renew at
         // ten, so that they find the new token waiting.
         let renew_after = Duration::from_secs(before_expiry(600)).mul_f64(1.0 - jitter / 20.0);
-        let refresh_after = before_expiry(300);
-        let Issued { access_token, tenant, scopes, .. } = issued;
-        let scopes = scopes.into();
         Self {
-            access_token,
-            scopes,
+            refresh_after: before_expiry(300),
+            access_token: issued.access_token,
+            scopes: issued.scopes.into(),
             account,
-            tenant,
+            tenant: issued.tenant,
             challenge,
             sent,
             lifetime,
             renew_after,
-            refresh_after,
         }
     }
 
@@ -103,10 +100,6 @@ impl Token {
     pub(crate) fn until_renewal(&self, now: Moment) -> Duration {
         self.renew_after.saturating_sub(now.since(self.sent))
     }
-
-    fn planned_refresh(&self) -> u64 {
-        self.sent.epoch() + self.refresh_after
-    }
 }
 
 /// A token on its way to one caller.
@@ -119,7 +112,7 @@ pub(crate) struct Served {
 
 impl Served {
     pub(super) fn new(token: Arc<Token>, cached: bool, now: Moment) -> Self {
-        let refresh_at = match token.planned_refresh() {
+        let refresh_at = match token.sent.epoch() + token.refresh_after {
             planned if planned > now.epoch() => planned,
             _ => now.epoch() + (token.left(now) / 2).clamp(1, 30),
         };

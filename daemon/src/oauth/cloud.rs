@@ -1,10 +1,7 @@
 //! Microsoft's clouds, and the addresses and names that differ between them.
 
-use std::borrow::Cow;
-use std::hash::{Hash, Hasher};
-
 /// Where tokens come from, and what Graph and the token exchange are called there.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Cloud {
     /// The login host, as a URL with no final slash.
     pub(crate) authority: String,
@@ -13,14 +10,9 @@ pub struct Cloud {
     /// The resource that a bare scope belongs to.
     pub(crate) graph: &'static str,
     /// The audience of a token that is itself a credential.
-    pub(crate) exchange: Cow<'static, str>,
+    pub(crate) exchange: String,
     /// The letters and digits of an audience that the config names.
     own_exchange: Option<String>,
-}
-
-impl Hash for Cloud {
-    /// There is one cloud at a time, so its long names would tell no two tokens apart.
-    fn hash<H: Hasher>(&self, _: &mut H) {}
 }
 
 /// In each list, the first is the default.
@@ -101,8 +93,7 @@ impl Cloud {
         let audience = audience.strip_suffix("/.default").unwrap_or(audience);
         let name: String = letters(without_scheme(audience)).collect();
         let sound = !name.is_empty() && audience.bytes().all(|byte| byte.is_ascii_graphic());
-        let exchange = audience.to_owned().into();
-        sound.then(|| Self { exchange, own_exchange: Some(name), ..self.clone() })
+        sound.then(|| Self { exchange: audience.into(), own_exchange: Some(name), ..self.clone() })
     }
 
     /// Whether `scope` is of the audience that the config names, under any scheme and punctuation.

@@ -33,8 +33,7 @@ impl ScopeSet {
             (Some(first), Some(second)) => Err(bad_request(
                 format!(
                     "a token is for one resource, and these scopes name both {} and {}",
-                    first.resource(),
-                    second.resource()
+                    first.resource, second.resource
                 ),
                 "ask for each resource's token in a request of its own",
             )),
@@ -171,9 +170,7 @@ fn split<'a>(scope: &'a str, cloud: &Cloud) -> Result<(String, &'a str)> {
         Named::Bare(_) | Named::Scope { resource: "", .. } => {
             malformed("has no resource before its slash", example)
         }
-        Named::Scope { resource, name } => {
-            Ok((resource::audience(resource, cloud.graph).into(), name))
-        }
+        Named::Scope { resource, name } => Ok((resource::audience(resource, cloud.graph), name)),
         Named::Resource(_) => {
             let hint = format!("ask for {}", resource::default_scope(scope));
             malformed("names a resource and no permission", &hint)
