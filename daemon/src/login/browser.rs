@@ -60,6 +60,7 @@ pub(super) async fn begin(
         Some(default) => with_openid(default.spelled()),
         None => plan.all_scopes(),
     };
+    let username = plan.username.as_deref();
     url.query_pairs_mut()
         .extend_pairs([
             ("client_id", plan.client.id()),
@@ -72,9 +73,7 @@ pub(super) async fn begin(
             ("nonce", nonce.expose()),
             ("code_challenge", &challenge),
             ("code_challenge_method", "S256"),
-            plan.username
-                .as_deref()
-                .map_or(("prompt", "select_account"), |name| ("login_hint", name)),
+            username.map_or(("prompt", "select_account"), |name| ("login_hint", name)),
         ])
         .extend_pairs(plan.claims.as_deref().map(|claims| ("claims", claims)));
 
@@ -83,11 +82,8 @@ pub(super) async fn begin(
     let redirects = Arc::new(Redirects { state, first: Some(first).into(), outcome });
     for listener in listeners {
         let mut outcome = redirects.outcome.clone();
-        tokio::spawn(serve(
-            listener,
-            redirects.clone(),
-            async move { drop(outcome.changed().await) },
-        ));
+        let ended = async move { drop(outcome.changed().await) };
+        tokio::spawn(serve(listener, redirects.clone(), ended));
     }
     let redeem = async move {
         let code = code(&plan, redirected.await.map_err(|_| cancelled())?)?;
@@ -145,16 +141,13 @@ fn code(plan: &Plan, mut query: Query) -> Result<Secret> {
         let refusal = Refusal { error, error_description, suberror, ..Refusal::default() };
         let mut error: Error = refusal.explain(None).into();
         consent::advise(plan, &mut error);
-        return Err(if cancelled && error.aadsts.is_none() {
-            consent::cancelled(plan)
-        } else {
-            error
-        });
+        if cancelled && error.aadsts.is_none() {
+            return Err(consent::cancelled(plan));
+        }
+        return Err(error);
     }
-    query
-        .remove("code")
-        .map(Secret::from)
-        .ok_or_else(|| login_required("the browser came back with no code", LOGIN))
+    let code = query.remove("code").map(Secret::from);
+    code.ok_or_else(|| login_required("the browser came back with no code", LOGIN))
 }
 
 fn cancelled() -> Error {

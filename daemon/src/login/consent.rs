@@ -17,13 +17,8 @@ pub(super) fn advise(plan: &Plan, error: &mut Error) {
     match error.aadsts {
         Some(DECLINED) => set_hint(error, either(plan)),
         Some(code) if ADMIN_CONSENT.contains(&code) => {
-            set_hint(
-                error,
-                format!(
-                    "run `entraclawctl login` again once an admin has consented. Send them {}",
-                    address(plan)
-                ),
-            );
+            let again = "run `entraclawctl login` again once an admin has consented";
+            set_hint(error, format!("{again}. Send them {}", address(plan)));
         }
         _ => {}
     }

@@ -8,10 +8,8 @@ mod device;
 mod page;
 mod pending;
 mod plan;
-mod unsaved;
 
 pub(crate) use admins::{Admin, Admins};
 pub(crate) use attempt::{Attempt, OnSuccess};
 pub(crate) use pending::Logins;
 pub(crate) use plan::Plan;
-pub(crate) use unsaved::Unsaved;

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use entraclaw_common::errors::{
-    Error, LOGIN, LOGIN_BY_BROWSER, Result, bad_request, login_required, throttled,
+    LOGIN, LOGIN_BY_BROWSER, Result, bad_request, login_required, throttled,
 };
 use entraclaw_common::secret::{Secret, random_guid};
 use entraclaw_common::work::catch_panic;
@@ -119,10 +119,10 @@ impl Logins {
 
     /// Takes the address at which a browser on another machine ended up.
     pub(crate) fn paste(&self, id: &str, url: &Secret) -> Option<Result<()>> {
-        let redirects = lock(&self.entries).get(id)?.redirects.clone();
-        let no_browser =
-            || -> Error { bad_request("this sign-in uses no browser", "enter its code") };
-        Some(redirects.ok_or_else(no_browser).and_then(|redirects| redirects.paste(url)))
+        let Some(redirects) = lock(&self.entries).get(id)?.redirects.clone() else {
+            return Some(Err(bad_request("this sign-in uses no browser", "enter its code")));
+        };
+        Some(redirects.paste(url))
     }
 
     pub(crate) fn cancel(&self, id: &str) -> bool {

@@ -38,12 +38,9 @@ impl Plan {
                 scopes.extend(resources.first().map(|resource| ScopeSet::default_of(resource)));
             }
             Some((Role::Itself { .. } | Role::AgentUser { .. }, agent)) => {
-                let message =
-                    format!("agent `{}` acts for no person, so it needs no sign-in", agent.name);
-                return Err(bad_request(
-                    message,
-                    format!("entraclawctl token --agent {}", agent.name),
-                ));
+                let name = &agent.name;
+                let message = format!("agent `{name}` acts for no person, so it needs no sign-in");
+                return Err(bad_request(message, format!("entraclawctl token --agent {name}")));
             }
             _ => {}
         }
@@ -54,21 +51,16 @@ impl Plan {
         if scopes.is_empty() {
             scopes = ScopeSet::by_resource(&["User.Read".into()], &config.cloud)?;
         }
-        let tenant = Tenant::asked(request.tenant.as_deref())?;
+        let tenant = Tenant::asked(request.tenant.as_deref())?.or_else(|| agent?.tenant.clone());
+        let account = request.account.clone().or_else(|| agent?.account.clone());
         let (challenge, cae) = Challenge::parse(request.claims.as_deref())?;
         Ok(Self {
             cloud: config.cloud.clone(),
-            tenant: tenant
-                .or_else(|| agent?.tenant.clone())
-                .unwrap_or_else(|| config.tenant.clone()),
+            tenant: tenant.unwrap_or_else(|| config.tenant.clone()),
             client: client.clone(),
             redirect: config.redirects.get(client.id()).cloned().unwrap_or_default(),
             scopes,
-            username: request
-                .account
-                .clone()
-                .or_else(|| agent?.account.clone())
-                .filter(|name| name.contains('@')),
+            username: account.filter(|name| name.contains('@')),
             claims: Challenge::parameter(challenge.as_ref(), cae),
         })
     }
@@ -110,10 +102,8 @@ impl Plan {
         let id = &issued.id_token;
         let info = &issued.client_info;
         let clean = |text: &str| excerpt(text, 256);
-        let home = info
-            .text("uid")
-            .zip(info.text("utid"))
-            .map(|(user, tenant)| format!("{user}.{tenant}"));
+        let home = info.text("uid").zip(info.text("utid"));
+        let home = home.map(|(user, tenant)| format!("{user}.{tenant}"));
         let account =
             home.as_deref().or(id.text("sub")).map(clean).ok_or_else(|| lacks("ID token"))?;
         Ok(SignIn {

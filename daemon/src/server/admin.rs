@@ -19,9 +19,10 @@ use hyper::Method;
 use hyper::header::CONTENT_TYPE;
 use url::Url;
 
-use crate::login::{Admin, Attempt, OnSuccess, Plan, Unsaved};
+use crate::login::{Admin, Attempt, OnSuccess, Plan};
 use crate::net::{retry_after, unreachable};
 use crate::state::Context;
+use crate::store::SignIn;
 
 /// With a renewal of the token, this stays within the time that the command waits for us.
 const TIMEOUT: Duration = Duration::from_secs(9);
@@ -42,11 +43,7 @@ impl Context<'_> {
         let plan = Plan::new(&self.config, client, request)?.one_resource()?.into();
         let daemon = self.daemon;
         let attempt = Attempt { plan, entra: daemon.entra.clone(), broker: daemon.broker.clone() };
-        let admin = Arc::new(Admin {
-            pid: self.caller.pid,
-            renewed: Instant::now().into(),
-            sign_in: Unsaved::new(attempt.clone()),
-        });
+        let admin = Arc::new(Admin::new(self.caller.pid, attempt.clone()));
         let on_success = self.in_memory(admin.clone());
         let login = daemon.logins.start(attempt, request.method, request.port, on_success).await?;
         *lock(&admin.renewed) = Instant::now();
@@ -70,16 +67,11 @@ impl Context<'_> {
         let entry = self.entry("admin-login");
         Box::new(move |plan, issued| {
             Box::pin(async move {
-                admin.sign_in.hold(&issued);
-                let who = plan.sign_in(issued)?;
-                let account = Some(who.account.clone());
-                audit.record(AuditEntry { account, ..entry }.ending(&Ok(())));
-                Ok(Account::new(
-                    who.account.to_string(),
-                    who.username,
-                    who.tenant,
-                    AccountState::SignedIn,
-                ))
+                admin.hold(&issued);
+                let SignIn { account, username, tenant, .. } = plan.sign_in(issued)?;
+                let entry = AuditEntry { account: Some(account.clone()), ..entry };
+                audit.record(entry.ending(&Ok(())));
+                Ok(Account::new(account.to_string(), username, tenant, AccountState::SignedIn))
             })
         })
     }
@@ -135,13 +127,13 @@ impl Context<'_> {
         let method = Method::from_bytes(call.method.as_bytes())
             .map_err(|_| bad_request("that is not a method", "use GET, POST, PATCH or DELETE"))?;
         // The Graph of the cloud that was signed in to, whatever a reload has done since.
-        let base = Url::parse(&admin.sign_in.attempt.plan.cloud.graph_url);
+        let base = Url::parse(&admin.attempt.plan.cloud.graph_url);
         let base = base.map_err(|_| internal("Graph has no URL"))?;
         let url = match call.path.split_once('?') {
             Some((path, query)) => below(&base, path, Some(query))?,
             None => below(&base, &call.path, None)?,
         };
-        let tokens = admin.sign_in.tokens(call.renew).await?;
+        let tokens = admin.tokens(call.renew).await?;
         let mut request = (self.daemon.net.client(&url).await?.request(method, url.clone()))
             .bearer_auth(tokens.access.expose())
             .header("odata-version", "4.0")
