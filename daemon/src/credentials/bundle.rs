@@ -72,13 +72,11 @@ impl Bundle {
         if EncryptedPrivateKeyInfoRef::try_from(der).is_ok() {
             return self.add_encrypted_key(der, password);
         }
-        let store =
-            KeyStore::from_pkcs12(der, password, Pkcs12ImportPolicy::Raw).map_err(|error| {
-                match error {
-                    MacError(_) | Pkcs5Error(_) | UnpadError => wrong_password(),
-                    _ => unreadable(),
-                }
-            })?;
+        let store = match KeyStore::from_pkcs12(der, password, Pkcs12ImportPolicy::Raw) {
+            Ok(store) => store,
+            Err(MacError(_) | Pkcs5Error(_) | UnpadError) => return Err(wrong_password()),
+            Err(_) => return Err(unreadable()),
+        };
         for (_, entry) in store.entries() {
             match entry {
                 KeyStoreEntry::PrivateKeyChain(chain) => {

@@ -45,10 +45,8 @@ impl Certificate {
     pub(crate) fn from_saved(certificate: &str, chain: &[String], key: &Secret) -> Result<Self> {
         let keys = jwt::from_base64(key.expose()).map(Der::new).into_iter().collect();
         let all = [certificate].into_iter().chain(chain.iter().map(String::as_str));
-        Self::with_own_key(Bundle {
-            certificates: all.filter_map(jwt::from_base64).collect(),
-            keys,
-        })
+        let certificates = all.filter_map(jwt::from_base64).collect();
+        Self::with_own_key(Bundle { certificates, keys })
     }
 
     /// With no key to go by, the app's certificate is the one that has issued no other.
@@ -58,11 +56,8 @@ impl Certificate {
         let is_issuer = |one: &&Parsed| {
             all.iter().any(|other| has_issued(one, other) && other.1.subject() != one.1.subject())
         };
-        let own = all
-            .iter()
-            .filter(|one| !is_issuer(one))
-            .max_by_key(|one| (!one.1.is_ca(), expiry(one)));
-        let own = own.ok_or_else(|| {
+        let leaves = all.iter().filter(|one| !is_issuer(one));
+        let own = leaves.max_by_key(|one| (!one.1.is_ca(), expiry(one))).ok_or_else(|| {
             misconfigured("there is no certificate", "put the signer's in it, as PEM or DER")
         })?;
         let public = own.1.public_key();
@@ -90,13 +85,10 @@ impl Certificate {
         let matches = |one: &&Parsed| {
             *one.1.public_key().subject_public_key.data == *pair.public_key().as_ref()
         };
-        let own =
-            all.iter().filter(matches).max_by_key(|one| (expiry(one), one.0)).ok_or_else(|| {
-                misconfigured(
-                    "the key does not match the certificate",
-                    "use the key that the certificate was made with",
-                )
-            })?;
+        let Some(own) = all.iter().filter(matches).max_by_key(|one| (expiry(one), one.0)) else {
+            let hint = "use the key that the certificate was made with";
+            return Err(misconfigured("the key does not match the certificate", hint));
+        };
         Ok(Self::new(own, &all, Key::Here(key)))
     }
 

@@ -30,14 +30,6 @@ pub(crate) enum Presented {
     Assertion(Secret),
 }
 
-/// The request that a credential is wanted for.
-pub(crate) struct Audience<'a> {
-    pub(crate) token_endpoint: &'a Url,
-    pub(crate) exchange: &'a str,
-    /// Entra's time.
-    pub(crate) now: u64,
-}
-
 pub(crate) struct Credentials {
     net: Arc<Net>,
     /// By app: held while its credential is read.
@@ -62,18 +54,20 @@ impl Credentials {
         lock(&self.reading).clear();
     }
 
+    /// The credential for one request to `token_endpoint`. `now` is Entra's time.
     pub(crate) async fn present(
         &self,
         app: Arc<App>,
         saved: Option<Material>,
-        audience: Audience<'_>,
+        token_endpoint: &Url,
+        exchange: &str,
+        now: u64,
     ) -> Result<Presented, Failure> {
         Ok(Presented::Assertion(match self.load(app.clone(), saved).await? {
             Loaded::Secret(secret) => return Ok(Presented::Secret(secret)),
             Loaded::Assertion(assertion) => assertion,
             Loaded::Certificate(certificate) => {
-                let endpoint = audience.token_endpoint.clone();
-                let now = audience.now;
+                let endpoint = token_endpoint.clone();
                 let name = app.name.clone();
                 let is_outside = certificate.signer().is_some();
                 let sign = move || certificate.assertion(&app, &endpoint, now);
@@ -83,7 +77,7 @@ impl Credentials {
                 }
             }
             Loaded::Managed { client_id, endpoint } => {
-                managed_identity::token(&self.net, &client_id, endpoint, audience.exchange).await?
+                managed_identity::token(&self.net, &client_id, endpoint, exchange).await?
             }
         }))
     }
@@ -99,9 +93,8 @@ impl Credentials {
         };
         let name = app.name.clone();
         let work = move || {
-            let tried =
-                certificate.signer().map(|signer| signer.sign(&app.name, b"entraclaw test"));
-            Ok(tried.transpose()?.map(|_| certificate.to_base64()))
+            let Some(signer) = certificate.signer() else { return Ok(None) };
+            signer.sign(&app.name, b"entraclaw test").map(|_| Some(certificate.to_base64()))
         };
         self.with_signer(&name, work).await
     }

@@ -8,12 +8,13 @@ use entraclaw_common::errors::unavailable;
 use entraclaw_common::lock;
 use entraclaw_common::report::UpstreamReport;
 use hyper::header::{ACCEPT, CONTENT_TYPE};
+use lru::LruCache;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use url::Url;
 use zeroize::Zeroizing;
 
 use super::clock::Clock;
-use super::endpoints::Discovered;
+use super::endpoints::{Discovered, MAX_TENANTS};
 use super::reply;
 use super::request::{Form, GrantRequest};
 use super::signing_keys::KeySets;
@@ -40,7 +41,8 @@ pub(crate) struct Entra {
 
 impl Entra {
     pub(crate) fn new(net: Arc<Net>) -> Self {
-        let (discovered, keys, report, clock, rechecked, throttled) = Default::default();
+        let (keys, report, clock, rechecked, throttled) = Default::default();
+        let discovered = LruCache::sparse(MAX_TENANTS).into();
         let credentials = Credentials::new(net.clone());
         Self { net, credentials, discovered, keys, report, clock, rechecked, throttled }
     }

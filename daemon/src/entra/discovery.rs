@@ -48,18 +48,13 @@ impl Entra {
         version: &str,
     ) -> Result<Arc<Endpoints>, Failure> {
         let url = url(cloud, tenant, version)?;
-        let known = lock(&self.discovered.0).get_or_insert_ref(&url, Arc::default).clone();
+        let known = lock(&self.discovered).get_or_insert_ref(&url, Arc::default).clone();
         let fetch = || async {
             let document: Document = self.get(&url).await?;
             let optional = |url: Option<String>| url.as_deref().map(safe).transpose();
+            let guid = document.issuer.split('/').find(|part| is_guid(part));
             Ok(Arc::new(Endpoints {
-                tenant: document
-                    .issuer
-                    .split('/')
-                    .find(|part| is_guid(part))
-                    .unwrap_or(tenant.as_str())
-                    .to_lowercase()
-                    .into(),
+                tenant: guid.unwrap_or(tenant.as_str()).to_lowercase().into(),
                 token: safe(&document.token_endpoint)?,
                 authorize: optional(document.authorization_endpoint)?,
                 device_code: optional(document.device_authorization_endpoint)?,

@@ -9,7 +9,7 @@ use tokio::sync::OnceCell;
 use url::Url;
 
 /// Callers can name any tenant, so there must be a bound.
-const MAX_TENANTS: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero");
+pub(super) const MAX_TENANTS: NonZeroUsize = NonZeroUsize::new(256).expect("it is not zero");
 
 pub(crate) struct Endpoints {
     /// May hold the literal `{tenantid}`.
@@ -23,13 +23,7 @@ pub(crate) struct Endpoints {
 }
 
 /// By the document's URL.
-pub(crate) struct Discovered(pub(super) Mutex<LruCache<Url, Arc<OnceCell<Arc<Endpoints>>>>>);
-
-impl Default for Discovered {
-    fn default() -> Self {
-        Self(LruCache::sparse(MAX_TENANTS).into())
-    }
-}
+pub(super) type Discovered = Mutex<LruCache<Url, Arc<OnceCell<Arc<Endpoints>>>>>;
 
 /// An endpoint that not every OpenID server has.
 pub(crate) fn offered<'a>(endpoint: Option<&'a Url>, what: &str) -> Result<&'a Url> {

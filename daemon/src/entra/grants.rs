@@ -14,7 +14,7 @@ use super::endpoints::offered;
 use super::reply;
 use super::request::{ClientAuth, Form, Grant, GrantRequest, Issued};
 use crate::config::{App, Config};
-use crate::credentials::{Audience, Presented};
+use crate::credentials::Presented;
 use crate::net::{Cause, Failure};
 use crate::oauth::cloud::Cloud;
 use crate::oauth::scopes::ScopeSet;
@@ -87,16 +87,13 @@ impl Entra {
         correlation_id: &str,
     ) -> Result<Issued, Failure> {
         let skew = self.report().clock_skew;
-        let mut tries = 0..1;
-        loop {
-            let issued = self.token(asked, correlation_id).await;
-            let misdated =
-                issued.as_ref().is_err_and(|failure| failure.error.aadsts == Some(700024))
-                    && self.report().clock_skew.abs_diff(skew) > 60;
-            if !misdated || asked.grant.is_sign_in() || tries.next().is_none() {
-                return issued;
-            }
+        let issued = self.token(asked, correlation_id).await;
+        let misdated = issued.as_ref().is_err_and(|failure| failure.error.aadsts == Some(700024))
+            && self.report().clock_skew.abs_diff(skew) > 60;
+        if misdated && !asked.grant.is_sign_in() {
+            return self.token(asked, correlation_id).await;
         }
+        issued
     }
 
     async fn token(&self, asked: &GrantRequest, correlation_id: &str) -> Result<Issued, Failure> {
@@ -130,18 +127,12 @@ impl Entra {
     }
 
     /// The form fields that prove the client.
-    async fn client_fields(
-        &self,
-        asked: &GrantRequest,
-        token_endpoint: &Url,
-    ) -> Result<Form, Failure> {
+    async fn client_fields(&self, asked: &GrantRequest, url: &Url) -> Result<Form, Failure> {
         let presented = match asked.client_auth.clone() {
             ClientAuth::None => return Ok(Form::new()),
             ClientAuth::Federated(token) => Presented::Assertion(token),
             ClientAuth::App { app, saved } => {
-                let audience =
-                    Audience { token_endpoint, exchange: &asked.cloud.exchange, now: self.now() };
-                self.credentials.present(app, saved, audience).await?
+                self.credentials.present(app, saved, url, &asked.cloud.exchange, self.now()).await?
             }
         };
         let kind = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";

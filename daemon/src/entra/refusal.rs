@@ -43,10 +43,8 @@ impl Refusal {
         let advice = known.map_or_else(|| remedy::general_advice(kind), |(_, advice)| advice);
         let mut error = Error::new(kind, self.message(), advice);
         error.aadsts = self.code();
-        let correlation_id = self
-            .correlation_id
-            .as_deref()
-            .or_else(|| self.after("Correlation ID:")?.split_whitespace().next());
+        let in_text = || self.after("Correlation ID:")?.split_whitespace().next();
+        let correlation_id = self.correlation_id.as_deref().or_else(in_text);
         error.correlation_id = correlation_id.map(|id| excerpt(id, 64));
         error.claims = self.claims.clone().filter(|claims| !claims.is_empty());
         remedy::fit(&mut error, &self.error, asked);
@@ -73,13 +71,8 @@ impl Refusal {
     }
 
     fn code(&self) -> Option<u32> {
-        let in_text = || {
-            self.after("AADSTS")?
-                .split(|character: char| !character.is_ascii_digit())
-                .next()?
-                .parse()
-                .ok()
-        };
+        let in_text =
+            || self.after("AADSTS")?.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok();
         self.error_codes.iter().flatten().next().copied().or_else(in_text)
     }
 
@@ -103,35 +96,32 @@ impl Refusal {
             Some(Grant::ClientCredentials { .. } | Grant::AgentUser { .. }) => Misconfigured,
             _ => LoginRequired,
         };
-        match (self.suberror.as_deref(), self.error.as_str()) {
-            (Some("bad_token" | "token_expired"), _) => spent,
-            (Some("consent_required"), _) => ConsentRequired,
-            (Some("basic_action" | "additional_action" | "user_password_expired"), _) => {
-                InteractionRequired
+        let signing_in = grant.is_none_or(Grant::is_sign_in);
+        match self.suberror.as_deref().unwrap_or_default() {
+            "bad_token" | "token_expired" => return spent,
+            "consent_required" => return ConsentRequired,
+            "basic_action" | "additional_action" | "user_password_expired" => {
+                return InteractionRequired;
             }
-            (
-                Some(
-                    "message_only" | "protection_policy_required" | "device_authentication_failed",
-                ),
-                _,
-            ) => Blocked,
-            (Some("client_mismatch"), _) => Misconfigured,
-            (_, "invalid_grant") if self.claims.is_some() => InteractionRequired,
-            (_, "invalid_grant") => spent,
-            (_, "interaction_required") => InteractionRequired,
-            (_, "consent_required") => ConsentRequired,
-            (_, "login_required" | "expired_token" | "bad_verification_code") => LoginRequired,
-            (_, "authorization_declined" | "access_denied")
-                if grant.is_none_or(Grant::is_sign_in) =>
-            {
-                LoginRequired
+            "message_only" | "protection_policy_required" | "device_authentication_failed" => {
+                return Blocked;
             }
-            (_, "access_denied") => Blocked,
-            (_, "temporarily_unavailable" | "server_error") => Unavailable,
-            (_, "invalid_scope" | "invalid_resource" | "invalid_request" | "invalid_target") => {
+            "client_mismatch" => return Misconfigured,
+            _ => {}
+        }
+        match self.error.as_str() {
+            "invalid_grant" if self.claims.is_some() => InteractionRequired,
+            "invalid_grant" => spent,
+            "interaction_required" => InteractionRequired,
+            "consent_required" => ConsentRequired,
+            "login_required" | "expired_token" | "bad_verification_code" => LoginRequired,
+            "authorization_declined" | "access_denied" if signing_in => LoginRequired,
+            "access_denied" => Blocked,
+            "temporarily_unavailable" | "server_error" => Unavailable,
+            "invalid_scope" | "invalid_resource" | "invalid_request" | "invalid_target" => {
                 BadRequest
             }
-            (_, "unsupported_grant_type") => Internal,
+            "unsupported_grant_type" => Internal,
             _ => Misconfigured,
         }
     }

@@ -99,21 +99,17 @@ fn fit_to_client(error: &mut Error, name: &str, asked: &GrantRequest) {
             ClientAuth::None => "Mobile and desktop applications",
             _ => "Web",
         };
-        set_hint(
-            error,
-            format!(
-                "the owner of app {client} must list the redirect URI under \"{heading}\", and under no \
+        let hint = format!(
+            "the owner of app {client} must list the redirect URI under \"{heading}\", and under no \
              other platform, on the app's Authentication page"
-            ),
         );
+        set_hint(error, hint);
     }
     if error.aadsts == Some(TOKEN_FOR_ITSELF) {
-        set_hint(
-            error,
-            format!(
-                "ask for {client}/.default, in the request or in `user_scope`: an app names itself by its client ID"
-            ),
+        let hint = format!(
+            "ask for {client}/.default, in the request or in `user_scope`: an app names itself by its client ID"
         );
+        set_hint(error, hint);
     }
     let first = asked.scopes.split(' ').next().unwrap_or_default();
     let (resource, scope) = first.rsplit_once('/').unwrap_or((asked.cloud.graph, first));

@@ -46,10 +46,8 @@ pub fn read<T: DeserializeOwned>(
 /// A duration, which v1 endpoints send as a string.
 pub(crate) fn seconds<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u64>, D::Error> {
     let value = Value::deserialize(deserializer)?;
-    Ok(value
-        .as_u64()
-        .or_else(|| value.as_str()?.parse().ok())
-        .map(|seconds| seconds.min(MAX_LIFETIME)))
+    let seconds = value.as_u64().or_else(|| value.as_str()?.parse().ok());
+    Ok(seconds.map(|seconds| seconds.min(MAX_LIFETIME)))
 }
 
 #[derive(Deserialize)]
@@ -71,14 +69,13 @@ impl TokenReply {
         let token = self.access_token.expose();
         let usable = !token.is_empty()
             && token.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
-        let expires_in =
-            self.expires_in.filter(|seconds| *seconds > 0 && usable).ok_or_else(|| {
-                let error = unavailable(
-                    "the reply has no usable token or lifetime",
-                    "check `authority_host`",
-                );
-                Failure::new(error, Cause::Transient)
-            })?;
+        let Some(expires_in) = self.expires_in.filter(|seconds| *seconds > 0 && usable) else {
+            let error =
+                unavailable("the reply has no usable token or lifetime", "check `authority_host`");
+            return Err(Failure::new(error, Cause::Transient));
+        };
+        let id_token = self.id_token.and_then(|token| Claims::of(token.expose()));
+        let client_info = self.client_info.as_deref().and_then(Claims::from_base64);
         let granted = self.scope.as_deref().unwrap_or_default().split_whitespace();
         let granted: Vec<&str> = granted.filter(|scope| !is_openid(scope)).collect();
         Ok(Issued {
@@ -88,15 +85,8 @@ impl TokenReply {
             refresh_in: self.refresh_in.filter(|seconds| *seconds > 0),
             tenant,
             refresh_token: self.refresh_token.filter(|token| !token.expose().is_empty()),
-            id_token: self
-                .id_token
-                .and_then(|token| Claims::of(token.expose()))
-                .unwrap_or_default(),
-            client_info: self
-                .client_info
-                .as_deref()
-                .and_then(Claims::from_base64)
-                .unwrap_or_default(),
+            id_token: id_token.unwrap_or_default(),
+            client_info: client_info.unwrap_or_default(),
         })
     }
 }

@@ -29,5 +29,4 @@ pub(super) struct KeySet {
 }
 
 /// By URL, of which each configured tenant has two.
-#[derive(Default)]
-pub(crate) struct KeySets(pub(super) Mutex<HashMap<Url, Arc<tokio::sync::Mutex<KeySet>>>>);
+pub(super) type KeySets = Mutex<HashMap<Url, Arc<tokio::sync::Mutex<KeySet>>>>;

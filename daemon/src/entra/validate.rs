@@ -40,10 +40,9 @@ impl Entra {
         let claims = verify(token, &key).and_then(|()| Claims::of(token));
         let claims = claims.ok_or_else(|| invalid("its signature is wrong"))?;
 
-        let tenant = claims
-            .text("tid")
-            .filter(|tid| is_guid(tid))
-            .ok_or_else(|| invalid("it names no tenant"))?;
+        let Some(tenant) = claims.text("tid").filter(|tid| is_guid(tid)) else {
+            return Err(invalid("it names no tenant"));
+        };
         if !expected.tenant.is_any() && !tenant.eq_ignore_ascii_case(&endpoints.tenant) {
             return Err(invalid(&format!("it is from tenant {tenant}, not {}", endpoints.tenant)));
         }
@@ -61,7 +60,7 @@ impl Entra {
     }
 
     async fn signing_key(&self, cloud: &Cloud, url: &Url, kid: &str) -> Result<SigningKey> {
-        let set = lock(&self.keys.0).entry(url.clone()).or_default().clone();
+        let set = lock(&self.keys).entry(url.clone()).or_default().clone();
         let mut set = set.lock().await;
         let now = Moment::now();
         let find =
@@ -101,11 +100,9 @@ impl Entra {
 fn signer(token: &str) -> Result<(String, &'static str)> {
     let parsed = Claims::header_of(token).zip(Claims::of(token));
     let (header, claims) = parsed.ok_or_else(|| invalid("it is not a JWT"))?;
-    match header.text("alg").unwrap_or_default() {
-        "RS256" => {}
-        other => {
-            return Err(invalid(&format!("its algorithm is `{}`, not RS256", excerpt(other, 20))));
-        }
+    let algorithm = header.text("alg").unwrap_or_default();
+    if algorithm != "RS256" {
+        return Err(invalid(&format!("its algorithm is `{}`, not RS256", excerpt(algorithm, 20))));
     }
     let version = if claims.text("ver") == Some("1.0") { "" } else { discovery::V2 };
     Ok((header.text("kid").unwrap_or_default().into(), version))
