@@ -3,13 +3,11 @@
 use std::time::Duration;
 
 use entraclaw_common::errors::Result;
-use hyper::Method;
-use hyper::body::Bytes;
 use hyper::header::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::Value;
 
 use super::host::Host;
-use super::link::Link;
+use super::link::{Link, Verb};
 use super::message::Message;
 use super::reply::{ServerReply, unanswered};
 
@@ -57,7 +55,7 @@ impl Ends {
     async fn resume(&self, session: &HeaderMap, cursor: &mut Cursor) -> Result<ServerReply> {
         while cursor.failures < MAX_FAILURES {
             cursor.pause().await;
-            match self.link.send(Method::GET, &cursor.headers(session), &Bytes::new()).await {
+            match self.link.send(Verb::Get, &cursor.headers(session)).await {
                 Ok(reply) if reply.is_stream() => return Ok(reply),
                 Ok(reply) if !reply.status.is_server_error() => break,
                 _ => cursor.failures += 1,

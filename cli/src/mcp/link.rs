@@ -8,13 +8,21 @@ use entraclaw_common::errors::{Error, Result, internal, unavailable};
 use entraclaw_common::http::{self, AGENT_HEADER, ERROR_HEADER, MAX_BODY};
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{ACCEPT, CONTENT_TYPE, HeaderMap, LOCATION};
-use hyper::{Method, Request, Response, StatusCode};
+use hyper::{Request, Response, StatusCode};
 use tokio::sync::Mutex;
 
 use super::message::Message;
 use super::reply::ServerReply;
 use crate::daemon::session::Session;
 use crate::terminal::failure::Failure;
+
+/// The three requests of the transport.
+#[derive(Clone, Copy)]
+pub(super) enum Verb<'a> {
+    Post(&'a Message),
+    Get,
+    Delete,
+}
 
 pub(crate) struct Link {
     client: AsyncClient,
@@ -39,27 +47,21 @@ impl Link {
     }
 
     pub(super) async fn post(&self, message: &Message, headers: &HeaderMap) -> Result<ServerReply> {
-        let body = Bytes::from(message.text.clone());
-        let reply = self.send(Method::POST, headers, &body).await?;
+        let reply = self.send(Verb::Post(message), headers).await?;
         // The daemon has renewed the token, but keeps no body of this size to send again.
-        if reply.status == StatusCode::UNAUTHORIZED && body.len() > MAX_BODY {
-            return self.send(Method::POST, headers, &body).await;
+        if reply.status == StatusCode::UNAUTHORIZED && message.text.len() > MAX_BODY {
+            return self.send(Verb::Post(message), headers).await;
         }
         Ok(reply)
     }
 
     /// Starts the daemon if need be. There is no time limit: a call may wait for a person.
-    pub(super) async fn send(
-        &self,
-        method: Method,
-        headers: &HeaderMap,
-        body: &Bytes,
-    ) -> Result<ServerReply> {
-        match self.send_if_running(method.clone(), headers, body).await {
+    pub(super) async fn send(&self, verb: Verb<'_>, headers: &HeaderMap) -> Result<ServerReply> {
+        match self.send_if_running(verb, headers).await {
             // Nothing was sent, so nothing can run twice.
             Err(error) if error.is_not_running() => {
                 self.start_daemon().await?;
-                self.send_if_running(method, headers, body).await
+                self.send_if_running(verb, headers).await
             }
             reply => reply,
         }
@@ -71,14 +73,13 @@ impl Link {
 
     pub(super) async fn send_if_running(
         &self,
-        method: Method,
+        verb: Verb<'_>,
         headers: &HeaderMap,
-        body: &Bytes,
     ) -> Result<ServerReply, ClientError> {
-        let mut response = self.send_once(method.clone(), headers, body).await?;
+        let mut response = self.send_once(verb, headers).await?;
         if self.asks_for_slash(&response) {
             self.slash.store(true, Ordering::Relaxed);
-            response = self.send_once(method, headers, body).await?;
+            response = self.send_once(verb, headers).await?;
         }
         let ours = response.headers().contains_key(ERROR_HEADER);
         let reply = ServerReply::new(response).await;
@@ -90,23 +91,25 @@ impl Link {
 
     async fn send_once(
         &self,
-        method: Method,
+        verb: Verb<'_>,
         headers: &HeaderMap,
-        body: &Bytes,
     ) -> Result<Response<Incoming>, ClientError> {
         let slash = if self.slash.load(Ordering::Relaxed) { "/" } else { "" };
-        let mut request = Request::builder().uri(format!("{}{slash}", self.route));
-        request = match method {
-            Method::GET => request.header(ACCEPT, "text/event-stream"),
-            _ => request.header(ACCEPT, "application/json, text/event-stream"),
+        let uri = format!("{}{slash}", self.route);
+        let either = "application/json, text/event-stream";
+        let mut body = Bytes::new();
+        let mut request = match verb {
+            Verb::Get => Request::get(uri).header(ACCEPT, "text/event-stream"),
+            Verb::Delete => Request::delete(uri).header(ACCEPT, either),
+            Verb::Post(message) => {
+                body = message.text.clone().into();
+                Request::post(uri).header(ACCEPT, either).header(CONTENT_TYPE, "application/json")
+            }
         };
-        if !body.is_empty() {
-            request = request.header(CONTENT_TYPE, "application/json");
-        }
         if let Some(agent) = &self.agent {
             request = request.header(AGENT_HEADER, agent);
         }
-        let request = request.method(method).body(body.clone());
+        let request = request.body(body);
         let mut request = request.map_err(|error| ClientError::Environment(error.to_string()))?;
         request.headers_mut().extend(headers.clone());
         self.client.send_once(&request).await

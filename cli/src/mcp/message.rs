@@ -1,6 +1,7 @@
 //! JSON-RPC messages, kept as the text that they came in. No I/O.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 
 use entraclaw_common::errors::{Error, bad_request};
 use serde::de::DeserializeOwned;
@@ -68,7 +69,7 @@ impl Message {
     }
 
     /// A request of the bridge's own, under an ID that no host would choose.
-    pub(super) fn own_request(method: &str, params: &RawValue) -> Self {
+    pub(super) fn own_request(method: &str, params: &impl Display) -> Self {
         let id = json!(format!("entraclaw-{:016x}", fastrand::u64(..)));
         let name = json!(method);
         let text = format!(r#"{{"jsonrpc":"2.0","id":{id},"method":{name},"params":{params}}}"#);
@@ -80,7 +81,7 @@ impl Message {
         Self { text, id: None, method: method.into() }
     }
 
-    pub(super) fn error(id: &Value, error: &impl std::fmt::Display) -> Self {
+    pub(super) fn error(id: &Value, error: &impl Display) -> Self {
         let text = format!(r#"{{"jsonrpc":"2.0","id":{id},"error":{error}}}"#);
         Self { text, id: Some(id.clone()), method: String::new() }
     }

@@ -2,15 +2,15 @@
 
 use std::sync::Mutex;
 
-use entraclaw_common::errors::{ErrorKind, Result, internal};
+use entraclaw_common::errors::{ErrorKind, Result};
 use entraclaw_common::lock;
-use hyper::body::Bytes;
+use hyper::StatusCode;
 use hyper::header::HeaderMap;
-use hyper::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::exchange::{Cursor, Ends};
 use super::headers;
+use super::link::Verb;
 use super::message::{HEADER_MISMATCH, Message, OUR_FAILURE};
 use super::reply::ServerReply;
 use super::session::{INITIALIZE, Sessions};
@@ -112,8 +112,7 @@ impl Relay {
         meta.remove("progressToken");
         let mut params = json!({ "_meta": meta });
         for _ in 0..MAX_PAGES {
-            let raw = serde_json::value::to_raw_value(&params);
-            let list = Message::own_request(LIST, &raw.map_err(|why| internal(why.to_string()))?);
+            let list = Message::own_request(LIST, &params);
             let reply = self.post(&list, version).await?;
             let mut page = self.ends.answer(&list.id.unwrap_or_default(), reply, None).await?;
             lock(&self.tools).learn(&mut page);
@@ -133,7 +132,6 @@ impl Relay {
         mut reply: ServerReply,
     ) -> Result<Message> {
         let headers = self.headers(request, version);
-        let body = Bytes::from(request.text.clone());
         let mut cursor = Cursor::default();
         let mut acknowledged = false;
         loop {
@@ -148,7 +146,7 @@ impl Relay {
             cursor.note(&reply);
             reply = loop {
                 cursor.pause().await;
-                match self.ends.link.send_if_running(Method::POST, &headers, &body).await {
+                match self.ends.link.send_if_running(Verb::Post(request), &headers).await {
                     Ok(reply) if reply.is_stream() => break reply,
                     Ok(reply) if !reply.status.is_server_error() => {
                         return self.ends.answer(id, reply, None).await;

@@ -7,15 +7,15 @@ use std::sync::{Arc, Mutex};
 use entraclaw_common::errors::{ErrorKind, Result, unavailable};
 use entraclaw_common::lock;
 use entraclaw_common::text::excerpt;
-use hyper::body::Bytes;
+use hyper::StatusCode;
 use hyper::header::{HeaderMap, HeaderName};
-use hyper::{Method, StatusCode};
 use serde_json::Value;
 use serde_json::value::RawValue;
 use tokio::sync::watch;
 
 use super::exchange::{Cursor, Ends};
 use super::headers::{self, VERSION};
+use super::link::Verb;
 use super::message::Message;
 use crate::terminal::output;
 
@@ -105,7 +105,7 @@ impl Sessions {
             return Ok(newer);
         }
         let params = ended.opening.raw(&["params"]).unwrap_or(RawValue::NULL);
-        let (answer, session) = open(ends, &Message::own_request(INITIALIZE, params)).await?;
+        let (answer, session) = open(ends, &Message::own_request(INITIALIZE, &params)).await?;
         let same_version = |new: &Arc<Session>| new.headers[VERSION] == ended.headers[VERSION];
         let session = session.filter(same_version).ok_or_else(|| {
             let said = excerpt(&answer.text, 300);
@@ -150,9 +150,7 @@ impl Sessions {
         let mut offered = false;
         loop {
             // This starts no daemon, or `entraclawctl stop` would be undone at once.
-            let headers = cursor.headers(&session.headers);
-            let body = Bytes::new();
-            match ends.link.send_if_running(Method::GET, &headers, &body).await {
+            match ends.link.send_if_running(Verb::Get, &cursor.headers(&session.headers)).await {
                 Ok(mut reply) if reply.is_stream() => {
                     offered = true;
                     while let Some(message) = reply.next().await.transpose() {
@@ -182,8 +180,7 @@ impl Sessions {
     /// Lets the server free the session now. It would do so in time anyway.
     pub(super) async fn end(&self, ends: &Ends) {
         if let Some(session) = self.current().filter(|session| session.has_id()) {
-            let _ =
-                ends.link.send_if_running(Method::DELETE, &session.headers, &Bytes::new()).await;
+            let _ = ends.link.send_if_running(Verb::Delete, &session.headers).await;
         }
     }
 }
