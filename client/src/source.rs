@@ -126,10 +126,9 @@ impl TokenCache {
         match (answer, cached.as_mut()) {
             (Ok(token), _) => {
                 let ask_at = token.refresh_at.min(usable_until(&token));
-                Ok(cached
-                    .insert(CachedToken { token: token.into(), received_at: now, ask_at })
-                    .token
-                    .clone())
+                let token = Arc::new(token);
+                *cached = Some(CachedToken { token: token.clone(), received_at: now, ask_at });
+                Ok(token)
             }
             (Err(error), Some(old))
                 if is_transient(&error)

@@ -39,11 +39,10 @@ impl Outgoing {
     pub(crate) fn on(method: &'static str, collection: &str, id: &str) -> Self {
         let mut path = format!("{collection}/");
         for byte in id.bytes() {
-            match byte {
-                b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'.' | b'_' => {
-                    path.push(byte.into())
-                }
-                _ => drop(write!(path, "%{byte:02X}")),
+            if byte.is_ascii_alphanumeric() || b"-._".contains(&byte) {
+                path.push(byte.into());
+            } else {
+                let _ = write!(path, "%{byte:02X}");
             }
         }
         Self::bare(method, &path)

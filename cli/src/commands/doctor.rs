@@ -149,16 +149,13 @@ fn daemon(report: &Report, settings: Option<&Settings>) -> Check {
 }
 
 fn no_account(report: &Report, settings: &Settings) -> Check {
-    let agents = &report.agents;
-    if !agents.is_empty() && agents.iter().all(|agent| agent.acts_as != ActsAs::User) {
+    let for_people: Vec<_> = report.agents.iter().filter(|it| it.acts_as == ActsAs::User).collect();
+    if !report.agents.is_empty() && for_people.is_empty() {
         return Check::ok("account", "no one has signed in, and no agent acts for a person");
     }
-    if !agents.is_empty() && agents.iter().all(|one| one.own_client || one.acts_as != ActsAs::User)
-    {
-        return Check::skipped(
-            "account",
-            "no one has signed in, and no agent needs the shared client",
-        );
+    if !report.agents.is_empty() && for_people.iter().all(|agent| agent.own_client) {
+        let why = "no one has signed in, and no agent needs the shared client";
+        return Check::skipped("account", why);
     }
     let error = match (&settings.client_id, &settings.admin_client_id) {
         (Some(_), _) => login_required("no one has signed in", LOGIN),

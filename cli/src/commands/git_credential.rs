@@ -5,7 +5,7 @@ use std::io;
 use entraclaw_common::report::STATUS;
 use entraclaw_common::tenant::Tenant;
 use entraclaw_common::www_authenticate;
-use entraclaw_proto::TokenRequest;
+use entraclaw_proto::{Token, TokenRequest};
 use url::{Position, Url};
 
 use crate::daemon::session::Session;
@@ -59,18 +59,14 @@ pub(crate) fn run(args: Args) -> Result {
                 session.call(|client| client.token(request.clone()))
             });
             // `quit` keeps git from going on to a prompt, or to another identity's credential.
-            let token = token.inspect_err(|_| drop(output::write(b"quit=1\n")))?;
+            let Token { access_token, expires_at, .. } =
+                token.inspect_err(|_| drop(output::write(b"quit=1\n")))?;
             let credential = match has("capability[]=authtype") {
                 true => "capability[]=authtype\nauthtype=Bearer\nephemeral=1\ncredential",
                 false => "username=entraclaw\npassword",
             };
-            output::write(
-                format!(
-                    "{credential}={}\npassword_expiry_utc={}\n",
-                    token.access_token, token.expires_at
-                )
-                .as_bytes(),
-            )
+            let answer = format!("{credential}={access_token}\npassword_expiry_utc={expires_at}\n");
+            output::write(answer.as_bytes())
         }
         // The server refused the token, so git's next run should not be given the same one.
         "erase" => {

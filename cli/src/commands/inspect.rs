@@ -28,19 +28,13 @@ fn render(claims: &Claims, now: u64) -> String {
     let paint = sheet.paint;
     let text = |name| claims.text(name).unwrap_or("not given");
     sheet.text("Kind", kind(claims));
-    let name = claims
-        .username()
-        .or(claims.text("app_displayname"))
-        .map(|name| format!("{name}, "))
-        .unwrap_or_default();
-    sheet.text("Who", &format!("{name}object ID {}", text("oid")));
-    let app = claims.text("app_displayname").map(|name| format!("{name}, ")).unwrap_or_default();
+    let named = |name: Option<&str>| name.map(|name| format!("{name}, ")).unwrap_or_default();
+    let app = claims.text("app_displayname");
+    sheet.text("Who", &format!("{}object ID {}", named(claims.username().or(app)), text("oid")));
     let blueprint =
         claims.text("xms_par_app_azp").map(|id| format!(", of blueprint {id}")).unwrap_or_default();
-    sheet.text(
-        "Through",
-        &format!("{app}client {}{blueprint}", claims.client().unwrap_or("not given")),
-    );
+    let client = claims.client().unwrap_or("not given");
+    sheet.text("Through", &format!("{}client {client}{blueprint}", named(app)));
     let audiences: Vec<_> = claims.list("aud").into_iter().map(audience).collect();
     sheet.text("For", &audiences.join("; "));
     sheet.text("Tenant", text("tid"));
@@ -48,24 +42,18 @@ fn render(claims: &Claims, now: u64) -> String {
     let permissions = [("scopes", claims.scopes()), ("roles", claims.list("roles"))];
     let held = permissions.iter().filter(|(_, names)| !names.is_empty());
     let held: Vec<_> = held.map(|(what, names)| format!("{what} {}", names.join(" "))).collect();
-    sheet.text(
-        "May use",
-        &if held.is_empty() { "no scope and no role".into() } else { held.join("; ") },
-    );
-    let validity =
-        claims.time("exp").map(|end| match end.checked_sub(now).filter(|left| *left > 0) {
-            Some(left) => paint
-                .with(GOOD, &format!("{} left, until {}", time::span(left), time::rfc3339(end))),
-            None => paint.with(
-                BAD,
-                &format!("expired {} ago, at {}", time::span(now - end), time::rfc3339(end)),
-            ),
-        });
+    let held = held.join("; ");
+    sheet.text("May use", if held.is_empty() { "no scope and no role" } else { &held });
+    let validity = claims.time("exp").map(|end| {
+        let span = time::span(end.abs_diff(now));
+        match end > now {
+            true => paint.with(GOOD, &format!("{span} left, until {}", time::rfc3339(end))),
+            false => paint.with(BAD, &format!("expired {span} ago, at {}", time::rfc3339(end))),
+        }
+    });
     sheet.add("Time", validity);
-    sheet.add(
-        "",
-        [paint.with(DIM, "This is what the token claims. Its signature was not checked.")],
-    );
+    let caveat = "This is what the token claims. Its signature was not checked.";
+    sheet.add("", [paint.with(DIM, caveat)]);
     sheet.finish()
 }
 

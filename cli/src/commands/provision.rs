@@ -154,11 +154,9 @@ fn agent(args: &AgentArgs, out: Output) -> Result {
             ));
         }
         let command = format!("entraclawctl token {} --agent {name}", shell_quote(&scope));
-        let message = format!("Agent `{name}` works. Try: {command}");
-        (
-            json!({ "agent": name, "app": app, "identity": identity, "object_id": object_id }),
-            message,
-        )
+        let ids =
+            json!({ "agent": name, "app": app, "identity": identity, "object_id": object_id });
+        (ids, format!("Agent `{name}` works. Try: {command}"))
     })
 }
 

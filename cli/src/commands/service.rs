@@ -93,11 +93,8 @@ fn install(manager: Manager, out: Output) -> Result {
 
 /// The service has the manager's session, whose keyring need not be this shell's.
 fn warn_of_closed_store(client: &Client, manager: &str) {
-    let report = ask(client, &STATUS, &());
-    let Ok(StoreReport { problem: Some(problem), key_store, .. }) = report.map(|all| all.store)
-    else {
-        return;
-    };
+    let Ok(report) = ask(client, &STATUS, &()) else { return };
+    let StoreReport { problem: Some(problem), key_store, .. } = report.store else { return };
     let hint = match (problem.kind, key_store.as_str()) {
         (ErrorKind::StoreLocked, "keyring") => {
             "the sign-ins are kept. If this shell has a keyring of its own, run `entraclawctl service uninstall`, set key_store = \"file\", run `entraclawctl reload`, and install again. Else unlock the desktop's"
@@ -141,10 +138,9 @@ fn uninstall(manager: Manager, print: bool, out: Output) -> Result {
     ours.as_ref().map(control::require_saved).transpose()?;
     manager.stop(ours.as_ref())?;
     manager.remove(&installed)?;
-    installed
-        .iter()
-        .filter(|_| !out.json)
-        .for_each(|path| output::note(&format!("Removed {path}")));
+    for path in installed.iter().filter(|_| !out.json) {
+        output::note(&format!("Removed {path}"));
+    }
     out.done(
         &json!({ "service": name, "removed": installed }),
         "Sign-ins are kept, and entraclawctl starts the daemon whenever it needs it.",

@@ -70,12 +70,10 @@ pub(crate) fn detached(client: &Client) -> Result<Process> {
     let mut next_try = began;
     loop {
         let answer = control::ping(client);
+        let ours = child.as_ref().map(Child::id);
         match child.as_mut().map(Child::try_wait) {
             // Ours must not live on unseen, to take the lock after a later `stop`.
-            Some(Ok(None))
-                if answer.as_ref().is_ok_and(|running| {
-                    child.as_ref().is_some_and(|ours| ours.id() != running.pid)
-                }) => {}
+            Some(Ok(None)) if answer.as_ref().is_ok_and(|running| ours != Some(running.pid)) => {}
             _ if answer.is_ok() => {
                 // A gateway lives on, and would leave the daemon a zombie when that ends.
                 child.map(|mut child| thread::spawn(move || child.wait()));
@@ -125,13 +123,9 @@ fn spawn() -> Result<Child> {
 fn exit_error(child: Option<Child>) -> Failure {
     let mut said = String::new();
     let _ = child.and_then(|child| child.stderr).map(|mut stderr| stderr.read_to_string(&mut said));
-    serde_json::from_str::<Error>(&said).map_or_else(
-        |_| {
-            Failure::unreachable(
-                format!("entraclawd ended as it started. {}", excerpt(&said, 300)),
-                "run `entraclawd` to see why",
-            )
-        },
-        Failure::from,
-    )
+    if let Ok(error) = serde_json::from_str::<Error>(&said) {
+        return error.into();
+    }
+    let message = format!("entraclawd ended as it started. {}", excerpt(&said, 300));
+    Failure::unreachable(message, "run `entraclawd` to see why")
 }

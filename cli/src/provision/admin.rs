@@ -38,11 +38,8 @@ impl Admin {
                 thread::sleep(ADMIN_LEASE / 5);
             }
         });
-        admin.username = context
-            .operator
-            .wait_for_sign_in(&admin.client, &login)
-            .map_err(with_admin_hint)?
-            .username;
+        let account = context.operator.wait_for_sign_in(&admin.client, &login);
+        admin.username = account.map_err(with_admin_hint)?.username;
         Ok(admin)
     }
 

@@ -130,12 +130,9 @@ impl<'a> AgentSpec<'a> {
             let message = format!("[agents.{name}] in config.toml is another kind of agent");
             Err(bad_request(message, "choose another name, or remove that entry"))?;
         }
-        let wanted = wanted::parse(
-            request.scopes,
-            request.resources,
-            &context.settings.graph,
-            acts_as == ActsAs::Itself,
-        )?;
+        let graph = &context.settings.graph;
+        let as_roles = acts_as == ActsAs::Itself;
+        let wanted = wanted::parse(request.scopes, request.resources, graph, as_roles)?;
         let account = known.and_then(|known| known.account.as_deref());
         let person = (acts_as == ActsAs::User).then(|| person(context, account)).transpose()?;
         Ok(Self { name, app, acts_as, wanted, person })
@@ -260,12 +257,7 @@ fn prove(context: &Context, name: &str, identity: &str, wanted: &RequestedPermis
         let listed = |name: &&String| {
             !["openid", "profile", "email", "offline_access"].contains(&name.as_str())
         };
-        match wanted.names.iter().filter(listed).find(lacks) {
-            Some(name) => Err(AttemptError::NotReplicated(unavailable(
-                format!("its token lacks {name}"),
-                RESUME,
-            ))),
-            None => Ok(()),
-        }
+        let Some(name) = wanted.names.iter().filter(listed).find(lacks) else { return Ok(()) };
+        Err(AttemptError::NotReplicated(unavailable(format!("its token lacks {name}"), RESUME)))
     })
 }

@@ -21,26 +21,23 @@ const SHORTER_DAYS: u32 = 170;
 
 /// Gives the blueprint a credential on this machine, unless it has one. `days` is `--days`.
 pub(super) fn ensure(run: &Run, app: &str, blueprint: &Value, days: Option<u32>) -> Result {
-    let unused = |hint: String| match days {
-        Some(_) => {
-            let message =
-                format!("`--days` is for a new certificate, and app `{app}` has a credential");
-            Err(bad_request(message, hint).into())
-        }
-        None => Ok(()),
+    let unused = |hint: &str| {
+        let message =
+            format!("`--days` is for a new certificate, and app `{app}` has a credential");
+        if days.is_some() { Err(bad_request(message, hint).into()) } else { Ok(()) }
     };
     let keys = match run.context.settings.apps.iter().find(|known| known.name == app) {
         _ if blueprint.is_null() => Keys::default(),
         Some(known) if known.has_signer => {
-            unused("leave it out".into())?;
+            unused("leave it out")?;
             let Keys { current, .. } = run.context.keys(app, &known.client_id, KeyAction::Show)?;
             return upload(run, blueprint, &current.into()).map_err(advise_for_signer);
         }
-        Some(known) if !known.saved => return unused("leave it out".into()),
+        Some(known) if !known.saved => return unused("leave it out"),
         _ => run.context.keys(app, blueprint.text("appId"), KeyAction::Show)?,
     };
     if keys.has_secret {
-        return unused("leave it out".into());
+        return unused("leave it out");
     }
     let Some(current) = keys.current.as_deref() else {
         return renew(run, app, blueprint, &keys, days);
@@ -50,7 +47,7 @@ pub(super) fn ensure(run: &Run, app: &str, blueprint: &Value, days: Option<u32>)
         format!("refused {}", current.get(current.len().saturating_sub(40)..).unwrap_or(current));
     if !run.journal.borrow().has(&refused) {
         if let Some(days) = days.filter(|days| Some(*days) != keys.current_days) {
-            return unused(format!(
+            return unused(&format!(
                 "leave it out, or run `entraclawctl provision rotate {app} --days {days}`"
             ));
         }

@@ -78,9 +78,8 @@ pub(crate) fn delete(context: &Context, agent: &str) -> Result<Option<Applied<St
     };
     let steps = || {
         run.ensure("delete the agent's user, with its mail and files", AGENT_USERS, &[], || {
-            Ok(remove(
-                identity::user_of(&run.graph, &id)?.map(|user| format!("/users/{}", user.id())),
-            ))
+            let user = identity::user_of(&run.graph, &id)?;
+            Ok(remove(user.map(|user| format!("/users/{}", user.id()))))
         })?;
         run.ensure(&format!("delete {title}"), DELETE_AGENT, &[], || {
             Ok(remove(run.graph.find(READ_AGENTS, &path)?.map(|_| path.clone())))

@@ -50,9 +50,6 @@ pub(super) const AGENT_USERS: Access = access("AgentIdUser.ReadWrite.All", AGENT
 pub(super) const CONSENT: Access = access("DelegatedPermissionGrant.ReadWrite.All", APPS);
 pub(super) const ASSIGN: Access = access("AppRoleAssignment.ReadWrite.All", ROLES);
 
-const CONSENT_HINT: &str =
-    "a Privileged Role Administrator or Global Administrator must consent for the admin client";
-
 impl Access {
     /// Why Graph denied `admin`, whose token has `scopes` and `roles`, and whether that may pass.
     pub(super) fn denial(self, admin: &str, scopes: &str, roles: &[String]) -> (Error, bool) {
@@ -81,7 +78,8 @@ impl Access {
 }
 
 pub(super) fn consent_hint(permissions: &[&str]) -> String {
-    format!("{CONSENT_HINT} to {}", permissions.join(", "))
+    let who = "a Privileged Role Administrator or Global Administrator";
+    format!("{who} must consent for the admin client to {}", permissions.join(", "))
 }
 
 /// Some of the Graph permissions that no agent may hold. Graph itself refuses the others.

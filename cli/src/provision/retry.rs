@@ -54,9 +54,8 @@ impl AttemptError {
         let too_new = |error: &&Error| match error.aadsts {
             // The agent's user is unknown.
             Some(50034) => true,
-            code => {
-                code.is_some() && [BadRequest, ConsentRequired, Misconfigured].contains(&error.kind)
-            }
+            Some(_) => matches!(error.kind, BadRequest | ConsentRequired | Misconfigured),
+            None => false,
         };
         let not_replicated = failure.error.as_deref().filter(too_new).cloned();
         not_replicated.map_or_else(|| failure.into(), Self::NotReplicated)

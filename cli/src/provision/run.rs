@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::admin::Admin;
 use super::context::Context;
-use super::graph::Graph;
+use super::graph::{Graph, Object};
 use super::journal::Journal;
 use super::operator::Progress;
 use super::permissions::Access;
@@ -145,21 +145,16 @@ impl<'a> Run<'a> {
         named: Vec<Value>,
         hint: &str,
     ) -> Attempt<Option<Value>> {
-        match only(named, hint)? {
-            Some(app) if !self.journal.borrow().has(step) => {
-                let id = app["appId"].as_str().unwrap_or_default();
-                let message =
-                    format!("an app of that name exists ({id}), and was not made from here");
-                Err(bad_request(
-                    message,
-                    format!(
-                        "check its owners and credentials in the portal; then delete it, or {hint}"
-                    ),
-                )
-                .into())
-            }
-            app => Ok(app),
+        let app = only(named, hint)?;
+        if let Some(app) = app.as_ref().filter(|_| !self.journal.borrow().has(step)) {
+            let id = app.text("appId");
+            let message = format!("an app of that name exists ({id}), and was not made from here");
+            let hint = format!(
+                "check its owners and credentials in the portal; then delete it, or {hint}"
+            );
+            return Err(bad_request(message, hint).into());
         }
+        Ok(app)
     }
 
     fn step(
@@ -198,9 +193,8 @@ impl<'a> Run<'a> {
         if changes.last().is_none_or(|last| last != step) {
             changes.push(step.into());
             if self.acting.get() {
-                self.context
-                    .operator
-                    .report(Progress::Step { number: changes.len(), change: step });
+                let number = changes.len();
+                self.context.operator.report(Progress::Step { number, change: step });
             }
         }
         self.acting.get()

@@ -1,6 +1,6 @@
 //! Secrets, answers and files that the user gives us. No secret is ever an argument.
 
-use std::io::{BufRead, IsTerminal, Read};
+use std::io::{IsTerminal, Read};
 use std::path::Path;
 use std::sync::{LazyLock, Mutex, MutexGuard, mpsc};
 use std::time::Duration;
@@ -38,13 +38,9 @@ fn read(what: &str, decode: fn(&[u8]) -> Option<Secret>) -> Result<Secret> {
     let one_line = |secret: &Secret| {
         !secret.expose().is_empty() && !secret.expose().contains(char::is_control)
     };
-    let missing = || {
-        bad_request(
-            format!("stdin does not hold the {what}, as one line of text"),
-            "pipe it in, alone",
-        )
-    };
-    Ok(read.ok().and_then(|bytes| decode(&bytes)).filter(one_line).ok_or_else(missing)?)
+    let secret = read.ok().and_then(|bytes| decode(&bytes)).filter(one_line);
+    let message = format!("stdin does not hold the {what}, as one line of text");
+    Ok(secret.ok_or_else(|| bad_request(message, "pipe it in, alone"))?)
 }
 
 /// The person's answer, or `None` at the end of stdin.
@@ -69,11 +65,7 @@ pub(crate) fn typed() -> MutexGuard<'static, mpsc::Receiver<String>> {
     static LINES: LazyLock<Mutex<mpsc::Receiver<String>>> = LazyLock::new(|| {
         let (send, lines) = mpsc::channel();
         thread::spawn(move || {
-            io::stdin()
-                .lock()
-                .lines()
-                .map_while(io::Result::ok)
-                .try_for_each(|line| send.send(line))
+            io::stdin().lines().map_while(io::Result::ok).try_for_each(|line| send.send(line))
         });
         lines.into()
     });

@@ -60,15 +60,12 @@ pub(crate) fn wait(client: &Client, login: &Login, out: Output) -> Result<Accoun
     };
     over.store(true, Ordering::Relaxed);
     output::say(if live { "\r\x1b[K" } else { "" });
-    match ended {
-        Some(login) => {
-            Ok(login?.account.ok_or_else(|| internal("the sign-in ended with no account"))?)
-        }
-        None => {
-            let _ = client.cancel_login(&login.id);
-            Err(Failure { code: 130, ..login_required("the sign-in was cancelled", LOGIN).into() })
-        }
-    }
+    let Some(ended) = ended else {
+        let _ = client.cancel_login(&login.id);
+        let cancelled = login_required("the sign-in was cancelled", LOGIN);
+        return Err(Failure { code: 130, ..cancelled.into() });
+    };
+    Ok(ended?.account.ok_or_else(|| internal("the sign-in ended with no account"))?)
 }
 
 fn instruct(login: &Login, pasting: bool, out: Output) {

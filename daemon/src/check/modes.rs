@@ -33,12 +33,10 @@ pub(super) fn check(home: &Path, config: Option<&Config>) -> Vec<Check> {
 
 /// The part of [`check`] that is about secrets.
 pub(super) fn of_secrets(home: &Path, config: Option<&Config>) -> Vec<Check> {
-    secrets(home, config).iter().filter_map(|path| fault(path, true)).collect()
-}
-
-fn secrets(home: &Path, config: Option<&Config>) -> BTreeSet<PathBuf> {
     let apps = config.iter().flat_map(|config| config.apps.values());
-    apps.flat_map(|app| secret_files(&app.credential)).chain([home.join(store::KEY_FILE)]).collect()
+    let mut secrets: BTreeSet<_> = apps.flat_map(|app| secret_files(&app.credential)).collect();
+    secrets.insert(home.join(store::KEY_FILE));
+    secrets.iter().filter_map(|path| fault(path, true)).collect()
 }
 
 fn secret_files(credential: &Credential) -> Vec<PathBuf> {
@@ -58,12 +56,8 @@ fn fault(path: &Path, secret: bool) -> Option<Check> {
     if let Err(error) = check_trusted(path, &metadata) {
         return Some(Check::failed("files", error));
     }
-    readable(path, &metadata, secret)
-}
-
-fn readable(path: &Path, metadata: &fs::Metadata, secret: bool) -> Option<Check> {
     let shown = path.to_string_lossy();
-    let message = format!("other users can read {shown} (mode {:o})", open_mode(metadata, READ)?);
+    let message = format!("other users can read {shown} (mode {:o})", open_mode(&metadata, READ)?);
     let chmod = |mode| format!("chmod {mode} {}", shell_quote(&shown));
     match secret {
         true => Some(Check::failed("files", misconfigured(message, chmod(600)))),

@@ -69,10 +69,8 @@ impl Cache {
         for token in tokens {
             let account = token.home_account_id.as_deref().and_then(|id| accounts.get(id)).copied();
             let why = match token.sign_in(account, realms) {
-                Ok(sign_in)
-                    if seen.insert((sign_in.account.clone(), sign_in.client_id.clone())) =>
-                {
-                    taken.push(sign_in);
+                Ok(one) if seen.insert((one.account.clone(), one.client_id.clone())) => {
+                    taken.push(one);
                     continue;
                 }
                 Ok(_) => "the cache has a newer sign-in of theirs".into(),

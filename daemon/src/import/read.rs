@@ -33,23 +33,22 @@ fn read_once(request: &ImportRequest) -> Result<(Cache, Source)> {
         true => format!("del \"{path}\""),
         false => format!("rm {}", text::shell_quote(&path)),
     };
-    let (json, source) = match sealed::open(request, &file)? {
-        Some((json, Some(entry))) => {
-            (json, Source { remove: format!("{} && {remove}", entry.remove), ..entry })
-        }
-        Some((json, None)) => (json, Source { place: path.to_string(), remove }),
+    let (json, entry) = match sealed::open(request, &file)? {
+        Some(opened) => opened,
         None if file.starts_with(DPAPI) => {
             let hint = "import it on the machine that wrote it, as the same user";
             return Err(bad_request(format!("{path} is sealed by Windows"), hint));
         }
         None if file.is_empty() => {
             let hint = "give the path exactly as the program that wrote the cache spells it; or run `entraclawctl login`";
-            return Err(bad_request(
-                format!("{path} is empty, and no keyring entry goes with it"),
-                hint,
-            ));
+            let message = format!("{path} is empty, and no keyring entry goes with it");
+            return Err(bad_request(message, hint));
         }
-        None => (file, Source { place: path.to_string(), remove }),
+        None => (file, None),
+    };
+    let source = match entry {
+        Some(entry) => Source { remove: format!("{} && {remove}", entry.remove), ..entry },
+        None => Source { place: path.into(), remove },
     };
     let json = text::decode(&json).map_err(|line| {
         let message = format!("{} is neither UTF-8 nor UTF-16 (line {line})", source.place);

@@ -65,10 +65,8 @@ pub(crate) fn start(home: Option<&Path>) -> Log {
     tracing_subscriber::registry().with(filter).with(discreet).with(lines).init();
     // A panic's message may quote any value, so only its place is told.
     std::panic::set_hook(Box::new(|panic| {
-        tracing::error!(
-            "panic at {}",
-            panic.location().map(ToString::to_string).unwrap_or_default()
-        );
+        let location = panic.location().map(ToString::to_string).unwrap_or_default();
+        tracing::error!("panic at {location}");
     }));
     Log(queue)
 }

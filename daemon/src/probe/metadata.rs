@@ -38,13 +38,10 @@ impl Metadata {
                 none if none.is_empty() => "no one that it names".into(),
                 named => excerpt(&named, 200),
             };
-            return Err(misconfigured(
-                format!(
-                    "the server takes tokens from {named}, and ours are from {}",
-                    cloud.authority
-                ),
-                format!("if it does take Entra's tokens, {GIVE_SCOPES}"),
-            ));
+            let ours = &cloud.authority;
+            let message = format!("the server takes tokens from {named}, and ours are from {ours}");
+            let hint = format!("if it does take Entra's tokens, {GIVE_SCOPES}");
+            return Err(misconfigured(message, hint));
         }
         Ok(tenants)
     }

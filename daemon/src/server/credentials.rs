@@ -43,13 +43,10 @@ impl Context<'_> {
 
     pub(crate) async fn remove_credential(&self, name: &str) -> Result<Done, Refusal> {
         self.load_store().await?;
-        if !self
-            .daemon
-            .store
-            .read(|contents| contents.credentials.iter().any(|saved| saved.app == name))
-        {
+        let store = &self.daemon.store;
+        if !store.read(|contents| contents.credentials.iter().any(|saved| saved.app == name)) {
             // It may be gone from memory alone.
-            self.daemon.store.flush().await.map_err(undone(REMOVED))?;
+            store.flush().await.map_err(undone(REMOVED))?;
             let message = format!("no credential is saved for app `{}`", excerpt(name, 64));
             return Err(Refusal::not_found(message, "check the name under [apps] in config.toml"));
         }
@@ -71,10 +68,8 @@ impl Context<'_> {
         })?;
         self.daemon.broker.forget(|key| key.client.app().is_some_and(|app| app.name == name));
         let saved = self.daemon.store.flush().await.map_err(undone(change));
-        self.record(
-            AuditEntry { detail: Some(format!("{verb} {name}")), ..self.entry("credential") },
-            &saved,
-        );
+        let detail = Some(format!("{verb} {name}"));
+        self.record(AuditEntry { detail, ..self.entry("credential") }, &saved);
         saved
     }
 }

@@ -42,8 +42,9 @@ impl Context<'_> {
         let skip =
             |one: SignIn| Skipped { what: one.username, why: "signed in here already".into() };
         skipped.extend(known.into_iter().map(skip));
-        let typed: Vec<_> =
-            new.iter().map(|one| (one.account.clone(), one.username.clone())).collect();
+        let mut people = HashSet::new();
+        let once = new.iter().filter(|one| people.insert(&one.account));
+        let imported = once.map(|one| one.username.clone()).collect();
         store.read(|contents| contents.withhold_taken_names(&mut new));
         if !new.is_empty() {
             self.daemon.broker.sign_in(&new)?;
@@ -55,9 +56,6 @@ impl Context<'_> {
             self.record(AuditEntry { account, ..self.entry("import") }, &saved);
         }
         saved?;
-        let mut people = HashSet::new();
-        let once = typed.into_iter().filter(|(account, _)| people.insert(account.clone()));
-        let imported = once.map(|(_, username)| username).collect();
         Ok(Imported { source: place, imported, skipped, remove })
     }
 }

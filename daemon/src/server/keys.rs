@@ -48,10 +48,7 @@ impl Context<'_> {
         let current = certificate(Stage::Current);
         let pending = certificate(Stage::Pending);
         Ok(Keys {
-            has_secret: matches!(
-                self.saved(&request, Stage::Current),
-                Some(Material::Secret { .. })
-            ),
+            has_secret: current.is_none() && self.saved(&request, Stage::Current).is_some(),
             current_days: current.as_deref().and_then(lifetime_days),
             pending_days: pending.as_deref().and_then(lifetime_days),
             current,
@@ -109,13 +106,9 @@ impl Context<'_> {
         saved
     }
 
-    fn saved(
-        &self,
-        KeyRequest { app, client_id, .. }: &KeyRequest,
-        stage: Stage,
-    ) -> Option<Material> {
-        let name = stage.name(app);
-        self.daemon.store.read(|contents| contents.credential(&name, client_id).cloned())
+    fn saved(&self, request: &KeyRequest, stage: Stage) -> Option<Material> {
+        let name = stage.name(&request.app);
+        self.daemon.store.read(|contents| contents.credential(&name, &request.client_id).cloned())
     }
 
     /// All or none, or a full store could leave the certificate in use marked as retired.
@@ -124,9 +117,7 @@ impl Context<'_> {
             for (stage, material) in stages {
                 let app = stage.name(&request.app);
                 let client_id = request.client_id.clone();
-                contents
-                    .credentials
-                    .retain(|saved| saved.app != app || saved.client_id != client_id);
+                contents.credentials.retain(|old| old.app != app || old.client_id != client_id);
                 let saved = material.map(|material| SavedCredential { app, client_id, material });
                 contents.credentials.extend(saved);
             }

@@ -153,9 +153,7 @@ impl Contents {
     }
 
     pub(crate) fn find_mut(&mut self, account: &str, realm: Realm<'_>) -> Option<&mut SignIn> {
-        self.sign_ins
-            .iter_mut()
-            .find(|sign_in| *sign_in.account == *account && sign_in.is_in(realm))
+        self.sign_ins.iter_mut().find(|one| *one.account == *account && one.is_in(realm))
     }
 
     /// Keeps `sign_in` in place of that person's earlier one to the same client.
@@ -182,8 +180,7 @@ impl Contents {
 
     /// A credential is never sent for a client other than the one it was saved for.
     pub(crate) fn credential(&self, app: &str, client_id: &str) -> Option<&Material> {
-        let saved =
-            self.credentials.iter().find(|saved| saved.app == app && saved.client_id == client_id);
-        saved.map(|saved| &saved.material)
+        let is_it = |saved: &&SavedCredential| saved.app == app && saved.client_id == client_id;
+        Some(&self.credentials.iter().find(is_it)?.material)
     }
 }

@@ -89,11 +89,8 @@ pub(super) fn lacks(name: &str) -> bool {
     let search = || {
         let service = SecretService::connect(EncryptionType::Plain)?;
         // A provider that cannot search while it is locked would prompt, or find nothing.
-        if service
-            .get_default_collection()
-            .and_then(|default| default.is_locked())
-            .unwrap_or_default()
-        {
+        let locked = service.get_default_collection().and_then(|default| default.is_locked());
+        if locked.unwrap_or_default() {
             return Ok(false);
         }
         let found = service.search_items([("service", SERVICE), ("username", name)].into())?;

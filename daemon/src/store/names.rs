@@ -87,20 +87,16 @@ impl Contents {
         let mut found = self.sign_ins.iter().filter_map(|one| Some((one.fit(name)?, one)));
         let shown = || excerpt(name, 120);
         // An older store can hold one name twice. The live sign-in wins, and then the later.
-        match found.clone().max_by_key(|(fit, one)| (*fit, one.ended.is_none())) {
-            None => Err(login_required(format!("{} has not signed in", shown()), LOGIN)),
-            Some((Fit::Id, best)) => Ok(best),
-            Some((_, best))
-                if found
-                    .all(|(_, one)| one.account == best.account || one.is_of_directory(best)) =>
-            {
-                Ok(best)
-            }
-            Some(_) => Err(bad_request(
-                format!("several accounts are called {}", shown()),
-                "name one by the ID that `entraclawctl accounts` shows",
-            )),
+        let best = found.clone().max_by_key(|(fit, one)| (*fit, one.ended.is_none()));
+        let Some((fit, best)) = best else {
+            return Err(login_required(format!("{} has not signed in", shown()), LOGIN));
+        };
+        let is_rival = |one: &SignIn| one.account != best.account && !one.is_of_directory(best);
+        if fit != Fit::Id && found.any(|(_, one)| is_rival(one)) {
+            let hint = "name one by the ID that `entraclawctl accounts` shows";
+            return Err(bad_request(format!("several accounts are called {}", shown()), hint));
         }
+        Ok(best)
     }
 
     /// A name in an old cache is not Entra's latest word. Whoever has it here keeps it, and the
@@ -110,9 +106,7 @@ impl Contents {
         let holders: HashMap<_, _> = live.map(|one| (one.username.to_lowercase(), one)).collect();
         for new in imported {
             let holder = holders.get(&new.username.to_lowercase());
-            if holder
-                .is_some_and(|holder| holder.account != new.account && holder.is_of_directory(new))
-            {
+            if holder.is_some_and(|one| one.account != new.account && one.is_of_directory(new)) {
                 new.username = new.account.to_string();
             }
         }

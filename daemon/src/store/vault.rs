@@ -133,15 +133,11 @@ impl Vault {
         }
         self.find_ours()?;
         self.write(self.new_seal(wanted)?, contents)?;
-        match old {
-            Some(old) if old.header.location == KeyLocation::Keyring => {
-                keyring::Entry::connect(&old.header.entry())?.delete()
-            }
-            Some(old)
-                if old.header.location == KeyLocation::File
-                    && self.has_key_file(&old)?
-                    && Self::stores_set_aside(&self.home).is_empty() =>
-            {
+        let Some(old) = old else { return Ok(()) };
+        let none_set_aside = || Self::stores_set_aside(&self.home).is_empty();
+        match old.header.location {
+            KeyLocation::Keyring => keyring::Entry::connect(&old.header.entry())?.delete(),
+            KeyLocation::File if self.has_key_file(&old)? && none_set_aside() => {
                 let path = self.home.join(KEY_FILE);
                 fs::remove_file(&path).map_err(|error| unwritable(&path, &error))
             }

@@ -89,12 +89,8 @@ async fn token_request(
 ) -> Result<TokenRequest, Refusal> {
     if api.eq_ignore_ascii_case("agenticblueprint") {
         let hint = "ask for the agent's token for a resource; the daemon runs the exchange";
-        return upstream
-            .audited(Err(denied(
-                "a blueprint's token is a credential, and is never handed out",
-                hint,
-            )))
-            .await;
+        let error = denied("a blueprint's token is a credential, and is never handed out", hint);
+        return upstream.audited(Err(error)).await;
     }
     let agent =
         upstream.audited(options.choose(upstream.agents().await?, bearer.is_some())).await?;
@@ -120,9 +116,8 @@ async fn authorization_header(
             "use /DownstreamApi",
         ))?;
     }
-    let token: Token = upstream
-        .post(if request.assertion.is_some() { "/v1/obo" } else { "/v1/token" }, request)
-        .await?;
+    let path = if request.assertion.is_some() { "/v1/obo" } else { "/v1/token" };
+    let token: Token = upstream.post(path, request).await?;
     Ok(json!({ "authorizationHeader": format!("Bearer {}", token.access_token) }))
 }
 
@@ -133,22 +128,18 @@ async fn downstream(
     head: &Parts,
     body: Incoming,
 ) -> Result<Value, Refusal> {
-    let api = request
-        .api
-        .as_deref()
-        .ok_or_else(|| bad_request("`default` has no URL to call", "name an entry of [apis]"))?;
+    let Some(api) = &request.api else {
+        return Err(bad_request("`default` has no URL to call", "name an entry of [apis]").into());
+    };
     let body = http::read_body(body).await?;
     let method = call.method.as_deref().unwrap_or(if body.is_empty() { "GET" } else { "POST" });
     let method = method
         .parse()
         .map_err(|_| bad_request("`HttpMethod` is not a method", "give GET, POST or the like"))?;
     let mut headers = headers(call, head)?;
-    headers.extend(
-        jwt::to_base64(json!(request).to_string())
-            .try_into()
-            .ok()
-            .map(|value| (TOKEN_HEADER, value)),
-    );
+    if let Ok(value) = jwt::to_base64(json!(request).to_string()).try_into() {
+        headers.insert(TOKEN_HEADER, value);
+    }
 
     let path = call.path.trim_start_matches('/');
     let joint = if path.is_empty() || path.starts_with('?') { "" } else { "/" };
@@ -181,12 +172,10 @@ async fn downstream(
 }
 
 fn headers(call: &Downstream, head: &Parts) -> Result<HeaderMap, Refusal> {
-    let mut headers: HeaderMap = head
-        .headers
-        .get(header::CONTENT_TYPE)
-        .map(|value| (header::CONTENT_TYPE, value.clone()))
-        .into_iter()
-        .collect();
+    let mut headers = HeaderMap::new();
+    if let Some(value) = head.headers.get(header::CONTENT_TYPE) {
+        headers.insert(header::CONTENT_TYPE, value.clone());
+    }
     for (name, value) in &call.headers {
         let mut one: HeaderMap =
             HeaderName::try_from(name).ok().zip(value.try_into().ok()).into_iter().collect();

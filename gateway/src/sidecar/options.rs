@@ -71,19 +71,16 @@ impl Options {
                 Ok("httpmethod") => call.method = Some(value.to_uppercase()),
                 Ok("contenttype") => call.headers.push(("content-type".into(), value)),
                 Ok("acceptheader") => call.headers.push(("accept".into(), value)),
-                _ => match (
-                    after("optionsoverride.extraheaderparameters."),
-                    after("optionsoverride.extraqueryparameters."),
-                ) {
-                    (Some(header), _) => call.headers.push((header, value)),
-                    (_, Some(parameter)) => call.query.push((parameter, value)),
-                    _ => {
-                        return Err(bad_request(
-                            format!("entraclaw cannot honour `{}`", excerpt(&name, 80)),
-                            "leave it out",
-                        ));
-                    }
-                },
+                _ if let Some(header) = after("optionsoverride.extraheaderparameters.") => {
+                    call.headers.push((header, value))
+                }
+                _ if let Some(parameter) = after("optionsoverride.extraqueryparameters.") => {
+                    call.query.push((parameter, value))
+                }
+                _ => {
+                    let message = format!("entraclaw cannot honour `{}`", excerpt(&name, 80));
+                    return Err(bad_request(message, "leave it out"));
+                }
             }
         }
         options.request.scopes = scopes.into();
@@ -122,10 +119,9 @@ impl Options {
     /// The first agent that matches all that is asked. The daemon has the last word on the tenant,
     /// since only it knows a domain's GUID.
     pub fn choose(&self, agents: Vec<AgentReport>, has_bearer: bool) -> Result<AgentReport> {
-        let same = |asked: &Option<String>, own: Option<&str>| {
-            asked
-                .as_ref()
-                .is_none_or(|asked| own.is_some_and(|own| own.eq_ignore_ascii_case(asked)))
+        let same = |asked: &Option<String>, own: Option<&str>| match asked {
+            Some(asked) => own.is_some_and(|own| own.eq_ignore_ascii_case(asked)),
+            None => true,
         };
         let fits = |agent: &AgentReport| {
             let flow = match agent.acts_as {
@@ -138,10 +134,8 @@ impl Options {
                 && (same(&self.user, agent.user.as_deref()) || self.may_be_user_of(agent))
         };
         let in_tenant = |agent: &AgentReport| same(&self.request.tenant, Some(&agent.tenant));
-        let fitting = agents
-            .into_iter()
-            .filter(fits)
-            .filter(|agent| in_tenant(agent) || !is_guid(&agent.tenant));
+        let may_be_in_tenant = |agent: &AgentReport| in_tenant(agent) || !is_guid(&agent.tenant);
+        let fitting = agents.into_iter().filter(fits).filter(may_be_in_tenant);
         fitting.min_by_key(|agent| (!in_tenant(agent), self.may_be_user_of(agent))).ok_or_else(|| {
             denied(
                 "no agent of this gateway has the identity, user, flow and tenant that are asked for",

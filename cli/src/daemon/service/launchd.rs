@@ -1,6 +1,7 @@
 //! macOS: a LaunchAgent in the desktop session, where the Keychain is unlocked.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -52,7 +53,7 @@ pub(super) fn serves(home: &str) -> Option<bool> {
 
 /// The desktop session's domain, if the user has one.
 pub(super) fn probe() -> Result<String> {
-    let domain = format!("gui/{}", tools::run("id", &["-u"], "check the PATH")?);
+    let domain = format!("gui/{}", tools::run(Command::new("id"), &["-u"], "check the PATH")?);
     launchctl(&["print", &domain]).map(|()| domain)
 }
 
@@ -112,7 +113,7 @@ pub(super) fn remove(installed: &[String]) -> Result<()> {
 
 fn launchctl(args: &[&str]) -> Result<()> {
     let hint = "allow entraclawd in System Settings, under Login Items, and run `entraclawctl service install`";
-    tools::run("launchctl", args, hint).map(drop)
+    tools::run(Command::new("launchctl"), args, hint).map(drop)
 }
 
 #[cfg(test)]

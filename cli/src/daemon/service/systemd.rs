@@ -150,7 +150,7 @@ fn systemctl(args: &[&str]) -> Result<String> {
     if let Some(folder) = platform::missing_runtime_folder() {
         command.env("XDG_RUNTIME_DIR", folder);
     }
-    tools::run_as(command, &[&["--user"], args].concat(), "journalctl --user --unit entraclaw")
+    tools::run(command, &[&["--user"], args].concat(), "journalctl --user --unit entraclaw")
 }
 
 #[cfg(all(test, unix))]

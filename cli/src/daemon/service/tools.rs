@@ -78,12 +78,7 @@ fn cannot(verb: &str, path: &str, error: &io::Error) -> Error {
 }
 
 /// Runs a program and returns what it printed. If it fails, `hint` is the next thing to do.
-pub(super) fn run(program: &str, args: &[&str], hint: &str) -> Result<String> {
-    run_as(Command::new(program), args, hint)
-}
-
-/// [`run`], for a command with an environment of its own.
-pub(super) fn run_as(mut command: Command, args: &[&str], hint: &str) -> Result<String> {
+pub(super) fn run(mut command: Command, args: &[&str], hint: &str) -> Result<String> {
     let program = command.get_program().display().to_string();
     let why = match command.args(args).stdin(Stdio::null()).output() {
         Ok(output) if output.status.success() => {
