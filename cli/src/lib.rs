@@ -21,21 +21,22 @@ mod terminal;
 
 use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
+pub use daemon::service::Units;
 pub use mcp::message::Message as McpMessage;
 use terminal::failure::Result;
 use terminal::output::Output;
 
 /// Returns the exit status.
-pub fn main() -> u8 {
+pub fn main(units: &Units) -> u8 {
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return args::refuse(&error),
     };
     let out = Output { json: cli.json };
-    out.end(run(cli.command, out))
+    out.end(run(cli.command, units, out))
 }
 
-fn run(command: Command, out: Output) -> Result {
+fn run(command: Command, units: &Units, out: Output) -> Result {
     match command {
         Command::Init(args) => commands::init::run(args, out),
         Command::Doctor => commands::doctor::run(out),
@@ -61,7 +62,7 @@ fn run(command: Command, out: Output) -> Result {
         Command::Start(args) => commands::start::run(&args, out),
         Command::Stop(args) => commands::stop::run(&args, out),
         Command::Reload => commands::reload::run(out),
-        Command::Service(command) => commands::service::run(&command, out),
+        Command::Service(command) => commands::service::run(&command, units, out),
         Command::Completions(args) => commands::completions::run(&args, Cli::command()),
         Command::Manual(args) => commands::manual::run(&args, Cli::command()),
         Command::WallInit(args) => commands::wall_init::run(&args),

@@ -27,7 +27,7 @@ fn the_packaged_units_are_sound_and_name_the_default_home() {
     let user = world.scratch.path();
     for name in ["entraclaw.socket", "entraclaw.service"] {
         let unit =
-            fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("cli/units").join(name));
+            fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("systemd").join(name));
         fs::write(user.join(name), unit.unwrap().replace("/usr/bin/entraclawd", DAEMON)).unwrap();
     }
     assert_eq!(verify(&world, user, "info"), "");

@@ -9,7 +9,7 @@ use entraclaw_common::wire::process::Process;
 use serde_json::json;
 
 use crate::daemon::control::ask;
-use crate::daemon::service::{Definition, Manager, NATIVE};
+use crate::daemon::service::{Definition, Manager, NATIVE, Units};
 use crate::daemon::{control, spawn};
 use crate::settings::environment;
 use crate::terminal::failure::Result;
@@ -36,7 +36,7 @@ pub(crate) enum Command {
     },
 }
 
-pub(crate) fn run(command: &Command, out: Output) -> Result {
+pub(crate) fn run(command: &Command, units: &Units, out: Output) -> Result {
     if let Some(name) =
         ["ENTRACLAW_URL", "ENTRACLAW_SOCKET"].iter().find(|name| environment::is_set(name))
     {
@@ -45,20 +45,20 @@ pub(crate) fn run(command: &Command, out: Output) -> Result {
     }
     match *command {
         Command::Install { print: true } => {
-            let definitions = NATIVE.definitions()?;
+            let definitions = NATIVE.definitions(units)?;
             out.show(&json!({ "service": NATIVE.name(), "write": definitions }), || {
                 definitions.iter().map(Definition::shown).collect::<Vec<_>>().join("\n\n")
             })
         }
-        Command::Install { print: false } => install(NATIVE, out),
+        Command::Install { print: false } => install(NATIVE, units, out),
         Command::Uninstall { print } => uninstall(NATIVE, print, out),
     }
 }
 
-fn install(manager: Manager, out: Output) -> Result {
+fn install(manager: Manager, units: &Units, out: Output) -> Result {
     environment::require_config()?;
     let name = manager.name();
-    let definitions = manager.definitions()?;
+    let definitions = manager.definitions(units)?;
     manager.probe().map_err(|error| {
         misconfigured(
             format!("nothing was installed, since {name} runs no services for you here ({})", error.message),

@@ -22,7 +22,7 @@ class Runner:
 
     def __init__(self, home: Home, system: str, machine: str, suffix: str = "") -> None:
         self.home, self.root = home, home.scratch
-        for folder in ("packaging", "docs", "cli/units"):
+        for folder in ("packaging", "docs", "systemd"):
             shutil.copytree(REPO / folder, self.root / folder)
         for file in ("README.md", "LICENSE"):
             shutil.copy(REPO / file, self.root)

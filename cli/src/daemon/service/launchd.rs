@@ -8,13 +8,12 @@ use std::{fs, thread};
 use entraclaw_common::errors::Result;
 use entraclaw_common::wire::process::LAUNCHD_LABEL as LABEL;
 
-use super::tools;
 use super::tools::Definition;
+use super::{Units, tools};
 
 /// How often, and how long apart, to ask again while launchd is still ending a job.
 const RETRIES: u32 = 50;
 const PAUSE: Duration = Duration::from_millis(200);
-const AGENT: &str = include_str!("../../../units/local.entraclaw.plist");
 /// `&` is first, so that it is escaped before the others and restored after them.
 const ENTITIES: [(&str, &str); 3] = [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;")];
 
@@ -22,17 +21,18 @@ pub(super) fn file() -> Result<PathBuf> {
     Ok(tools::user_folder()?.join(format!("Library/LaunchAgents/{LABEL}.plist")))
 }
 
-pub(super) fn definitions(daemon: &str, home: &str) -> Result<Vec<Definition>> {
-    Ok(vec![Definition { path: tools::text(&file()?)?, text: agent(daemon, home) }])
+pub(super) fn definitions(units: &Units, daemon: &str, home: &str) -> Result<Vec<Definition>> {
+    let text = agent(units.launchd_agent, daemon, home);
+    Ok(vec![Definition { path: tools::text(&file()?)?, text }])
 }
 
-fn agent(daemon: &str, home: &str) -> String {
+fn agent(packaged: &str, daemon: &str, home: &str) -> String {
     let string = |text: &str| {
         let text =
             ENTITIES.iter().fold(text.to_owned(), |text, (raw, entity)| text.replace(raw, entity));
         format!("<string>{text}</string>")
     };
-    AGENT
+    packaged
         .replace("<string>/usr/local/bin/entraclawd</string>", &string(daemon))
         .replace("<string></string>", &string(home))
 }
@@ -125,6 +125,8 @@ mod tests {
 
     use super::*;
 
+    const AGENT: &str = include_str!("../../../../launchd/local.entraclaw.plist");
+
     fn parse(agent: &str) -> Dictionary {
         Value::from_reader_xml(agent.as_bytes()).unwrap().into_dictionary().unwrap()
     }
@@ -176,7 +178,7 @@ mod tests {
     fn odd_paths_reach_launchd_as_they_are() {
         let daemon = "/Apps/R&D <1>/entraclawd";
         let home = r#"/Users/ana/&lt; "50%" $x's"#;
-        let text = agent(daemon, home);
+        let text = agent(AGENT, daemon, home);
         let agent = parse(&text);
         assert_eq!(
             agent["ProgramArguments"],

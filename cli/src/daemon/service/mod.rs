@@ -2,9 +2,6 @@
 //!
 //! A user has one service, for one home. The manager's own files say which, so a service that was
 //! enabled or removed by hand counts too.
-//!
-//! The unit files are in `cli/units/`, since a crate must hold what it includes. Packages take them
-//! from there too.
 
 mod launchd;
 mod logon;
@@ -24,6 +21,15 @@ use super::control::START_STOP_TIMEOUT;
 use super::{control, spawn};
 use crate::settings::environment;
 use crate::terminal::failure::{Failure, Result};
+
+/// The text of the files in `systemd/` and `launchd/`, which `service install` fills in.
+///
+/// The program embeds them, because a published crate can include no file from outside its folder.
+pub struct Units {
+    pub systemd_socket: &'static str,
+    pub systemd_service: &'static str,
+    pub launchd_agent: &'static str,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Manager {
@@ -125,7 +131,7 @@ impl Manager {
         }
     }
 
-    pub(crate) fn definitions(self) -> Result<Vec<Definition>, Error> {
+    pub(crate) fn definitions(self, units: &Units) -> Result<Vec<Definition>, Error> {
         let daemon = spawn::program();
         if !daemon.is_absolute() {
             let message = "entraclawd is neither beside entraclawctl nor on the PATH";
@@ -134,8 +140,8 @@ impl Manager {
         let daemon = tools::text(&daemon)?;
         let home = tools::text(&files::home()?)?;
         match self {
-            Self::Systemd => systemd::definitions(&daemon, &home),
-            Self::Launchd => launchd::definitions(&daemon, &home),
+            Self::Systemd => systemd::definitions(units, &daemon, &home),
+            Self::Launchd => launchd::definitions(units, &daemon, &home),
             Self::Windows => logon::definitions(&home),
         }
     }

@@ -6,8 +6,8 @@ use std::{env, fs};
 
 use entraclaw_common::errors::{Result, misconfigured};
 
-use super::tools;
 use super::tools::Definition;
+use super::{Units, tools};
 use crate::platform;
 
 const SOCKET: &str = "entraclaw.socket";
@@ -17,7 +17,7 @@ const SERVICE_LINK: &str = "default.target.wants/entraclaw.service";
 /// The longest path that `sockaddr_un` holds.
 const MAX_SOCKET_PATH: usize = 107;
 
-pub(super) fn definitions(daemon: &str, home: &str) -> Result<Vec<Definition>> {
+pub(super) fn definitions(units: &Units, daemon: &str, home: &str) -> Result<Vec<Definition>> {
     if format!("{home}/daemon.sock").len() > MAX_SOCKET_PATH {
         return Err(misconfigured(
             format!(
@@ -30,24 +30,25 @@ pub(super) fn definitions(daemon: &str, home: &str) -> Result<Vec<Definition>> {
     let searched = probe().unwrap_or_default();
     let chosen = chosen_folder().filter(|folder| searched.contains(&*folder.to_string_lossy()));
     let folder = chosen.map_or_else(usual_folder, Ok)?;
-    let units = [(SOCKET, socket_unit(home)), (SERVICE, service_unit(daemon, home))];
+    let socket = socket_unit(units.systemd_socket, home);
+    let service = service_unit(units.systemd_service, daemon, home);
     let define = |(name, text)| Ok(Definition { path: tools::text(&folder.join(name))?, text });
-    units.into_iter().map(define).collect()
+    [(SOCKET, socket), (SERVICE, service)].into_iter().map(define).collect()
 }
 
-fn socket_unit(home: &str) -> String {
+fn socket_unit(packaged: &str, home: &str) -> String {
     // This setting knows no quotes: the rest of the line is the path.
     let path = format!("{}/daemon.sock", home.replace('%', "%%"));
-    with(include_str!("../../../units/entraclaw.socket"), "ListenStream=", &path)
+    with(packaged, "ListenStream=", &path)
 }
 
-fn service_unit(daemon: &str, home: &str) -> String {
+fn service_unit(packaged: &str, daemon: &str, home: &str) -> String {
     // systemd refuses a program with quotes or backslashes in its path, but not such an argument.
     let command = match daemon.contains(['"', '\'', '\\', '$']) {
         true => format!(r#"/bin/sh -c 'exec "$$0"' {}"#, quote(&daemon.replace('$', "$$"))),
         false => quote(daemon),
     };
-    let unit = with(include_str!("../../../units/entraclaw.service"), "ExecStart=", &command);
+    let unit = with(packaged, "ExecStart=", &command);
     with(&unit, "Environment=", &quote(&format!("ENTRACLAW_HOME={home}")))
 }
 
@@ -159,15 +160,16 @@ mod tests {
 
     #[test]
     fn a_socket_unit_gives_back_its_home() {
+        let packaged = include_str!("../../../../systemd/entraclaw.socket");
         let odd = r#"/srv/50%h "a" $b & c\d"#;
-        assert_eq!(home_in(&socket_unit(odd), "/home/ana").unwrap(), Path::new(odd));
-        let packaged = include_str!("../../../units/entraclaw.socket");
+        assert_eq!(home_in(&socket_unit(packaged, odd), "/home/ana").unwrap(), Path::new(odd));
         assert_eq!(home_in(packaged, "/home/ana").unwrap(), Path::new("/home/ana/.entraclaw"));
     }
 
     #[test]
     fn a_dollar_is_doubled_in_a_command_and_not_in_a_variable() {
-        let unit = service_unit("/opt/${x} 5%/entraclawd", "/srv/$y \"z\"");
+        let packaged = include_str!("../../../../systemd/entraclaw.service");
+        let unit = service_unit(packaged, "/opt/${x} 5%/entraclawd", "/srv/$y \"z\"");
         let start = r#"ExecStart=/bin/sh -c 'exec "$$0"' "/opt/$${x} 5%%/entraclawd""#;
         assert!(unit.contains(start), "{unit}");
         assert!(unit.contains(r#"Environment="ENTRACLAW_HOME=/srv/$y \"z\"""#), "{unit}");
