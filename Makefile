@@ -1,6 +1,6 @@
 CARGO ?= cargo
 
-.PHONY: build demo test test-system test-systemd lint deny interop soak fuzz fuzz-build bench cross
+.PHONY: build demo test test-system test-systemd lint deny interop soak fuzz fuzz-build bench cross cross-build
 
 build:
 	$(CARGO) build --locked
@@ -44,9 +44,12 @@ fuzz-build:
 bench:
 	bench/run
 
-cross:
+cross-build:
 	.ci/cross macos clippy --locked --all-targets -- -D warnings
 	.ci/cross windows clippy --locked --all-targets -- -D warnings
+	.ci/cross windows test --locked --test e2e --no-run
+
+cross: cross-build
 	.ci/cross windows test --locked --test e2e -- --include-ignored
 
 include packaging/install.mk
