@@ -4,8 +4,8 @@ use clap::{Parser, Subcommand};
 use entraclaw_common::errors::bad_request;
 
 use crate::commands::{
-    accounts, api, approve, audit, call, completions, credential, exec, git_credential, import,
-    init, login, logout, manual, mcp, obo, provision, serve, service, start, stop, token,
+    accounts, agent, api, approve, audit, call, completions, credential, exec, git_credential,
+    import, init, login, logout, manual, mcp, obo, provision, serve, service, start, stop, token,
     wall_init,
 };
 use crate::terminal::output::Output;
@@ -128,6 +128,14 @@ pub(crate) enum Command {
   entraclawctl approve --list
   entraclawctl approve --deny <ID>")]
     Approve(approve::Args),
+    /// Stop an agent at once, or let it go on
+    #[command(
+        subcommand,
+        after_help = "Examples:
+  entraclawctl agent suspend reviewer
+  entraclawctl agent resume --all"
+    )]
+    Agent(agent::Command),
     /// Show each agent: whom the API sees, and all that it may do
     #[command(after_help = "Examples:
   entraclawctl agents
@@ -138,9 +146,10 @@ pub(crate) enum Command {
   entraclawctl status
   entraclawctl status --json")]
     Status,
-    /// Show who got which token
+    /// Show who got which token, and what each agent changed
     #[command(after_help = "Examples:
   entraclawctl audit --agent reviewer --since 2h
+  entraclawctl audit --changes --since 2026-12-20 --until 2026-12-21
   entraclawctl audit --follow")]
     Audit(audit::Args),
     /// Explain a token read from stdin, without sending it anywhere

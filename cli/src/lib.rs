@@ -18,6 +18,7 @@ mod platform;
 mod provision;
 mod settings;
 mod terminal;
+mod trail;
 
 use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
@@ -54,6 +55,7 @@ fn run(command: Command, units: &Units, out: Output) -> Result {
         Command::Serve(args) => commands::serve::run(&args, out),
         Command::GitCredential(args) => commands::git_credential::run(args),
         Command::Approve(args) => commands::approve::run(&args, out),
+        Command::Agent(command) => commands::agent::run(&command, out),
         Command::Agents => commands::agents::run(out),
         Command::Status => commands::status::run(out),
         Command::Audit(args) => commands::audit::run(&args, out),

@@ -2,12 +2,13 @@
 //!
 //! Internal: any release may change this crate. Programs use `entraclaw-client`.
 
-pub mod files;
+mod home;
 #[cfg(feature = "serving")]
 mod serving;
 mod values;
 pub mod wire;
 
+pub use home::{files, running, suspended, trail};
 #[cfg(all(unix, feature = "serving"))]
 pub use serving::socket;
 #[cfg(feature = "serving")]

@@ -10,8 +10,8 @@ use crate::{headers, json, paths, target};
 const REQUEST_KEYS: [&str; 7] =
     ["id", "method", "url", "headers", "body", "dependsOn", "atomicityGroup"];
 /// Graph takes 20, and Dataverse 1000. Each is judged with the batch's own path in front of it.
-const MAX_REQUESTS: usize = 1000;
-const MAX_ROOT: usize = 512;
+pub(crate) const MAX_REQUESTS: usize = 1000;
+pub(crate) const MAX_ROOT: usize = 512;
 
 /// Whether any reading of `path` under `base` is a batch. Graph lets the `$` be left out in places.
 pub(crate) fn is_batch(base: &str, path: &str) -> bool {

@@ -6,6 +6,7 @@
 
 pub mod address;
 mod batch;
+mod effects;
 mod headers;
 mod json;
 mod judge;
@@ -16,6 +17,7 @@ mod target;
 mod tool_list;
 mod verdict;
 
+pub use effects::{Effects, Part};
 pub use headers::redirects;
 pub use judge::Judge;
 pub use rule::{Glob, Lists, METHODS, PathRule, Rule, Rules};

@@ -46,8 +46,7 @@ impl ToolRules<'_> {
             }
             ("POST", "" | "/", "") => {
                 let body = json::read(call.headers, body)?;
-                let several = body.as_array().filter(|messages| !messages.is_empty());
-                let messages = several.map_or(std::slice::from_ref(&body), Vec::as_slice);
+                let messages = messages(&body);
                 if messages.len() > MAX_MESSAGES {
                     let message = format!("this call holds over {MAX_MESSAGES} messages");
                     return Err(deny(message, "send fewer at a time"));
@@ -130,8 +129,25 @@ impl ToolRules<'_> {
     }
 }
 
+pub(crate) fn messages(body: &Value) -> &[Value] {
+    let several = body.as_array().filter(|messages| !messages.is_empty());
+    several.map_or(std::slice::from_ref(body), Vec::as_slice)
+}
+
+/// Whether `message` is nothing but one of MCP's own that calls no tool.
+pub(crate) fn only_reads(message: &Value) -> bool {
+    let reads = |method: &str| {
+        SESSION_METHODS.contains(&method)
+            || ["resources/read", "prompts/get", "completion/complete"].contains(&method)
+            || is_notification(method)
+    };
+    message["jsonrpc"] == "2.0"
+        && json::object(message, &MESSAGE_KEYS).is_ok()
+        && message.get("method").is_none_or(|method| method.as_str().is_some_and(reads))
+}
+
 /// A server that ignores case must not run a tool on the strength of a rule for methods.
-fn calls_tool(message: &Value) -> bool {
+pub(crate) fn calls_tool(message: &Value) -> bool {
     message["method"].as_str().is_some_and(|method| method.eq_ignore_ascii_case("tools/call"))
 }
 

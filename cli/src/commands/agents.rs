@@ -1,7 +1,8 @@
 //! `agents`: whom the API sees for each agent, and all that it may do.
 
 use entraclaw_common::report::{ActsAs, AgentReport, Report, STATUS};
-use entraclaw_common::text::printable;
+use entraclaw_common::text::{count, excerpt, printable};
+use entraclaw_common::time;
 use entraclaw_proto::Account;
 use serde_json::{Value, json};
 
@@ -52,6 +53,7 @@ fn render(agent: &AgentReport, accounts: &[Account]) -> String {
     };
     let tokens = if agent.hand_out_tokens { "handed to it" } else { "never handed to it" };
     let mut rows = vec![
+        ("Now", now(agent)),
         ("Seen as", seen_as(agent, accounts)),
         ("Tenant", agent.tenant.clone()),
         ("Resources", resources),
@@ -66,6 +68,17 @@ fn render(agent: &AgentReport, accounts: &[Account]) -> String {
     let rows =
         rows.into_iter().map(|(label, text)| format!("\n  {label:<10} {}", printable(&text)));
     Paint::stdout().with(BOLD, &agent.name) + &rows.collect::<String>()
+}
+
+fn now(agent: &AgentReport) -> String {
+    let runs = agent.running.iter().map(|run| {
+        let since = time::span(time::now().saturating_sub(run.since));
+        format!("running {} (pid {}, for {since})", excerpt(&run.program, 40), run.pid)
+    });
+    let calls = (agent.open_calls > 0).then(|| count(agent.open_calls, "open call"));
+    let parts: Vec<_> =
+        agent.suspended.then(|| "suspended".into()).into_iter().chain(runs).chain(calls).collect();
+    if parts.is_empty() { "idle".into() } else { parts.join(", ") }
 }
 
 fn calls(agent: &AgentReport) -> Vec<String> {

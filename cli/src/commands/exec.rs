@@ -20,6 +20,7 @@ use tokio::net::TcpListener;
 use tokio::time::timeout;
 
 use super::shared::agents::Agents;
+use super::shared::running;
 use crate::confine::Wall;
 use crate::daemon::session;
 use crate::platform;
@@ -83,6 +84,7 @@ pub(crate) fn run(args: &Args) -> Result {
     }
 
     let program = args.command[0].to_string_lossy();
+    let _listed = running::list(&args.agents.names, &program);
     let gateway = Arc::new(Gateway { upstream, secrets: Some(secrets) });
     let started = |pid| {
         gateway.upstream.attribute_to(pid, &program);

@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal};
 use entraclaw_common::errors::bad_request;
 use entraclaw_common::text;
 
+use super::shared::running;
 use crate::mcp::{self, Link};
 use crate::terminal::failure::Result;
 use crate::terminal::output;
@@ -31,5 +32,6 @@ pub(crate) fn run(args: Args) -> Result {
             "This is for an MCP host to start. It reads JSON-RPC, a message on each line.",
         );
     }
+    let _listed = args.agent.clone().and_then(|agent| running::list(&[agent], "entraclawctl mcp"));
     mcp::serve(Link::new(&args.api, args.agent)?)
 }

@@ -1,6 +1,7 @@
 //! A file for each command: its arguments, its steps and its output. None imports another.
 
 pub(crate) mod accounts;
+pub(crate) mod agent;
 pub(crate) mod agents;
 pub(crate) mod api;
 pub(crate) mod approve;

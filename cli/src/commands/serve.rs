@@ -12,6 +12,7 @@ use serde_json::json;
 use tokio::net::TcpListener;
 
 use super::shared::agents::Agents;
+use super::shared::running;
 use crate::daemon::session;
 use crate::platform;
 use crate::terminal::failure::Result;
@@ -55,6 +56,7 @@ fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
 pub(crate) fn run(args: &Args, out: Output) -> Result {
     session::runtime()?.block_on(async {
         let (upstream, _) = args.agents.connect().await?;
+        let _listed = running::list(&args.agents.names, "entraclawctl serve");
         let (Some(address), Some(file)) = (args.listen, &args.secret_file) else {
             let path = args.socket.clone().unwrap_or_default();
             let listener = platform::listen(&path, args.socket_mode.unwrap_or(0o600))?;

@@ -1,7 +1,7 @@
 //! `status`: one screen to paste into a bug report.
 
 use entraclaw_common::errors::LOGIN;
-use entraclaw_common::report::{Report, STATUS, StoreReport, TokenReport};
+use entraclaw_common::report::{AgentReport, Report, STATUS, StoreReport, TokenReport};
 use entraclaw_common::text::{count, excerpt, shell_quote};
 use entraclaw_common::{VERSION, time};
 use entraclaw_proto::AccountState;
@@ -67,6 +67,12 @@ fn render(report: &Report, manager: Option<Manager>, now: u64) -> String {
     sheet.add("Accounts", some_of(columns(rows.take(3)), report.accounts.len()));
     sheet.add("Agents", (!agents.is_empty()).then_some(agents));
 
+    let those = |are: fn(&AgentReport) -> bool| {
+        let names: Vec<_> = report.agents.iter().filter(|it| are(it)).map(|it| &*it.name).collect();
+        (!names.is_empty()).then(|| excerpt(&names.join(", "), 130))
+    };
+    sheet.add("Running", those(|agent| !agent.running.is_empty() || agent.open_calls > 0));
+    sheet.add("Suspended", those(|agent| agent.suspended).map(|names| paint.with(WARN, &names)));
     let waiting = format!("{} for approval", count(report.approvals, "call"));
     sheet.add("Waiting", (report.approvals > 0).then(|| paint.with(WARN, &waiting)));
 

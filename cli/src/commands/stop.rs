@@ -1,13 +1,15 @@
 //! `stop`.
 
 use entraclaw_client::Client;
+use entraclaw_common::audit::{FLUSH_AUDIT, Unwritten};
+use entraclaw_common::text::count;
 use serde_json::json;
 
-use crate::daemon::control::{require_saved, stop_daemon};
+use crate::daemon::control::{ask, require_saved, running, stop_daemon};
 use crate::daemon::service::Manager;
 use crate::settings::environment;
 use crate::terminal::failure::Result;
-use crate::terminal::output::Output;
+use crate::terminal::output::{self, Output};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -22,6 +24,9 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
     if !args.force {
         require_saved(&client)?;
     }
+    // Connecting to systemd's socket would start a daemon.
+    let is_running = environment::overrides_endpoint() || running(&client)?.is_some();
+    let unwritten = is_running.then(|| ask(&client, &FLUSH_AUDIT, &()).ok()).flatten();
     let stopped = match manager {
         Some(manager) => manager.stop(Some(&client))?,
         None => stop_daemon(&client)?,
@@ -32,6 +37,9 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
         }
         return out.done(&json!({ "stopped": false }), "entraclawd is not running.");
     };
+    if let Some(Unwritten { lines: lines @ 1.., problem: Some(problem) }) = unwritten {
+        output::warn(&format!("the audit trail has lost {}: {problem}", count(lines, "line")));
+    }
     let again = if manager.is_some() { " It starts again when you next log in." } else { "" };
     out.done(
         &json!({ "pid": pid, "stopped": true }),

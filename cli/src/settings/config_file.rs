@@ -125,6 +125,13 @@ impl ConfigFile {
     }
 }
 
+/// The agents that config.toml names, whatever else is wrong with it. `None` if it cannot be read.
+pub(crate) fn agent_names() -> Option<Vec<String>> {
+    let file = ConfigFile::read().ok()?;
+    let agents = file.document.get("agents").and_then(Item::as_table_like);
+    Some(agents.iter().flat_map(|agents| agents.iter()).map(|(name, _)| name.into()).collect())
+}
+
 /// The place in the file of the last header, however deep its table lies.
 fn last_position(table: &Table) -> Option<isize> {
     let below = table.iter().filter_map(|(_, item)| last_position(item.as_table()?));

@@ -16,3 +16,11 @@ pub(crate) fn require_config() -> Result<()> {
     let config = files::home()?.join("config.toml");
     if config.try_exists().unwrap_or(true) { Ok(()) } else { Err(errors::no_config(&config)) }
 }
+
+/// For a command that reads or writes the home itself, where the daemon cannot refuse it.
+pub(crate) fn refuse_gateway(message: &str) -> Result<()> {
+    match is_set("ENTRACLAW_URL") {
+        true => Err(errors::denied(message, "run this outside `entraclawctl exec`")),
+        false => Ok(()),
+    }
+}

@@ -1,6 +1,6 @@
 //! The audit trail, as a table. No I/O.
 
-use entraclaw_common::audit::{AuditEntry, AuditRecord};
+use entraclaw_common::audit::{AuditEntry, AuditRecord, AuditedCall};
 use entraclaw_common::tenant::is_guid;
 use entraclaw_common::text::{excerpt, printable};
 use entraclaw_common::time;
@@ -66,7 +66,7 @@ impl Table {
         lines
     }
 
-    fn row(&self, AuditRecord { time, entry, count }: &AuditRecord) -> Row {
+    fn row(&self, AuditRecord { time, entry, count, .. }: &AuditRecord) -> Row {
         let time = time::rfc3339(*time);
         let (date, time) = time.split_once('T').unwrap_or_default();
         let repeats = if *count == 1 { String::new() } else { format!(" ×{count}") };
@@ -136,7 +136,9 @@ impl Table {
 
 fn what(entry: &AuditEntry) -> String {
     let resource = entry.resource.as_deref().map(|uri| uri.strip_prefix("https://").unwrap_or(uri));
+    let call = entry.call.as_deref().filter(|_| entry.event == "call");
     let what = match (entry.detail.as_deref(), resource) {
+        (Some(detail), _) if let Some(call) = call => of_call(call, detail),
         // This detail names an agent, where the others say what was done.
         (Some(detail), Some(resource)) if detail.starts_with("as ") => {
             format!("{resource} {detail}")
@@ -149,6 +151,19 @@ fn what(entry: &AuditEntry) -> String {
         }
         _ => what,
     }
+}
+
+/// `DELETE graph 204 /v1.0/me/messages/7`, or the tool in place of the path.
+fn of_call(call: &AuditedCall, detail: &str) -> String {
+    let status = call.status.map(|status| format!(" {status}")).unwrap_or_default();
+    let start = format!("{} {}{status}", call.method, call.api);
+    let subject =
+        call.tool.as_ref().or(call.path.as_ref()).map(|it| format!(" {it}")).unwrap_or_default();
+    // The rest of the detail says what was denied, or whom the caller asked to be.
+    let rest = detail.strip_prefix(&start).unwrap_or_default();
+    let rule = call.rule.as_ref().map(|rule| format!(" ({rule})")).unwrap_or_default();
+    let rest = rest.strip_prefix(&rule).unwrap_or(rest);
+    format!("{start}{subject}{}", rest.strip_prefix(&subject).unwrap_or(rest))
 }
 
 #[cfg(test)]

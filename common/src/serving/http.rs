@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::combinators::BoxBody;
 use http_body_util::{BodyExt, Either, Full};
-use hyper::body::{Body as _, Incoming};
+use hyper::body::Body as _;
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Response, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
@@ -136,27 +136,36 @@ pub fn too_large() -> Refusal {
     Refusal { status: StatusCode::PAYLOAD_TOO_LARGE, error }
 }
 
-pub async fn read_body(mut body: Incoming) -> Result<Bytes, Refusal> {
+pub async fn read_body(
+    mut body: impl hyper::body::Body<Data = Bytes> + Unpin,
+) -> Result<Bytes, Refusal> {
     // A body a little over the limit is read to its end, or its sender would meet a broken pipe
     // and never see why.
     const MAX_READ: usize = 4 * MAX_BODY;
     if body.size_hint().lower() > MAX_READ as u64 {
         return Err(too_large());
     }
+    Some(read_past(&mut body, MAX_READ).await?)
+        .filter(|body| body.len() <= MAX_BODY)
+        .ok_or_else(too_large)
+}
+
+/// Reads `body` to its end, or until more than `limit` bytes have come.
+pub async fn read_past(
+    body: &mut (impl hyper::body::Body<Data = Bytes> + Unpin),
+    limit: usize,
+) -> Result<Bytes, Error> {
     let read = async {
         let mut whole = Vec::new();
-        while whole.len() <= MAX_READ
+        while whole.len() <= limit
             && let Some(frame) = body.frame().await
         {
             whole.extend_from_slice(&frame.ok()?.into_data().unwrap_or_default());
         }
-        Some(Bytes::from(whole))
+        Some(whole.into())
     };
-    match tokio::time::timeout(READ_TIMEOUT, read).await.ok().flatten() {
-        Some(body) if body.len() <= MAX_BODY => Ok(body),
-        Some(_) => Err(too_large()),
-        None => Err(bad_request("the request body did not arrive whole", "send it again").into()),
-    }
+    let read = tokio::time::timeout(READ_TIMEOUT, read).await.ok().flatten();
+    read.ok_or_else(|| bad_request("the request body did not arrive whole", "send it again"))
 }
 
 const JSON_HINT: &str = "send a JSON object with the fields in the API reference, such as {\"scopes\": [\"User.Read\"]}";

@@ -17,6 +17,13 @@ pub fn span(seconds: u64) -> String {
     }
 }
 
+/// The seconds in `90s`, `15m`, `2h` or `7d`.
+pub fn parse_span(text: &str) -> Option<u64> {
+    [('s', 1), ('m', 60), ('h', 3600), ('d', 86_400)].iter().find_map(|(unit, seconds)| {
+        text.strip_suffix(*unit)?.parse::<u64>().ok()?.checked_mul(*seconds)
+    })
+}
+
 /// `2026-12-21T05:13:44Z`.
 pub fn rfc3339(epoch: u64) -> String {
     let time = i64::try_from(epoch).ok().and_then(|epoch| jiff::Timestamp::from_second(epoch).ok());

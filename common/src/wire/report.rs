@@ -88,6 +88,17 @@ pub struct AgentReport {
     pub hand_out_tokens: bool,
     /// By API, the lists of rules that config.toml has. `None` allows any call.
     pub apis: Option<BTreeMap<String, BTreeMap<String, Vec<String>>>>,
+    pub suspended: bool,
+    /// Its gateways and bridges that run now. A gateway is not told.
+    pub running: Vec<Running>,
+    pub open_calls: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Running {
+    pub pid: u32,
+    pub program: String,
+    pub since: u64,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]

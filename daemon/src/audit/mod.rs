@@ -1,64 +1,38 @@
-//! `audit.jsonl`: who got what. A request only notes its entry; a task of its own writes.
+//! `audit.jsonl`: who got what, and what they changed.
+//!
+//! A thread of its own writes. Only a change waits for it: everything else notes its line and goes on.
 
+mod budget;
 mod quota;
+mod repeats;
 mod retention;
+mod writer;
 
-use std::collections::HashMap;
-use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use entraclaw_common::audit::{AuditEntry, AuditRecord, FILES, outcome};
-use entraclaw_common::errors::{Error, misconfigured};
-use entraclaw_common::{lock, time};
-use quota::{Quotas, is_owners};
-use tokio::sync::Notify;
-use tokio::time::{Instant, sleep, timeout_at};
+use entraclaw_common::audit::{AuditEntry, AuditRecord, Unwritten, outcome};
+use entraclaw_common::errors::{Error, Result, unavailable};
+use entraclaw_common::lock;
+use tokio::sync::{Notify, oneshot};
+use tokio::time::{sleep, timeout};
 
+use self::repeats::Repeats;
+use self::writer::{Job, Writer};
 use crate::health::limits::{Limit, LimitsReached};
-use crate::logging::rotating::RotatingFile;
 use crate::runtime::clock::Moment;
-use crate::runtime::workers::blocking;
 
-const FILE_LIMIT: u64 = 10 << 20;
-/// A new entry is written this soon, so that a burst takes one write.
-const GATHER: Duration = Duration::from_millis(50);
 /// Repeats of an entry are counted for this long, and then make one line.
 const WINDOW: Duration = Duration::from_secs(60);
-/// A disk that hangs must not fill memory.
-const MAX_WAITING: usize = 50_000;
+/// How long anyone waits for a disk that does not answer.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Audit {
-    /// Held while the files in it are written.
-    home: tokio::sync::Mutex<PathBuf>,
+    writer: Writer,
+    repeats: Mutex<Repeats>,
     limits_reached: Arc<LimitsReached>,
-    state: Mutex<State>,
     news: Notify,
-}
-
-#[derive(Default)]
-struct State {
-    lines: Vec<AuditRecord>,
-    /// For each entry seen in this window: when it was first repeated, and how often.
-    repeats: HashMap<AuditEntry, (u64, u64)>,
-
-    quotas: Quotas,
-    problem: Option<Error>,
-}
-
-impl State {
-    /// Counts `entry` if it repeats one of this window's.
-    fn count_repeat(&mut self, entry: &AuditEntry) -> bool {
-        let Some((since, count)) = self.repeats.get_mut(entry) else {
-            return false;
-        };
-        if *count == 0 {
-            *since = time::now();
-        }
-        *count += 1;
-        true
-    }
 }
 
 /// An entry that is recorded when it is dropped.
@@ -68,23 +42,39 @@ pub(crate) struct Open<'a> {
 }
 
 impl Open<'_> {
-    pub(crate) fn close<T>(mut self, result: &Result<T, Error>) {
+    pub(crate) fn close<T>(mut self, result: &Result<T>) {
         self.entry.outcome = outcome(result).into();
     }
 }
 
 impl Drop for Open<'_> {
     fn drop(&mut self) {
-        self.audit.note(&mut self.entry);
+        self.audit.record(std::mem::take(&mut self.entry));
     }
 }
 
 impl Audit {
-    pub(crate) fn start(home: &Path, limits_reached: Arc<LimitsReached>) -> Arc<Self> {
-        let (state, news) = Default::default();
-        let audit = Arc::new(Self { home: home.to_owned().into(), limits_reached, state, news });
-        tokio::spawn(audit.clone().run());
+    /// Changes are kept for `days`.
+    pub(crate) fn start(home: &Path, days: u64, limits_reached: Arc<LimitsReached>) -> Arc<Self> {
+        let audit = Arc::new(Self {
+            writer: Writer::start(home, days),
+            repeats: Mutex::default(),
+            limits_reached,
+            news: Notify::new(),
+        });
+        let counter = audit.clone();
+        tokio::spawn(async move {
+            loop {
+                counter.news.notified().await;
+                sleep(WINDOW).await;
+                counter.end_window();
+            }
+        });
         audit
+    }
+
+    pub(crate) fn keep_changes_for(&self, days: u64) {
+        self.writer.send(Job::KeepFor(days));
     }
 
     /// For work that has effects before it ends, and so must be recorded even if its caller hangs up.
@@ -92,112 +82,71 @@ impl Audit {
         Open { audit: self, entry: AuditEntry { outcome: "abandoned".into(), ..entry } }
     }
 
-    pub(crate) fn record(&self, mut entry: AuditEntry) {
-        self.note(&mut entry);
+    pub(crate) fn record(&self, entry: AuditEntry) {
+        self.note(AuditRecord::now(entry));
     }
 
-    fn note(&self, entry: &mut AuditEntry) {
-        let state = &mut *lock(&self.state);
-        if state.count_repeat(entry) {
-            return;
-        }
-        let owners = is_owners(&entry.event);
-        if !owners && state.quotas.fold(entry) {
-            if let Some(agent) = &entry.agent {
-                self.limits_reached.note_agent(Some(agent), Limit::AuditLines, Moment::now());
-            }
-            if state.count_repeat(entry) {
-                return;
-            }
-        }
-        if state.lines.len() < MAX_WAITING {
-            if state.repeats.len() < MAX_WAITING && !owners {
-                state.repeats.insert(entry.clone(), (0, 0));
-            }
-            state.lines.push(AuditRecord { time: time::now(), entry: entry.clone(), count: 1 });
+    /// Writes `record`, unless it can be counted with an earlier one.
+    pub(crate) fn note(&self, record: AuditRecord) {
+        let over_quota = |agent: &str| {
+            self.limits_reached.note_agent(Some(agent), Limit::AuditLines, Moment::now());
+        };
+        if let Some(line) = lock(&self.repeats).note(record, over_quota) {
+            self.writer.send(Job::Lines(vec![line]));
             self.news.notify_one();
         }
     }
 
-    pub(crate) fn problem(&self) -> Option<Error> {
-        lock(&self.state).problem.clone()
+    /// Returns once a change's `lines` are in the file, where a kill cannot lose them. `budget` is
+    /// the bytes that their agent's changes may fill in a day.
+    pub(crate) async fn before_change(&self, lines: Vec<AuditRecord>, budget: u64) -> Result<()> {
+        let (done, written) = oneshot::channel();
+        self.writer.send(Job::Change { lines, budget, done });
+        timeout(WRITE_TIMEOUT, written)
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .unwrap_or_else(|| Err(silence()))
     }
 
-    async fn run(self: Arc<Self>) {
-        loop {
-            self.news.notified().await;
-            let end = Instant::now() + WINDOW;
-            loop {
-                sleep(GATHER).await;
-                self.write().await;
-                if Instant::now() >= end || timeout_at(end, self.news.notified()).await.is_err() {
-                    break;
-                }
-            }
-            self.flush().await;
-            if self.problem().is_some() {
-                self.news.notify_one();
-            }
-        }
+    /// Writes `lines` as they are, as soon as that can be done.
+    pub(crate) fn append(&self, lines: Vec<AuditRecord>) {
+        self.writer.send(Job::Lines(lines));
+    }
+
+    pub(crate) fn unwritten(&self) -> Unwritten {
+        self.writer.unwritten()
+    }
+
+    fn end_window(&self) {
+        self.writer.send(Job::Lines(lock(&self.repeats).end_window()));
     }
 
     /// Writes all that is noted, counts included.
-    pub(crate) async fn flush(&self) {
-        {
-            let state = &mut *lock(&self.state);
-            let repeated =
-                std::mem::take(&mut state.repeats).into_iter().filter(|(_, (_, count))| *count > 0);
-            state.lines.extend(repeated.map(|(entry, (time, count))| AuditRecord {
-                time,
-                entry,
-                count,
-            }));
-            state.quotas = Quotas::default();
-        }
-        self.write().await;
+    pub(crate) async fn flush(&self) -> Unwritten {
+        self.end_window();
+        self.wait_for(Job::Flush).await
     }
 
-    /// Lines that cannot be written wait for the next try.
-    async fn write(&self) {
-        let queue = self.home.lock().await;
-        let home = queue.clone();
-        let mut lines = std::mem::take(&mut lock(&self.state).lines);
-        if lines.is_empty() {
-            return;
+    /// [`Audit::flush`], and leaves word of what could not be written.
+    pub(crate) async fn finish(&self) {
+        self.end_window();
+        self.wait_for(Job::Finish).await;
+    }
+
+    async fn wait_for(&self, job: fn(oneshot::Sender<()>) -> Job) -> Unwritten {
+        let (done, written) = oneshot::channel();
+        self.writer.send(job(done));
+        match timeout(WRITE_TIMEOUT, written).await {
+            Ok(Ok(())) => self.unwritten(),
+            _ => Unwritten { problem: Some(silence()), ..self.unwritten() },
         }
-        let written = blocking(move || Ok::<_, Error>((append(&home, &mut lines), lines))).await;
-        let state = &mut *lock(&self.state);
-        state.problem = match written {
-            Ok((Ok(()), _)) => None,
-            Ok((Err(error), mut unwritten)) => {
-                unwritten.append(&mut state.lines);
-                unwritten.truncate(MAX_WAITING);
-                state.lines = unwritten;
-                Some(misconfigured(
-                    format!(
-                        "cannot write audit.jsonl, so entries wait in memory and may be lost: {error}"
-                    ),
-                    "free some disk space, or make the file writable",
-                ))
-            }
-            Err(error) => Some(error),
-        };
     }
 }
 
-/// Takes out of `lines` those that are written. A few at a time, since the allocator would keep the
-/// memory for all of a busy minute's.
-fn append(home: &Path, lines: &mut Vec<AuditRecord>) -> io::Result<()> {
-    let [kept, older, current] = FILES.map(|name| home.join(name));
-    let file = RotatingFile::new(current, FILE_LIMIT);
-    lines.sort_by_key(|line| line.time);
-    let json = |record: &AuditRecord| Some(serde_json::to_string(record).ok()? + "\n");
-    while let Some(some) = lines.chunks(256).next() {
-        if file.is_full() {
-            retention::keep(&kept, &older, FILE_LIMIT as usize)?;
-        }
-        file.append(some.iter().filter_map(json).collect::<String>().as_bytes())?;
-        lines.drain(..some.len());
-    }
-    Ok(())
+fn silence() -> Error {
+    unavailable(
+        "the disk that holds audit.jsonl does not answer",
+        "check that disk, then try again",
+    )
 }

@@ -51,6 +51,7 @@ impl Quotas {
         }
         entry.account = None;
         entry.resource = None;
+        entry.call = None;
         entry.detail = Some("too many to list".into());
         true
     }
@@ -58,7 +59,7 @@ impl Quotas {
 
 /// What only the person can bring about. Each such entry has a line of its own.
 pub(super) fn is_owners(event: &str) -> bool {
-    const EVENTS: [&str; 9] = [
+    const EVENTS: [&str; 12] = [
         "approval",
         "login",
         "logout",
@@ -68,6 +69,9 @@ pub(super) fn is_owners(event: &str) -> bool {
         "reload",
         "admin-login",
         "provision",
+        "suspend",
+        "resume",
+        "lost",
     ];
     EVENTS.contains(&event)
 }

@@ -26,12 +26,12 @@ impl Broker {
         Ok(())
     }
 
-    /// Signs out one account, or all, and returns who that was. They are signed out of this process
-    /// even if the result is an error, which means that the disk still has them.
-    pub(crate) async fn sign_out(&self, account: Option<&str>) -> (Vec<SignIn>, Result<()>) {
+    /// Signs out one account, or all, in memory, and returns who that was. Follow it with a flush of
+    /// the store.
+    pub(crate) fn sign_out(&self, account: Option<&str>) -> Vec<SignIn> {
         let gone = self.store.change(|contents| contents.remove(account));
         self.forget_tokens(&gone);
-        (gone, self.store.flush().await)
+        gone
     }
 
     /// Leaves those that came from the same people's sign-ins to other clients.

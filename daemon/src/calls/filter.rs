@@ -7,32 +7,49 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use entraclaw_common::errors::{Result, unavailable};
 use entraclaw_common::http::{self, Reply};
-use entraclaw_rules::{EventFilter, Glob, Lists, MAX_MESSAGE, hide_tools};
+use entraclaw_rules::{EventFilter, Glob, Lists, MAX_MESSAGE, Verdict, hide_tools};
 use http_body_util::{BodyExt, Limited};
+use hyper::HeaderMap;
 use hyper::body::{Body, Frame};
 use hyper::header::{ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE};
 
 use super::headers;
 use super::resolve::Resolved;
+use crate::config::Config;
 
-/// The tools that the caller may see, if the reply may list any.
-type Tools<'a> = Option<&'a Lists<Glob>>;
+pub(super) struct Filter<'a> {
+    call: &'a Resolved,
+    /// The tools that the caller may see, if the reply may list any.
+    tools: Option<&'a Lists<Glob>>,
+}
 
-/// Asks for a reply that [`apply`] can read.
-pub(super) fn prepare(call: &mut Resolved<'_>, tools: Tools<'_>) {
-    if tools.is_some() {
-        call.headers.remove(ACCEPT_ENCODING);
+impl<'a> Filter<'a> {
+    pub(super) fn new(config: &'a Config, call: &'a Resolved, verdict: &Verdict) -> Self {
+        let tools = call.judge(config).and_then(|judge| judge.tools());
+        Self { call, tools: tools.filter(|_| verdict.lists_tools) }
+    }
+
+    /// The call's headers, asking for a reply that [`Filter::apply`] can read.
+    pub(super) fn request_headers(&self) -> HeaderMap {
+        let mut headers = self.call.headers.clone();
+        if self.tools.is_some() {
+            headers.remove(ACCEPT_ENCODING);
+        }
+        headers
+    }
+
+    pub(super) async fn apply(&self, mut reply: Reply) -> Result<Reply> {
+        let Resolved { api, base, url, .. } = self.call;
+        headers::incoming(reply.headers_mut());
+        headers::rewrite_location(&mut reply, api, base, url);
+        match self.tools {
+            Some(tools) => without_tools(reply, tools).await,
+            None => Ok(reply),
+        }
     }
 }
 
-pub(super) async fn apply(
-    mut reply: Reply,
-    call: &Resolved<'_>,
-    tools: Tools<'_>,
-) -> Result<Reply> {
-    headers::incoming(reply.headers_mut());
-    headers::rewrite_location(&mut reply, call.api, &call.base, &call.url);
-    let Some(tools) = tools else { return Ok(reply) };
+async fn without_tools(reply: Reply, tools: &Lists<Glob>) -> Result<Reply> {
     let (mut head, body) = reply.into_parts();
     head.headers.remove(CONTENT_LENGTH);
     let kind = head.headers.get(CONTENT_TYPE).map(|kind| kind.as_bytes().to_ascii_lowercase());

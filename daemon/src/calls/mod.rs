@@ -3,11 +3,13 @@
 mod ask;
 mod filter;
 mod headers;
+mod judge;
 mod payload;
 mod pipeline;
 mod record;
 mod resolve;
 mod send;
+mod watch;
 
 pub(crate) use payload::Payload;
 pub(crate) use pipeline::run;

@@ -1,12 +1,18 @@
 //! The one way to an API. Every call takes the steps in [`steps`], however it came.
 
+use std::sync::Arc;
+
+use entraclaw_common::http;
+
 use super::payload::Payload;
 use super::record::Record;
-use super::resolve::{Call, resolve};
-use super::{ask, filter, send};
+use super::resolve::{Call, Resolved, resolve};
+use super::watch::Watch;
+use super::{ask, filter, judge, send};
 use crate::state::{Answer, Context};
 
-/// Carries out `call`. Its record reaches the trail when it is dropped, so also if this future is.
+/// Carries out `call`, for as long as it stays allowed. Its record reaches the trail when that is
+/// dropped, so also if this future is.
 pub(crate) async fn run<'a>(
     context: &Context<'a>,
     call: Call<'_>,
@@ -14,33 +20,46 @@ pub(crate) async fn run<'a>(
 ) -> (Answer, Record<'a>) {
     let mut record =
         Record::begin(context, call.method.as_str(), call.api, call.token.agent.as_deref());
-    let answer = steps(context, call, body, &mut record).await;
+    let answer = match resolve(context, call, &mut record).map(Arc::new) {
+        Ok(call) => {
+            let watch = Watch::begin(context, call.clone());
+            match watch.lease.run(steps(context, &call, body, &watch, &mut record)).await {
+                Ok(answer) => answer,
+                Err(why) => return (Err(record.interrupt(why).into()), record),
+            }
+        }
+        Err(refusal) => Err(refusal),
+    };
     record.end(&answer);
     (answer, record)
 }
 
 async fn steps(
     context: &Context<'_>,
-    call: Call<'_>,
+    call: &Resolved,
     body: &mut Payload,
+    watch: &Watch,
     record: &mut Record<'_>,
 ) -> Answer {
-    let mut call = resolve(context, call)?;
+    let config = &context.config;
 
-    let judge = call.judge(context)?;
-    body.read(judge.as_ref().is_some_and(|judge| judge.needs_body(&call.outline()))).await?;
-    let verdict = call.verdict(context, body, record)?;
-    let tools = judge.and_then(|judge| judge.tools()).filter(|_| verdict.lists_tools);
-    filter::prepare(&mut call, tools);
+    let verdict = judge::judge(config, call, body, record).await?;
+    watch.judged(body, &verdict);
+    ask::withdraw_cancelled(context, call, &verdict);
 
-    ask::withdraw_cancelled(context, &call, &verdict, record);
+    // Before the person is asked, so that they see whose token it is, and are not asked in vain.
+    let mut token = send::authorise(context, &call.token, watch, record).await?;
     if verdict.needs_approval {
-        ask::wait(context, &call, body, verdict, record).await?;
+        ask::wait(context, call, body, &verdict, record).await?;
+        token = send::authorise(context, &call.token, watch, record).await?;
     }
 
-    let token = send::authorise(context, &call.token, record).await?;
-    let reply = send::send(context, &call, body, token, record).await?;
-    record.status = Some(reply.status());
+    record.before_sending(call.agent(config)).await?;
 
-    Ok(filter::apply(reply, &call, tools).await?)
+    let filter = filter::Filter::new(config, call, &verdict);
+    let outgoing = send::Outgoing { call, headers: filter.request_headers(), body, watch };
+    let reply = outgoing.send(context, token, record).await?;
+    record.answered(&reply);
+
+    Ok(filter.apply(reply).await?.map(|body| http::streamed(watch.lease.body(body))))
 }

@@ -1,23 +1,36 @@
 //! What the audit trail is told of a call.
 
-use entraclaw_common::audit::AuditEntry;
-use entraclaw_common::text::excerpt;
-use entraclaw_rules::METHODS;
-use hyper::StatusCode;
+use entraclaw_common::audit::{AuditEntry, AuditRecord, AuditedCall, UNKNOWN};
+use entraclaw_common::errors::{Error, ErrorKind, Result};
+use entraclaw_common::http::Reply;
+use entraclaw_common::secret::random_bytes;
+use entraclaw_common::text::{excerpt, hex};
+use entraclaw_common::time;
+use entraclaw_rules::{Effects, METHODS, Part};
 
 use crate::audit::Audit;
+use crate::config::Agent;
 use crate::state::{Answer, Context};
+
+/// Where Graph, Azure, SharePoint, Azure DevOps and most others put their own ID of a request.
+const REQUEST_IDS: [&str; 5] =
+    ["request-id", "x-ms-request-id", "sprequestguid", "activityid", "x-request-id"];
+/// Of the path in a line that may be merged. A change's is kept whole.
+const MAX_PATH: usize = 200;
 
 pub(crate) struct Record<'a> {
     audit: &'a Audit,
+    id: String,
     /// Who made the call, and whose token it got.
     pub(super) entry: AuditEntry,
-    method: &'static str,
-    api: String,
-    pub(super) rule: Option<String>,
-    /// The path, tool or method that rules denied.
+    pub(super) call: AuditedCall,
+    effects: Effects,
+    /// If rules denied it: the tool or method, or nothing where the path tells.
     pub(super) denied: Option<String>,
-    pub(super) status: Option<StatusCode>,
+    request_id: Option<String>,
+    /// When it was let through as a change.
+    let_through: Option<u64>,
+    pub(super) is_sent: bool,
 }
 
 impl<'a> Record<'a> {
@@ -29,33 +42,139 @@ impl<'a> Record<'a> {
     ) -> Self {
         let mut entry = AuditEntry { outcome: "abandoned".into(), ..context.entry("call") };
         context.attribute(&mut entry, agent);
+        let method = METHODS.into_iter().find(|known| *known == method).unwrap_or("OTHER");
+        let change = Effects::is_change(method);
         Self {
             audit: &context.daemon.audit,
+            id: hex(&random_bytes::<8>()),
             entry,
-            method: METHODS.into_iter().find(|known| *known == method).unwrap_or("OTHER"),
-            api: excerpt(api, 64),
-            rule: None,
+            call: AuditedCall {
+                api: excerpt(api, 64),
+                method: method.into(),
+                change,
+                ..AuditedCall::default()
+            },
+            effects: Effects::default(),
             denied: None,
-            status: None,
+            request_id: None,
+            let_through: None,
+            is_sent: false,
         }
+    }
+
+    pub(super) fn will_have(&mut self, mut effects: Effects) {
+        self.call.change = effects.is_change;
+        if let [Part::Tool(tool)] = &effects.parts[..] {
+            self.call.tool = Some(tool.clone());
+            effects.parts.clear();
+        }
+        self.effects = effects;
+    }
+
+    /// Puts a change on record. An agent's must not be sent unless this succeeds.
+    pub(super) async fn before_sending(&mut self, agent: Option<&Agent>) -> Result<()> {
+        if !self.call.change {
+            return Ok(());
+        }
+        let now = *self.let_through.insert(time::now());
+        let lines = self.kept_lines(now, UNKNOWN);
+        let Some(agent) = agent else {
+            self.audit.append(lines);
+            return Ok(());
+        };
+        let written = self.audit.before_change(lines, agent.audit_mib_per_day << 20).await;
+        written.map_err(|mut error| {
+            self.let_through = None;
+            if error.kind != ErrorKind::Throttled {
+                error.message = format!(
+                    "this change was not sent, since it cannot be recorded: {}",
+                    error.message
+                );
+            }
+            error
+        })
+    }
+
+    pub(super) fn answered(&mut self, reply: &Reply) {
+        self.call.status = Some(reply.status().as_u16());
+        let id = REQUEST_IDS.iter().find_map(|name| reply.headers().get(*name)?.to_str().ok());
+        // Anything longer is no ID, and could be an echo of the token.
+        self.request_id = id.filter(|id| id.len() <= 128).map(From::from);
     }
 
     pub(super) fn end(&mut self, answer: &Answer) {
         let kind = answer.as_ref().err().map(|refusal| refusal.error.kind);
         self.entry.outcome = kind.map_or("ok", |kind| kind.as_str()).into();
     }
+
+    /// The call was ended because of `why`. Returns what its caller is told.
+    pub(super) fn interrupt(&mut self, mut why: Error) -> Error {
+        self.entry.outcome = why.kind.as_str().into();
+        if self.is_sent && self.call.change {
+            self.entry.outcome = "interrupted".into();
+            why.message += "; this call had been sent, and may have been carried out";
+        }
+        why
+    }
+
+    fn line(&self, time: u64, outcome: &str, call: AuditedCall) -> AuditRecord {
+        let denied = self.denied.as_ref().map(|subject| {
+            let path = self.call.path.as_deref().filter(|path| *path != "/").unwrap_or_default();
+            format!("{} {subject}", excerpt(path, MAX_PATH)).trim().to_owned()
+        });
+        let words = [
+            Some(format!("{} {}", call.method, call.api)),
+            call.status.map(|status| status.to_string()),
+            denied.or(call.rule.as_ref().map(|rule| format!("({rule})"))),
+            self.effects.is_opaque.then(|| "with requests that could not be read".into()),
+            self.entry.detail.clone(),
+        ];
+        let words: Vec<_> = words.into_iter().flatten().filter(|word| !word.is_empty()).collect();
+        let entry = AuditEntry {
+            detail: Some(words.join(" ")),
+            outcome: outcome.to_owned().into(),
+            call: Some(call.into()),
+            ..self.entry.clone()
+        };
+        let id = Some(self.id.clone());
+        AuditRecord {
+            time,
+            entry,
+            count: 1,
+            id,
+            request_id: self.request_id.clone(),
+            ..AuditRecord::default()
+        }
+    }
+
+    /// A change's own line, then one for each that it carries.
+    fn kept_lines(&self, time: u64, outcome: &str) -> Vec<AuditRecord> {
+        let parts = self.effects.parts.iter().zip(1..).map(|(part, number)| {
+            let AuditedCall { api, method, path, approval, .. } = self.call.clone();
+            let mut call =
+                AuditedCall { api, method, path, approval, change: true, ..AuditedCall::default() };
+            match part {
+                Part::Tool(tool) => call.tool = Some(tool.clone()),
+                Part::Request { method, path } => {
+                    call.method.clone_from(method);
+                    call.path = Some(path.clone());
+                }
+            }
+            let id = Some(format!("{}.{number}", self.id));
+            AuditRecord { id, batch: Some(self.id.clone()), ..self.line(time, outcome, call) }
+        });
+        let lines = [self.line(time, outcome, self.call.clone())].into_iter().chain(parts);
+        lines.map(|line| AuditRecord { kept: true, ..line }).collect()
+    }
 }
 
 impl Drop for Record<'_> {
     fn drop(&mut self) {
-        let words = [
-            Some(format!("{} {}", self.method, self.api)),
-            self.status.map(|status| status.as_str().into()),
-            self.denied.take().or(self.rule.as_ref().map(|rule| format!("({rule})"))),
-            self.entry.detail.take(),
-        ];
-        let words: Vec<_> = words.into_iter().flatten().filter(|word| !word.is_empty()).collect();
-        self.entry.detail = Some(words.join(" "));
-        self.audit.record(std::mem::take(&mut self.entry));
+        if let Some(time) = self.let_through {
+            return self.audit.append(self.kept_lines(time, &self.entry.outcome));
+        }
+        let path = self.call.path.as_deref().map(|path| excerpt(path, MAX_PATH));
+        let call = AuditedCall { path, ..self.call.clone() };
+        self.audit.note(self.line(time::now(), &self.entry.outcome, call));
     }
 }

@@ -2,17 +2,15 @@
 
 use entraclaw_common::errors::{Result, denied};
 use entraclaw_common::http::Refusal;
-use entraclaw_common::text::excerpt;
 use entraclaw_proto::TokenRequest;
 use entraclaw_rules::address::{below, inside, path_within};
-use entraclaw_rules::{Judge, METHODS, Outline, Verdict};
+use entraclaw_rules::{Judge, METHODS, Outline};
 use hyper::{HeaderMap, Method};
 use url::Url;
 
 use super::headers;
-use super::payload::Payload;
 use super::record::Record;
-use crate::config::Agent;
+use crate::config::{Agent, Config};
 use crate::state::Context;
 
 /// A call as its caller made it.
@@ -31,18 +29,23 @@ pub(crate) enum Target<'a> {
 }
 
 /// A call as it will be sent, apart from its body and its token.
-pub(super) struct Resolved<'a> {
-    pub(super) api: &'a str,
-    pub(super) method: &'a Method,
+pub(super) struct Resolved {
+    pub(super) api: String,
+    pub(super) method: Method,
     pub(super) base: Url,
     pub(super) url: Url,
     /// The caller's part of the URL's query.
     query: String,
     pub(super) headers: HeaderMap,
+    /// It names the agent, if there is one.
     pub(super) token: TokenRequest,
 }
 
-pub(super) fn resolve<'a>(context: &Context<'_>, call: Call<'a>) -> Result<Resolved<'a>, Refusal> {
+pub(super) fn resolve(
+    context: &Context<'_>,
+    call: Call<'_>,
+    record: &mut Record<'_>,
+) -> Result<Resolved, Refusal> {
     let Call { api, method, target, headers, mut token } = call;
     let base = context.api(api)?.url.clone();
     if !METHODS.contains(&method.as_str()) {
@@ -55,11 +58,15 @@ pub(super) fn resolve<'a>(context: &Context<'_>, call: Call<'a>) -> Result<Resol
     // As the URL has it, since parsing drops tabs and the like.
     let query = url.query().filter(|query| has_query && Some(*query) != base.query());
     let query = query.unwrap_or_default().into();
+    let path = path_within(&base, &url).unwrap_or(url.path());
+    record.call.path = Some(if path.is_empty() { "/" } else { path }.into());
     token.api = Some(api.into());
-    Ok(Resolved { api, method, base, url, query, headers: headers::outgoing(headers), token })
+    token.agent = context.agent(token.agent.as_deref())?.map(|agent| agent.name.to_string());
+    let headers = headers::outgoing(headers);
+    Ok(Resolved { api: api.into(), method: method.clone(), base, url, query, headers, token })
 }
 
-impl<'a> Resolved<'a> {
+impl Resolved {
     pub(super) fn outline(&self) -> Outline<'_> {
         Outline {
             method: self.method.as_str(),
@@ -70,34 +77,13 @@ impl<'a> Resolved<'a> {
         }
     }
 
-    pub(super) fn agent<'c>(&self, context: &'c Context<'_>) -> Result<Option<&'c Agent>> {
-        context.allowed.agent(&context.config, self.token.agent.as_deref())
+    pub(super) fn agent<'c>(&self, config: &'c Config) -> Option<&'c Agent> {
+        config.agents.get(self.token.agent.as_ref()?)
     }
 
     /// `None` if the caller has no rules, and so may make any call.
-    pub(super) fn judge(&self, context: &'a Context<'_>) -> Result<Option<Judge<'a>>> {
-        let agent = self.agent(context)?;
-        Ok(agent.and_then(|agent| {
-            Some(Judge::new(&agent.name, self.api, agent.rules.as_ref()?.get(self.api)))
-        }))
-    }
-
-    /// What the rules in `context` say. `record` learns the rule, or what was denied.
-    pub(super) fn verdict(
-        &self,
-        context: &Context<'_>,
-        body: &Payload,
-        record: &mut Record<'_>,
-    ) -> Result<Verdict> {
-        let Some(judge) = self.judge(context)? else { return Ok(Verdict::default()) };
-        let call = self.outline();
-        let verdict = judge.judge(&call, body.kept().map(|body| &body[..])).map_err(|denial| {
-            let what =
-                format!("{} {}", excerpt(call.path, 200), denial.subject.unwrap_or_default());
-            record.denied = Some(what.trim().into());
-            *denial.error
-        })?;
-        record.rule.clone_from(&verdict.rule);
-        Ok(verdict)
+    pub(super) fn judge<'a>(&'a self, config: &'a Config) -> Option<Judge<'a>> {
+        let agent = self.agent(config)?;
+        Some(Judge::new(&agent.name, &self.api, agent.rules.as_ref()?.get(&self.api)))
     }
 }

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use entraclaw_common::errors::{Result, internal};
 use entraclaw_common::http::{self, Reply};
 use entraclaw_proto::TokenRequest;
+use entraclaw_rules::Effects;
 use hyper::header::{AUTHORIZATION, CONTENT_LENGTH, HeaderValue, WWW_AUTHENTICATE};
-use hyper::{Method, StatusCode};
+use hyper::{HeaderMap, StatusCode};
 
 use super::payload::Payload;
 use super::record::Record;
 use super::resolve::Resolved;
+use super::watch::Watch;
 use crate::broker::Token;
 use crate::net::{Net, unreachable};
 use crate::oauth::claims::Challenge;
@@ -21,59 +23,66 @@ use crate::state::Context;
 pub(super) async fn authorise(
     context: &Context<'_>,
     request: &TokenRequest,
+    watch: &Watch,
     record: &mut Record<'_>,
 ) -> Result<Arc<Token>> {
-    Ok(context.obtain(request, Purpose::Api, &mut record.entry).await?.token)
+    let token = context.obtain(request, Purpose::Api, &mut record.entry).await?.token;
+    watch.authorised(context.daemon, &record.entry.account)?;
+    Ok(token)
 }
 
-pub(super) async fn send(
-    context: &Context<'_>,
-    call: &Resolved<'_>,
-    body: &mut Payload,
-    token: Arc<Token>,
-    record: &mut Record<'_>,
-) -> Result<Reply> {
-    let reply = send_once(&context.daemon.net, call, body, &token).await?;
-    if reply.status() != StatusCode::UNAUTHORIZED {
-        return Ok(reply);
-    }
-    let mut request = call.token.clone().force_refresh(false);
-    let challenges = reply.headers().get_all(WWW_AUTHENTICATE).iter();
-    let mut challenges = challenges.filter_map(|value| value.to_str().ok());
-    let challenge =
-        challenges.find(|text| matches!(Challenge::parse(Some(text)), Ok((Some(_), _))));
-    request.claims = challenge.map(str::to_owned);
-    // Without a challenge, another caller's renewal may already have replaced the token.
-    let mut renewed = authorise(context, &request, record).await?;
-    if Arc::ptr_eq(&renewed, &token) && request.claims.is_none() {
-        renewed = authorise(context, &request.force_refresh(true), record).await?;
-    }
-    if Arc::ptr_eq(&renewed, &token) || body.kept().is_none() {
-        return Ok(reply);
-    }
-    send_once(&context.daemon.net, call, body, &renewed).await
+pub(super) struct Outgoing<'a> {
+    pub(super) call: &'a Resolved,
+    pub(super) headers: HeaderMap,
+    pub(super) body: &'a mut Payload,
+    pub(super) watch: &'a Watch,
 }
 
-async fn send_once(
-    net: &Net,
-    call: &Resolved<'_>,
-    body: &mut Payload,
-    token: &Token,
-) -> Result<Reply> {
-    let mut headers = call.headers.clone();
-    // Graph answers 411 to a POST that does not say that it is empty.
-    let takes_body = ![Method::GET, Method::HEAD, Method::OPTIONS].contains(call.method);
-    if let Some(body) = body.kept().filter(|_| takes_body) {
-        headers.insert(CONTENT_LENGTH, body.len().into());
+impl Outgoing<'_> {
+    pub(super) async fn send(
+        mut self,
+        context: &Context<'_>,
+        token: Arc<Token>,
+        record: &mut Record<'_>,
+    ) -> Result<Reply> {
+        record.is_sent = true;
+        let reply = self.send_once(&context.daemon.net, &token).await?;
+        if reply.status() != StatusCode::UNAUTHORIZED {
+            return Ok(reply);
+        }
+        let mut request = self.call.token.clone().force_refresh(false);
+        let challenges = reply.headers().get_all(WWW_AUTHENTICATE).iter();
+        let mut challenges = challenges.filter_map(|value| value.to_str().ok());
+        let challenge =
+            challenges.find(|text| matches!(Challenge::parse(Some(text)), Ok((Some(_), _))));
+        request.claims = challenge.map(str::to_owned);
+        // Without a challenge, another caller's renewal may already have replaced the token.
+        let mut renewed = authorise(context, &request, self.watch, record).await?;
+        if Arc::ptr_eq(&renewed, &token) && request.claims.is_none() {
+            renewed = authorise(context, &request.force_refresh(true), self.watch, record).await?;
+        }
+        if Arc::ptr_eq(&renewed, &token) || self.body.kept().is_none() {
+            return Ok(reply);
+        }
+        self.send_once(&context.daemon.net, &renewed).await
     }
-    let bearer = HeaderValue::try_from(format!("Bearer {}", token.expose()));
-    let mut bearer = bearer.map_err(|_| internal("the token does not fit in a header"))?;
-    bearer.set_sensitive(true);
-    headers.insert(AUTHORIZATION, bearer);
-    let body = body.take().ok_or_else(|| internal("the body is gone"))?;
-    let request = net.client(&call.url).await?.request(call.method.clone(), call.url.clone());
-    let sent = request.headers(headers).body(body).send().await;
-    let mut reply = hyper::Response::from(sent.map_err(|error| unreachable(&call.url, &error))?);
-    *reply.version_mut() = hyper::Version::HTTP_11;
-    Ok(reply.map(http::streamed))
+
+    async fn send_once(&mut self, net: &Net, token: &Token) -> Result<Reply> {
+        let Resolved { method, url, .. } = self.call;
+        let mut headers = self.headers.clone();
+        // Graph answers 411 to a POST that does not say that it is empty.
+        if let Some(body) = self.body.kept().filter(|_| Effects::is_change(method.as_str())) {
+            headers.insert(CONTENT_LENGTH, body.len().into());
+        }
+        let bearer = HeaderValue::try_from(format!("Bearer {}", token.expose()));
+        let mut bearer = bearer.map_err(|_| internal("the token does not fit in a header"))?;
+        bearer.set_sensitive(true);
+        headers.insert(AUTHORIZATION, bearer);
+        let body = self.body.take(&self.watch.lease).ok_or_else(|| internal("the body is gone"))?;
+        let request = net.client(url).await?.request(method.clone(), url.clone());
+        let sent = request.headers(headers).body(body).send().await;
+        let mut reply = hyper::Response::from(sent.map_err(|error| unreachable(url, &error))?);
+        *reply.version_mut() = hyper::Version::HTTP_11;
+        Ok(reply.map(http::streamed))
+    }
 }

@@ -21,7 +21,7 @@ use crate::oauth::scopes::ScopeSet;
 const TOP: &[&str] = &[
     "tenant", "client_id", "login_app", "admin_client_id", "cloud", "authority_host", "graph_host",
     "ca_file", "proxy", "no_proxy", "exchange_audience", "redirect_uri", "key_store", "key_command",
-    "apps", "agents", "apis",
+    "audit_days", "apps", "agents", "apis",
 ];
 #[rustfmt::skip]
 const APP: &[&str] = &[
@@ -32,7 +32,7 @@ const APP: &[&str] = &[
 #[rustfmt::skip]
 const AGENT: &[&str] = &[
     "acts_as", "app", "identity", "client_id", "user", "account", "tenant", "resources",
-    "hand_out_tokens", "apis", "redirect_uri",
+    "hand_out_tokens", "apis", "redirect_uri", "audit_mib_per_day",
 ];
 const API: &[&str] = &["url", "scopes"];
 
@@ -106,6 +106,7 @@ pub(crate) fn parse(bytes: &[u8], path: &Path) -> Result<Config> {
         network,
         key_store,
         key_command,
+        audit_days: top.number("audit_days", 1..=36_500)?.unwrap_or(30),
         apps,
         agents,
         apis,
@@ -237,6 +238,7 @@ fn agent(
         resources: table.list("resources")?.map(|names| names.into_iter().map(resource).collect()),
         hand_out_tokens: table.flag("hand_out_tokens")?.unwrap_or(rules.is_none()),
         rules,
+        audit_mib_per_day: table.number("audit_mib_per_day", 1..=1_000_000)?.unwrap_or(100),
     })
 }
 

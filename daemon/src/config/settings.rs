@@ -33,6 +33,8 @@ pub(crate) struct Config {
     pub(crate) key_store: KeyStore,
     /// Beside another `key_store`, it only opens a store whose key has yet to move.
     pub(crate) key_command: Option<Command>,
+    /// How long the trail keeps changes.
+    pub(crate) audit_days: u64,
     pub(crate) apps: BTreeMap<String, Arc<App>>,
     pub(crate) agents: BTreeMap<String, Agent>,
     pub(crate) apis: BTreeMap<String, Api>,
@@ -164,6 +166,8 @@ pub(crate) struct Agent {
     pub(crate) hand_out_tokens: bool,
     /// By API, all the calls that it may make. `None` allows any.
     pub(crate) rules: Option<BTreeMap<String, Rules>>,
+    /// How much of the trail its changes may fill.
+    pub(crate) audit_mib_per_day: u64,
 }
 
 /// Whose tokens an agent gets.

@@ -1,7 +1,7 @@
 //! Reads a TOML table key by key, so that every error can name its file, line and key.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::path::Path;
 
 use entraclaw_common::errors::{Error, Result, misconfigured};
@@ -112,6 +112,15 @@ impl<'a> Table<'a> {
         self.typed(key, "true or false, without quotes", Item::as_bool)
     }
 
+    pub(crate) fn number(&self, key: &str, range: RangeInclusive<u64>) -> Result<Option<u64>> {
+        let hint =
+            format!("a whole number from {} to {}, without quotes", range.start(), range.end());
+        let read =
+            |item: &Item| u64::try_from(item.as_integer()?).ok().filter(|n| range.contains(n));
+        let wrong = || self.error(key, "is not valid", format!("make it {hint}"));
+        self.items.get(key).map(|item| read(item).ok_or_else(wrong)).transpose()
+    }
+
     /// A list of strings, or one string.
     pub(crate) fn list(&self, key: &str) -> Result<Option<Vec<&'a str>>> {
         self.typed(key, "a list of strings", |item| match item.as_array() {
@@ -149,12 +158,8 @@ impl<'a> Table<'a> {
         key: &str,
         read: impl Fn(&str, &Table<'a>) -> Result<T>,
     ) -> Result<BTreeMap<String, T>> {
-        // `collect` would bring in a whole sort for each `T`.
-        let mut all = BTreeMap::new();
-        for (name, table) in self.tables(key)? {
-            all.insert(name.to_owned(), read(name, &table)?);
-        }
-        Ok(all)
+        let tables = self.tables(key)?.into_iter();
+        tables.map(|(name, table)| Ok((name.to_owned(), read(name, &table)?))).collect()
     }
 
     fn child(&self, key: &str, expected: &str) -> Result<Option<Table<'a>>> {

@@ -46,6 +46,11 @@ impl<'a> AllowedAgents<'a> {
         (Self { names: Some(names), gateway }, Ok(path))
     }
 
+    /// That of a gateway for this agent alone, or of no gateway.
+    pub(crate) fn only(agent: Option<&'a str>) -> Self {
+        Self { names: agent.map(|name| vec![name]), gateway: agent.unwrap_or_default() }
+    }
+
     pub fn gateway(&self) -> Option<&'a str> {
         self.is_through_gateway().then_some(self.gateway)
     }

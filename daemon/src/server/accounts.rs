@@ -83,8 +83,9 @@ impl Context<'_> {
                 None
             }
         };
-        let (gone, saved) = broker.sign_out(account.as_deref()).await;
-        self.daemon.approvals.recheck();
+        let gone = broker.sign_out(account.as_deref());
+        self.daemon.recheck();
+        let saved = store.flush().await;
         let mut people = HashSet::new();
         for sign_in in gone.iter().filter(|sign_in| people.insert(&sign_in.account)) {
             tracing::info!("{} signed out", sign_in.username);

@@ -1,7 +1,8 @@
 //! The person's side of a call that waits. No gateway serves it.
 
-use entraclaw_common::audit::AuditEntry;
+use entraclaw_common::audit::{AuditEntry, AuditedCall};
 use entraclaw_common::http::Refusal;
+use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::approvals::Approval;
 
 use crate::state::Context;
@@ -17,7 +18,16 @@ impl Context<'_> {
         let verb = if approve { "approved" } else { "refused" };
         let agent = Some(agent.clone());
         let detail = Some(format!("{verb} {method} {api} ({rule})"));
-        self.record(AuditEntry { agent, detail, ..self.entry("approval") }, &Ok(()));
+        let call = Some(Box::new(AuditedCall {
+            api: api.clone(),
+            method: method.clone(),
+            path: Some(excerpt(&approval.path, 200)),
+            tool: approval.tool.clone(),
+            rule: Some(rule.clone()),
+            approval: Some(id.into()),
+            ..AuditedCall::default()
+        }));
+        self.record(AuditEntry { agent, detail, call, ..self.entry("approval") }, &Ok(()));
         Ok(approval)
     }
 }

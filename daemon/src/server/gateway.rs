@@ -24,7 +24,7 @@ impl Context<'_> {
 
     pub(crate) async fn az_profile(&self) -> Result<AzProfile> {
         let config = &self.config;
-        let agent = self.allowed.agent(&self.config, None)?;
+        let agent = self.agent(None)?;
         let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
         let tenant_id = if tenant.is_guid() {
             tenant.to_string()

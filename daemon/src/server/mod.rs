@@ -2,6 +2,7 @@
 
 mod accounts;
 mod admin;
+mod agents;
 mod apis;
 mod approvals;
 mod credentials;

@@ -1,18 +1,19 @@
 //! Who is calling, and which route they mean.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
+use bytes::Bytes;
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::connections::Connections;
-use entraclaw_common::errors::{Error, ErrorKind, Result, denied};
+use entraclaw_common::errors::{Error, ErrorKind, Result, denied, internal};
 use entraclaw_common::http::{self, AGENT_HEADER, Refusal, Reply};
 use entraclaw_common::serve::{Handler, Peer};
 use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::gateway::{AZ_PROFILE, CALLER_HEADER, EXPOSURE, GATEWAY_DENIAL};
 use entraclaw_common::wire::process::Process;
 use entraclaw_common::wire::{
-    Done, Route, accounts, admin, approvals, audit, calls, credentials, process, settings,
+    Done, Route, accounts, admin, agents, approvals, audit, calls, credentials, process, settings,
 };
 use hyper::Request;
 use hyper::body::Incoming;
@@ -59,16 +60,10 @@ impl Handler for Daemon {
 
     async fn handle(&self, caller: &Caller, request: Request<Incoming>) -> Reply {
         let (head, body) = request.into_parts();
-        let mut body = Payload::Stream(Some(body));
+        let mut body = Payload::from(body);
         let (allowed, path) = AllowedAgents::strip(head.uri.path());
-        let context = Context {
-            daemon: self,
-            config: self.config(),
-            caller,
-            command: head.headers.get(CALLER_HEADER).cloned(),
-            allowed,
-            audited: AtomicBool::new(false),
-        };
+        let command = head.headers.get(CALLER_HEADER).cloned();
+        let context = Context { command, ..Context::new(self, caller, allowed) };
         let refusal = match path {
             Ok(path) => match context.route(path, &head, &mut body).await {
                 Ok(reply) => return reply,
@@ -123,13 +118,28 @@ impl Context<'_> {
             _ => answer! { method, path, &body; AZ_PROFILE => |_, ()| self.az_profile().await?, },
         }
         if !self.allowed.is_through_gateway() {
-            return self.route_owner(method, path, &body).await;
+            return self.for_owner(method, path, body).await;
         }
         answer! { method, path, &body; GATEWAY_DENIAL => |_, denial| self.gateway_denial(denial), }
         Err(denied(
             format!("a gateway does not serve {method} {}", excerpt(path, 80)),
             "it serves POST /v1/token, /v1/obo and /v1/validate, GET /v1/status, and /v1/apis/",
         ))?
+    }
+
+    /// What changes something runs to its end and is recorded, even if its caller hangs up half way.
+    async fn for_owner(&self, method: &str, path: &str, body: Bytes) -> Answer {
+        let changes = method != "GET" && calls::DOWNLOAD.find(method, path).is_none();
+        let Some(daemon) = self.daemon.itself.upgrade().filter(|_| changes) else {
+            return self.route_owner(method, path, &body).await;
+        };
+        let caller = self.caller.clone();
+        let [method, path] = [method, path].map(String::from);
+        let work = tokio::spawn(async move {
+            let context = Context::new(&daemon, &caller, AllowedAgents::default());
+            context.route_owner(&method, &path, &body).await
+        });
+        work.await.map_err(|_| internal("the request ended in a panic"))?
     }
 
     async fn route_owner(&self, method: &str, path: &str, body: &[u8]) -> Answer {
@@ -145,10 +155,11 @@ impl Context<'_> {
             admin::END_ADMIN => |id, ()| self.end_admin(id)?,
             admin::CALL_GRAPH => |id, call| self.call_graph(id, &call).await?,
             admin::DROP_TOKENS => |identity, ()| self.drop_tokens(identity),
+            agents::SUSPEND => |_, suspension| self.suspend(suspension).await?,
             approvals::LIST_APPROVALS => |_, ()| daemon.approvals.ids(),
             approvals::SHOW_APPROVAL => |id, ()| self.show_approval(id)?,
             approvals::DECIDE_APPROVAL => |id, decision| self.decide_approval(id, decision.approve)?,
-            audit::FLUSH_AUDIT => |_, ()| { daemon.audit.flush().await; Done {} },
+            audit::FLUSH_AUDIT => |_, ()| daemon.audit.flush().await,
             calls::PLAN_API => |_, query| probe::plan(&daemon.net, &daemon.entra, config, query).await?,
             credentials::SET_CREDENTIAL => |app, new| self.set_credential(app, new).await?,
             credentials::REMOVE_CREDENTIAL => |app, ()| self.remove_credential(app).await?,

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use entraclaw_common::audit::Unwritten;
 use entraclaw_common::errors::{Error, ErrorKind, LOGIN};
 use entraclaw_common::report::{
-    AgentReport, Report, StoreReport, TokenReport, TokensReport, Warning,
+    AgentReport, Report, Running, StoreReport, TokenReport, TokensReport, Warning,
 };
-use entraclaw_common::text::{excerpt, shell_option, shell_quote};
-use entraclaw_common::{VERSION, http, lock};
+use entraclaw_common::text::{count, excerpt, shell_option, shell_quote};
+use entraclaw_common::{VERSION, http, lock, running};
 use serde_json::json;
 
 use crate::broker::{Flow, Key, Listed};
@@ -31,6 +32,9 @@ impl Context<'_> {
             self.allowed.agent(&self.config, None)?;
             let agents = names.iter().map_while(|name| self.config.agents.get(*name));
             let agents: Vec<_> = agents.map(|agent| self.agent_report(agent)).collect();
+            if agents.iter().all(|agent| agent.suspended) {
+                self.agent(None)?;
+            }
             return Ok(http::ok(&json!({ "version": VERSION, "agents": agents })));
         }
         let daemon = self.daemon;
@@ -47,7 +51,7 @@ impl Context<'_> {
             warnings: self.warnings(&store).await,
             store,
             accounts: self.list_accounts(),
-            agents: self.config.agents.values().map(|agent| self.agent_report(agent)).collect(),
+            agents: self.agent_reports().await,
             tokens: TokensReport { count: listed.len() as u64, hits, recent },
             upstream: daemon.entra.report(),
             approvals: daemon.approvals.ids().len() as u64,
@@ -102,7 +106,14 @@ impl Context<'_> {
                 "mend `key_command` or put the former one back, then run `entraclawctl reload`",
             );
         }
-        if let Some(error) = self.daemon.audit.problem() {
+        if let Unwritten { lines, problem: Some(error) } = self.daemon.audit.unwritten() {
+            let lines = count(lines, "line");
+            warn(
+                format!("agents' changes are refused, and {lines} may be lost: {}", error.message),
+                &error.hint,
+            );
+        }
+        if let Some(error) = self.daemon.suspensions.problem() {
             warn(error.message, &error.hint);
         }
         warnings.extend(self.ended_sign_ins());
@@ -166,6 +177,23 @@ impl Context<'_> {
         })
     }
 
+    /// With what each is doing, which only the person is told.
+    async fn agent_reports(&self) -> Vec<AgentReport> {
+        let home = self.daemon.home.clone();
+        let runs = in_a_moment(&self.daemon.reading_header, move || running::all(&home)).await;
+        let open_calls = self.daemon.open_calls.counts();
+        let report = |agent: &Agent| {
+            let mut report = self.agent_report(agent);
+            let own = runs.iter().flatten().filter(|run| run.agents.contains(&report.name));
+            report.running = own
+                .map(|run| Running { pid: run.pid, program: run.program.clone(), since: run.since })
+                .collect();
+            report.open_calls = open_calls.get(&report.name).copied().unwrap_or_default();
+            report
+        };
+        self.config.agents.values().map(report).collect()
+    }
+
     fn agent_report(&self, agent: &Agent) -> AgentReport {
         let client = agent.role.client();
         let login = agent.login.as_ref().or(self.config.login.as_ref());
@@ -188,6 +216,8 @@ impl Context<'_> {
             apis: agent.rules.as_ref().map(|apis| {
                 apis.iter().map(|(api, rules)| (api.clone(), rules.to_lists())).collect()
             }),
+            suspended: self.daemon.suspensions.covers(&agent.name),
+            ..AgentReport::default()
         }
     }
 

@@ -40,7 +40,7 @@ impl Context<'_> {
             Err(bad_request(message, "no token holds so many: name those that this call needs"))?;
         }
         let check = async {
-            let agent = self.allowed.agent(&self.config, request.agent.as_deref())?;
+            let agent = self.agent(request.agent.as_deref())?;
             let (agent, app) = agent
                 .and_then(|agent| Some((agent, agent.role.client()?.app()?)))
                 .ok_or_else(|| {

@@ -93,11 +93,6 @@ impl Approvals {
         while self.settle(State::Cancelled, is_meant).is_some() {}
     }
 
-    /// After a change of settings or sign-ins: has each call judged again.
-    pub(crate) fn recheck(&self) {
-        lock(&self.0).iter().for_each(|entry| entry.state.send_modify(|_| ()));
-    }
-
     fn settle(&self, state: State, is_meant: impl Fn(&Entry) -> bool) -> Option<Approval> {
         let mut entries = lock(&self.0);
         let at = entries.iter().position(is_meant)?;
@@ -107,25 +102,19 @@ impl Approvals {
     }
 }
 
-#[derive(Debug, PartialEq)]
-pub(crate) enum Event {
-    Approved,
-    MustBeJudgedAgain,
-}
-
 /// One call's place in the queue. Dropping it, as a caller's hang-up does, withdraws the call.
 pub(crate) struct Ticket<'a> {
     all: &'a Approvals,
-    id: String,
+    pub(crate) id: String,
     state: watch::Receiver<State>,
     end: Instant,
 }
 
 impl Ticket<'_> {
-    pub(crate) async fn next(&mut self) -> Result<Event> {
-        let timed_out = timeout_at(self.end, self.state.changed()).await.is_err();
-        match *self.state.borrow_and_update() {
-            State::Approved => Ok(Event::Approved),
+    pub(crate) async fn approved(&mut self) -> Result<()> {
+        let _ = timeout_at(self.end, self.state.changed()).await;
+        match *self.state.borrow() {
+            State::Approved => Ok(()),
             State::Denied => {
                 Err(denied("the person refused this call", "do not send it again unasked"))
             }
@@ -133,11 +122,10 @@ impl Ticket<'_> {
                 "this call was cancelled while it waited for approval",
                 "send it again if it is still wanted",
             )),
-            State::Waiting if timed_out => Err(denied(
+            State::Waiting => Err(denied(
                 "no one approved this call within two minutes",
                 "have the person run `entraclawctl approve`, then send it again",
             )),
-            State::Waiting => Ok(Event::MustBeJudgedAgain),
         }
     }
 }
@@ -153,15 +141,14 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn a_call_waits_two_minutes_however_often_it_is_judged_again() {
+    async fn a_call_waits_two_minutes_from_when_it_was_added() {
         let all = Approvals::default();
         let began = Instant::now();
         let cancellable = Cancellable { session: None, requests: Vec::new() };
         let mut ticket = all.add(Approval::default(), cancellable).unwrap();
         tokio::time::sleep(Duration::from_secs(100)).await;
-        all.recheck();
-        assert_eq!(ticket.next().await.unwrap(), Event::MustBeJudgedAgain);
-        assert!(ticket.next().await.unwrap_err().message.contains("two minutes"));
+        assert_eq!(all.ids().len(), 1);
+        assert!(ticket.approved().await.unwrap_err().message.contains("two minutes"));
         assert_eq!(began.elapsed(), WAIT);
         drop(ticket);
         assert!(all.ids().is_empty());

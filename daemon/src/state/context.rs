@@ -11,10 +11,11 @@ use hyper::header::HeaderValue;
 use percent_encoding::percent_decode_str;
 
 use super::daemon::Daemon;
-use crate::config::{Api, Config};
+use crate::config::{Agent, Api, Config};
 use crate::policy::{self, AllowedAgents};
 
 /// The process at the other end of a connection.
+#[derive(Clone)]
 pub(crate) struct Caller {
     pub(crate) pid: Option<u32>,
     pub(crate) program: Option<Arc<str>>,
@@ -34,12 +35,23 @@ pub(crate) struct Context<'a> {
 
 pub(crate) type Answer = Result<Reply, Refusal>;
 
-impl Context<'_> {
-    /// The same request, under the settings that are in force now.
-    pub(crate) fn anew(&self) -> Self {
-        let config = self.daemon.config();
-        let allowed = self.allowed.clone();
-        Self { config, allowed, command: self.command.clone(), audited: true.into(), ..*self }
+impl<'a> Context<'a> {
+    pub(crate) fn new(daemon: &'a Daemon, caller: &'a Caller, allowed: AllowedAgents<'a>) -> Self {
+        Self {
+            daemon,
+            config: daemon.config(),
+            caller,
+            command: None,
+            allowed,
+            audited: false.into(),
+        }
+    }
+
+    /// The agent that is meant, if the caller may act as it and it is not suspended.
+    pub(crate) fn agent(&self, asked: Option<&str>) -> Result<Option<&Agent>> {
+        let agent = self.allowed.agent(&self.config, asked)?;
+        self.daemon.suspensions.check(agent.map(|agent| &*agent.name))?;
+        Ok(agent)
     }
 
     pub(crate) fn api(&self, name: &str) -> Result<&Api, Refusal> {

@@ -1,7 +1,7 @@
 //! The daemon's state, and its reload.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::connections::Connections;
@@ -10,6 +10,8 @@ use entraclaw_common::{lock, time};
 use tokio::sync::SetOnce;
 
 use super::approvals::Approvals;
+use super::open_calls::OpenCalls;
+use super::suspensions::Suspensions;
 use crate::audit::Audit;
 use crate::broker::{Broker, LIMITS};
 use crate::config::{self, Config, KeyStore};
@@ -25,12 +27,15 @@ use crate::store::owner::Owner;
 use crate::store::{HomeDisk, Store};
 
 pub(crate) struct Daemon {
+    /// For work that must outlive its request.
+    pub(crate) itself: Weak<Self>,
     pub(crate) home: PathBuf,
     pub(crate) socket: String,
     pub(crate) started_at: u64,
     config: Mutex<Arc<Config>>,
     /// Why the settings in force are not those in the file.
     pub(crate) reload_error: Mutex<Option<entraclaw_proto::Error>>,
+    reloads: Mutex<Reloads>,
     pub(crate) net: Arc<Net>,
     pub(crate) entra: Arc<Entra>,
     pub(crate) store: Arc<Store>,
@@ -42,11 +47,21 @@ pub(crate) struct Daemon {
     pub(crate) logins: Arc<Logins>,
     pub(crate) admins: Admins,
     pub(crate) approvals: Approvals,
+    pub(crate) open_calls: OpenCalls<Self>,
+    pub(crate) suspensions: Suspensions,
     pub(crate) audit: Arc<Audit>,
     /// What `status` reads: the store's header, and the files that config.toml names.
     pub(crate) reading_header: Queue,
     pub(crate) reading_files: Mutex<Queue>,
     stop: SetOnce<()>,
+}
+
+/// Reloads are numbered as they begin, so that a slow one cannot undo a later one.
+#[derive(Default)]
+struct Reloads {
+    begun: u64,
+    ended: u64,
+    in_force: u64,
 }
 
 impl Daemon {
@@ -66,7 +81,10 @@ impl Daemon {
         let connections = Connections::new(platform::connection_limit(), move |holder| {
             noted.note(holder.to_string(), Limit::Connections, Moment::now());
         });
-        Arc::new(Self {
+        Arc::new_cyclic(|itself| Self {
+            itself: itself.clone(),
+            audit: Audit::start(&home, config.audit_days, limits_reached.clone()),
+            reloads: Mutex::default(),
             socket,
             started_at: time::now(),
             config: Mutex::new(config.into()),
@@ -87,7 +105,8 @@ impl Daemon {
             failures,
             admins: Arc::default(),
             approvals: Approvals::default(),
-            audit: Audit::start(&home, limits_reached.clone()),
+            open_calls: OpenCalls::new(),
+            suspensions: Suspensions::load(&home),
             limits_reached,
             connections,
             reading_header: Queue::default(),
@@ -117,11 +136,26 @@ impl Daemon {
     pub(crate) async fn reload(&self, pid: Option<u32>, program: Option<Arc<str>>) -> Result<()> {
         let entry = AuditEntry { event: "reload".into(), pid, program, ..AuditEntry::default() };
         let home = self.home.clone();
+        let number = {
+            let reloads = &mut *lock(&self.reloads);
+            reloads.begun += 1;
+            reloads.begun
+        };
         let config = blocking(move || config::load(&home)).await;
         self.audit.record(entry.ending(&config));
-        *lock(&self.reload_error) = config.as_ref().err().cloned();
+        let is_latest = |last: &mut u64| {
+            *last = number.max(*last);
+            *last == number
+        };
+        if is_latest(&mut lock(&self.reloads).ended) {
+            *lock(&self.reload_error) = config.as_ref().err().cloned();
+        }
         let config =
             config.inspect_err(|error| tracing::error!("the old settings stay: {error}"))?;
+        if !is_latest(&mut lock(&self.reloads).in_force) {
+            return Ok(());
+        }
+        self.audit.keep_changes_for(config.audit_days);
         let old = self.config();
         let moves_key = config.key_store != old.key_store || config.key_command != old.key_command;
         self.disk.set_key_command(config.key_command.clone());
@@ -131,7 +165,7 @@ impl Daemon {
         // A file that hung may no longer be named.
         *lock(&self.reading_files) = Queue::default();
         self.broker.start_afresh();
-        self.approvals.recheck();
+        self.recheck();
         tracing::info!("reloaded config.toml");
         // With a command, only a reload can say why the store is not sealed by it.
         let awaits_command = self.disk.needs_former_command()
@@ -146,6 +180,11 @@ impl Daemon {
         Ok(())
     }
 
+    /// Ends whatever is under way and no longer allowed. Returns how many calls that was.
+    pub(crate) fn recheck(&self) -> u64 {
+        self.open_calls.recheck(self)
+    }
+
     pub(crate) fn stop(&self) {
         let _ = self.stop.set(());
         self.logins.cancel_all();
@@ -157,6 +196,6 @@ impl Daemon {
 
     /// Writes what is still only in memory.
     pub(crate) async fn finish(&self) {
-        let _ = tokio::join!(self.store.secure(), self.audit.flush());
+        let _ = tokio::join!(self.store.secure(), self.audit.finish());
     }
 }

@@ -3,6 +3,8 @@
 pub(crate) mod approvals;
 mod context;
 mod daemon;
+pub(crate) mod open_calls;
+mod suspensions;
 mod tokens;
 
 pub(crate) use context::{Answer, Caller, Context};

@@ -1,5 +1,6 @@
 //! The one way from a request to its token.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use entraclaw_common::audit::AuditEntry;
@@ -8,11 +9,27 @@ use entraclaw_proto::TokenRequest;
 
 use super::{Context, Daemon};
 use crate::broker::Served;
+use crate::config::Config;
 use crate::entra::RECHECK_TIMEOUT;
-use crate::policy::{self, Permit, Purpose, assertion};
+use crate::policy::{self, AllowedAgents, Permit, Purpose, assertion};
 
 /// Callers are promised an answer within 15 s.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(14);
+
+impl Daemon {
+    /// What policy says under `config`, for an agent that is not suspended.
+    pub(crate) fn permit<'a>(
+        &self,
+        config: &'a Config,
+        allowed: &AllowedAgents<'_>,
+        request: &'a TokenRequest,
+        purpose: Purpose,
+    ) -> Result<Permit<'a>> {
+        let agent = allowed.agent(config, request.agent.as_deref())?;
+        self.suspensions.check(agent.map(|agent| &*agent.name))?;
+        policy::permit(config, allowed, request, purpose, || self.entra.now())
+    }
+}
 
 impl Context<'_> {
     /// `entry` learns whose token it is.
@@ -26,7 +43,7 @@ impl Context<'_> {
         let config = &*self.config;
         let mut time_limit = DEADLINE;
         self.attribute(entry, request.agent.as_deref());
-        let permit = || policy::permit(config, &self.allowed, request, purpose, || entra.now());
+        let permit = || self.daemon.permit(config, &self.allowed, request, purpose);
         let has_expired = |token| assertion::has_expired(token, entra.now());
         let permit = match permit() {
             Err(error)
@@ -45,11 +62,23 @@ impl Context<'_> {
         })?;
         entry.resource = Some(permit.resource().into());
         let served = self.serve(&permit, time_limit, entry).await;
-        served
+        let served = served
             .map_err(|error| {
                 permit.advise(error, store.read(|contents| permit.key(contents).is_ok()))
             })
-            .inspect_err(|error| failures.note_advice(error))
+            .inspect_err(|error| failures.note_advice(error))?;
+        // It may have waited for Entra, while the person took something away.
+        let now = self.daemon.config();
+        if !Arc::ptr_eq(&now, &self.config) {
+            self.daemon.permit(&now, &self.allowed, request, purpose)?;
+        }
+        if let Some(agent) = &permit.options.agent {
+            self.daemon.suspensions.check(Some(agent))?;
+            if purpose == Purpose::Caller {
+                self.daemon.suspensions.note_token(agent, served.token.expires_at());
+            }
+        }
+        Ok(served)
     }
 
     async fn serve(

@@ -14,7 +14,7 @@ use crate::terminal::failure::Result;
 pub(crate) struct Agents {
     /// An entry of [agents]; may be repeated, and the first is the default
     #[arg(long = "agent", value_name = "AGENT", required = true)]
-    names: Vec<String>,
+    pub(crate) names: Vec<String>,
 }
 
 impl Agents {

@@ -1,5 +1,6 @@
 //! Arguments that several commands take, with what they do.
 
 pub(crate) mod agents;
+pub(crate) mod running;
 pub(crate) mod sign_in;
 pub(crate) mod token;

@@ -220,7 +220,8 @@ async fn a_logout_is_saved_although_its_caller_hangs_up_behind_another_write() {
     rig.world().disk_latency = 2 * SECOND;
     let logout = async {
         sleep(SECOND / 2).await;
-        assert!(timeout(SECOND, rig.broker.sign_out(None)).await.is_err());
+        rig.broker.sign_out(None);
+        assert!(timeout(SECOND, rig.broker.store.flush()).await.is_err());
     };
     tokio::join!(rig.login("ben"), logout);
     sleep(10 * SECOND).await;

@@ -58,7 +58,8 @@ impl Simulation {
             }),
             76..80 => self.spawn(|this| async move {
                 lock(&this.model).sessions.remove(user);
-                let _ = this.rig.broker.sign_out(Some(user)).await;
+                this.rig.broker.sign_out(Some(user));
+                let _ = this.rig.broker.store.flush().await;
             }),
             80..82 => {
                 let reviewer = pick(&mut random, &["one", "two"]);

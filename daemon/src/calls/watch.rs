@@ -1,0 +1,113 @@
+//! What must stay true for as long as a call is open. The daemon checks it whenever the person takes
+//! something away, and the call checks it after each wait.
+
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use entraclaw_common::errors::{Error, ErrorKind, Result, denied};
+use entraclaw_rules::Verdict;
+
+use super::payload::Payload;
+use super::resolve::Resolved;
+use crate::config::{Client, Config, Role};
+use crate::policy::{AllowedAgents, Purpose};
+use crate::state::open_calls::Lease;
+use crate::state::{Context, Daemon};
+
+pub(super) struct Watch {
+    terms: Arc<Terms>,
+    pub(super) lease: Lease,
+}
+
+/// What a call was let through on, as far as it has come.
+struct Terms {
+    call: Arc<Resolved>,
+    config: Arc<Config>,
+    through_gateway: bool,
+    /// Its body, if that was kept, and whether the person is asked.
+    judged: OnceLock<(Option<Bytes>, bool)>,
+    /// The user that its token is for.
+    account: OnceLock<Option<Arc<str>>>,
+}
+
+impl Watch {
+    pub(super) fn begin(context: &Context<'_>, call: Arc<Resolved>) -> Self {
+        let terms = Arc::new(Terms {
+            call,
+            config: context.config.clone(),
+            through_gateway: context.allowed.is_through_gateway(),
+            judged: OnceLock::new(),
+            account: OnceLock::new(),
+        });
+        let checked = terms.clone();
+        let agent = terms.call.token.agent.as_deref();
+        let lease = context.daemon.open_calls.open(agent, move |daemon| checked.check(daemon));
+        Self { terms, lease }
+    }
+
+    pub(super) fn judged(&self, body: &Payload, verdict: &Verdict) {
+        let _ = self.terms.judged.set((body.kept().cloned(), verdict.needs_approval));
+    }
+
+    /// The call has a token for `account`, and is about to use it.
+    pub(super) fn authorised(&self, daemon: &Daemon, account: &Option<Arc<str>>) -> Result<()> {
+        if self.terms.account.get_or_init(|| account.clone()) != account {
+            return Err(changed());
+        }
+        self.terms.check(daemon)
+    }
+}
+
+impl Terms {
+    fn check(&self, daemon: &Daemon) -> Result<()> {
+        let config = daemon.config();
+        let token = &self.call.token;
+        let allowed = AllowedAgents::only(token.agent.as_deref().filter(|_| self.through_gateway));
+        let permit =
+            daemon.permit(&config, &allowed, token, Purpose::Api).map_err(|mut error| {
+                // An agent or an API that has gone from config.toml is no mistake of the caller's.
+                if error.kind == ErrorKind::BadRequest {
+                    error.kind = ErrorKind::Denied;
+                }
+                error
+            })?;
+        if !Arc::ptr_eq(&config, &self.config) {
+            self.check_rules(&config)?;
+            if self.sender(&config) != self.sender(&self.config)
+                || config.apis.get(&self.call.api) != self.config.apis.get(&self.call.api)
+            {
+                return Err(changed());
+            }
+        }
+        let Some(account) = self.account.get() else { return Ok(()) };
+        let key = daemon.store.read(|contents| permit.key(contents))?;
+        if key.subject() == account.as_ref() { Ok(()) } else { Err(changed()) }
+    }
+
+    fn check_rules(&self, config: &Config) -> Result<()> {
+        let rules = |config| self.call.agent(config).map(|agent| &agent.rules);
+        // Reading every open call's body again would hold up the daemon for nothing.
+        let judge = self.call.judge(config).filter(|_| rules(config) != rules(&self.config));
+        let (Some(judge), Some((body, is_asked))) = (judge, self.judged.get()) else {
+            return Ok(());
+        };
+        let verdict = judge.judge(&self.call.outline(), body.as_deref());
+        if verdict.map_err(|denial| *denial.error)?.needs_approval && !is_asked {
+            return Err(denied("this call now needs the person's approval", "send it again"));
+        }
+        Ok(())
+    }
+
+    /// Whom the API would see under `config`, apart from the account.
+    fn sender<'c>(&self, config: &'c Config) -> impl PartialEq + use<'c> {
+        let agent = self.call.agent(config);
+        let role = agent.map_or(&Role::Person, |agent| &agent.role);
+        let client = role.client().or(config.login_for(agent).ok()).map(Client::id);
+        let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
+        (&config.cloud, tenant, role.acts_as(), client)
+    }
+}
+
+fn changed() -> Error {
+    denied("the call's API, identity or account changed while it was open", "send it again")
+}
