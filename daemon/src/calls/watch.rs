@@ -109,5 +109,5 @@ impl Terms {
 }
 
 fn changed() -> Error {
-    denied("the call's API, identity or account changed while it was open", "send it again")
+    denied("the call's API, identity or account changed while it waited or ran", "send it again")
 }

@@ -101,17 +101,16 @@ impl Lease {
 
     /// `body`, which breaks off when the lease ends.
     pub(crate) fn body<B>(&self, body: B) -> Leased<B> {
-        let lease = self.clone();
-        Leased {
-            body,
-            ended: Some(Box::pin(async move { lease.ended.wait().await.message.clone() })),
-        }
+        let ended = self.ended.clone();
+        let ended = Box::pin(async move { ended.wait().await.message.clone() });
+        Leased { body, ended: Some(ended), _lease: self.clone() }
     }
 }
 
 pub(crate) struct Leased<B> {
     body: B,
     ended: Option<Pin<Box<dyn Future<Output = String> + Send + Sync>>>,
+    _lease: Lease,
 }
 
 impl<B> Body for Leased<B>
