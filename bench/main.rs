@@ -18,6 +18,8 @@ mod rig;
 #[cfg(target_os = "linux")]
 mod table;
 #[cfg(target_os = "linux")]
+mod trail;
+#[cfg(target_os = "linux")]
 mod works;
 
 fn main() {

@@ -15,7 +15,11 @@ pub(crate) fn row(
         (_, Included(most)) => format!("at most {most}"),
         _ => String::new(),
     };
-    let verdict = if target.contains(&result) { "met" } else { "**missed**" };
+    let verdict = match target.contains(&result) {
+        _ if wanted.is_empty() => "",
+        true => "met",
+        false => "**missed**",
+    };
     println!("| {work} | {ours} | {baseline} | {result:.2} {unit} | {wanted} | {verdict} |");
 }
 

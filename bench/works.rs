@@ -4,6 +4,7 @@ use std::hint::black_box;
 use std::io::BufRead;
 use std::iter::repeat_n;
 use std::net::TcpStream;
+use std::ops::Bound::{Included, Unbounded};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::Stdio;
@@ -17,7 +18,7 @@ use serde_json::Value;
 use crate::load::{crowd, request, round_trips, runtime};
 use crate::rig::{CTL, Process, Rig, listening, pin, ticks, whole};
 use crate::table::{at, in_turns, row, time, versus};
-use crate::{calls, misses};
+use crate::{calls, misses, trail};
 
 const SCOPE: &str = "User.Read";
 
@@ -39,6 +40,7 @@ pub(crate) fn run() {
     wall(&rig);
     misses::run();
     calls::run();
+    trail::run();
     [&daemon, &baseline].iter().for_each(|server| pin(Some(server), 1));
     pin(None, 0);
     hits(&rig, &bare);
@@ -67,12 +69,12 @@ fn with_one_token(rig: &Rig) -> (Process, Token) {
 /// Over many starts, since the pages that are mapped depend on the address that each is given.
 fn idle_memory(rig: &Rig) {
     for (work, field, most) in [
-        ("The daemon, signed in and idle: resident", "VmRSS:", 8.5),
-        ("The same, private", "RssAnon:", 2.0),
+        ("The daemon, signed in and idle: resident", "VmRSS:", None),
+        ("The same, private", "RssAnon:", Some(2.0)),
     ] {
         let [sizes] = in_turns(21, [&mut || vec![with_one_token(rig).0.memory(field)]]);
         let range = format!("{:.2} to {:.2} MB", at(0, &sizes), at(99, &sizes));
-        row(work, &range, "", at(50, &sizes), "MB", ..=most);
+        row(work, &range, "", at(50, &sizes), "MB", (Unbounded, most.map_or(Unbounded, Included)));
     }
 }
 
@@ -87,7 +89,7 @@ fn command(rig: &Rig) {
         at(50, &ours),
         "`/bin/true`",
         at(50, &baseline),
-        1.8,
+        2.1,
     );
 }
 

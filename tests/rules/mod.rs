@@ -4,6 +4,6 @@ mod approval;
 mod config;
 mod costs;
 mod paths;
-mod rig;
+pub(crate) mod rig;
 mod spellings;
 mod tools;

@@ -3,20 +3,23 @@
 use crate::support::recorder::Recorder;
 use crate::support::*;
 
-pub(super) const MAIL: &str = r#"
+pub(crate) const MAIL: &str = r#"
 allow = ["GET /v1.0/me", "GET /v1.0/me/messages/**", "GET /v1.0/users/*/photo", "POST /v1.0/$batch", "POST /v1.0/search"]
 ask = ["POST /v1.0/me/sendMail"]"#;
-pub(super) const TOOLS: &str = "allow_tools = ['search_*', 'fetch']\nask_tools = ['send']";
-pub(super) const JSON: &str = "Content-Type: application/json";
+pub(crate) const TOOLS: &str = "allow_tools = ['search_*', 'fetch']\nask_tools = ['send']";
+pub(crate) const JSON: &str = "Content-Type: application/json";
 
-pub(super) struct Rig {
-    pub(super) world: World,
-    pub(super) api: Recorder,
+pub(crate) struct Rig {
+    pub(crate) world: World,
+    pub(crate) api: Recorder,
 }
 
 impl Rig {
-    pub(super) fn new(rules: &str) -> Self {
-        let world = World::new();
+    pub(crate) fn new(rules: &str) -> Self {
+        Self::in_world(World::new(), rules)
+    }
+
+    pub(crate) fn in_world(world: World, rules: &str) -> Self {
         let api = Recorder::add(&world, "/root");
         world.append(&format!(
             "[agents.triage]\nacts_as = 'user'\n[agents.triage.apis.rec]\n{rules}"
@@ -25,7 +28,7 @@ impl Rig {
         Self { world, api }
     }
 
-    pub(super) fn send(
+    pub(crate) fn send(
         &self,
         method: &str,
         path: &str,
@@ -36,16 +39,16 @@ impl Rig {
         self.world.raw(&request(method, &path, headers, &body.to_string()))
     }
 
-    pub(super) fn get(&self, path: &str) -> Reply {
+    pub(crate) fn get(&self, path: &str) -> Reply {
         self.send("GET", path, &[], "")
     }
 
-    pub(super) fn post(&self, path: &str, body: impl ToString) -> Reply {
+    pub(crate) fn post(&self, path: &str, body: impl ToString) -> Reply {
         self.send("POST", path, &[JSON], body)
     }
 
     /// The calls that wait, once there are `count`.
-    pub(super) fn waiting(&self, count: usize) -> Vec<Value> {
+    pub(crate) fn waiting(&self, count: usize) -> Vec<Value> {
         let mut calls = Vec::new();
         until("so many calls wait", || {
             calls = self.world.ctl("approve --list --json").json()["approvals"]
@@ -57,11 +60,11 @@ impl Rig {
         calls
     }
 
-    pub(super) fn approve(&self, call: &Value, flags: &str) -> Ran {
+    pub(crate) fn approve(&self, call: &Value, flags: &str) -> Ran {
         self.world.ctl(&format!("approve {flags} {}", call["id"].as_str().unwrap()))
     }
 }
 
-pub(super) fn tool_call(id: u32, name: &str) -> Value {
+pub(crate) fn tool_call(id: u32, name: &str) -> Value {
     json!({ "jsonrpc": "2.0", "id": id, "method": "tools/call", "params": { "name": name, "arguments": {} } })
 }

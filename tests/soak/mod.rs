@@ -2,6 +2,8 @@
 //!
 //! `SOAK_KILLS` and `SOAK_SECONDS` set its length, and `SOAK_SEED` its choices.
 
+mod changes;
+
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use std::{fs, thread};

@@ -13,12 +13,12 @@ pub(crate) struct Reply {
 }
 
 #[cfg(unix)]
-pub(super) fn connect(socket: &Path) -> impl Read + Write {
+pub(super) fn connect(socket: &Path) -> impl Read + Write + use<> {
     std::os::unix::net::UnixStream::connect(socket).unwrap()
 }
 
 #[cfg(windows)]
-pub(super) fn connect(socket: &Path) -> impl Read + Write {
+pub(super) fn connect(socket: &Path) -> impl Read + Write + use<> {
     let name = std::fs::read_to_string(socket).unwrap();
     let mut pipe = None;
     super::until("the pipe is free", || {

@@ -140,8 +140,12 @@ impl World {
         self.raw(&request(method, path, &[], &body.to_string()))
     }
 
+    pub(crate) fn connect(&self) -> impl std::io::Read + std::io::Write + use<> {
+        http::connect(&self.socket())
+    }
+
     pub(crate) fn raw(&self, request: &str) -> Reply {
-        exchange(http::connect(&self.socket()), request)
+        exchange(self.connect(), request)
     }
 
     /// A daemon in the foreground, once it is listening.
