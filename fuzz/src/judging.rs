@@ -1,7 +1,7 @@
 //! Judges a call as the daemon does, for the targets that try rules.
 
 use entraclaw_rules::address::{below, path_within};
-use entraclaw_rules::{Judge, Outline, Rule, Rules, Verdict};
+use entraclaw_rules::{Dialect, Judge, Outline, Rule, Rules, Verdict};
 use http::HeaderMap;
 use url::Url;
 
@@ -30,7 +30,7 @@ pub fn judge(
     let base = Url::parse(API).unwrap();
     let path = path_within(&base, url)?;
     let query = url.query().unwrap_or_default();
-    let call = Outline { method, base: base.path(), path, query, headers };
+    let call = Outline { method, base: &base, dialect: Dialect::LikeGraph, path, query, headers };
     let judge = Judge::new("agent", "api", Some(rules));
     let verdict = judge.judge(&call, judge.needs_body(&call).then_some(body));
     verdict.inspect_err(|denial| assert_showable(&denial.error)).ok()

@@ -4,7 +4,7 @@
 use entraclaw_common::text::excerpt;
 use serde_json::Value;
 
-use crate::verdict::Outline;
+use crate::verdict::{Dialect, Outline};
 use crate::{batch, json, mcp};
 
 #[derive(Debug, Default, PartialEq)]
@@ -30,12 +30,13 @@ impl Effects {
 
     /// Whether [`Effects::of`] would learn more from the body than from the outline.
     pub fn need_body(call: &Outline<'_>) -> bool {
-        call.method == "POST" && batch::is_batch(call.base, call.path)
+        call.method == "POST" && batch::may_be_one(call)
     }
 
     /// `has_tool_rules` is the config's word that the API is an MCP server.
     pub fn of(call: &Outline<'_>, body: Option<&[u8]>, has_tool_rules: bool) -> Self {
-        let is_batch = batch::is_batch(call.base, call.path);
+        let is_batch =
+            batch::may_be_one(call) && !body.is_some_and(|body| batch::is_ordinary(call, body));
         let may_be_mcp = call.method == "POST" && matches!(call.path, "" | "/");
         let body = body.filter(|_| is_batch || may_be_mcp);
         let body = body.and_then(|body| json::read(call.headers, body).ok());
@@ -64,6 +65,7 @@ fn requests(call: &Outline<'_>, body: &Value) -> Option<Vec<Part>> {
         let path = url.split(['?', '#']).next()?;
         let path = match url::Url::parse(path) {
             Ok(whole) if whole.has_host() => whole.path().into(),
+            _ if path.starts_with('/') && call.dialect == Dialect::Unknown => path.into(),
             _ => format!("{}/{}", excerpt(root, batch::MAX_ROOT), path.trim_start_matches('/')),
         };
         if Effects::is_change(method) {

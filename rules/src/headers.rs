@@ -1,11 +1,9 @@
 //! Headers by which some servers take a request for another than the one that was judged.
 
-/// Frameworks fold case, and read `_` and `.` as `-`, so names are compared by their letters.
-fn letters(name: &str) -> String {
-    name.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_ascii_lowercase()
-}
+use crate::overrides::letters;
 
 /// Whether a header of this name can change the method, path or host that a server acts on.
+/// Frameworks fold case, and read `_` and `.` as `-`, so names are compared by their letters.
 pub fn redirects(name: &str) -> bool {
     const NAMES: [&str; 9] = [
         "host",

@@ -4,10 +4,11 @@ use std::collections::HashSet;
 use std::fmt;
 
 use http::HeaderMap;
-use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE, HeaderValue};
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
+use crate::overrides::letters;
 use crate::verdict::{Denial, deny};
 
 /// serde_json takes the string under such a key for the JSON itself, and a server does not.
@@ -20,7 +21,38 @@ pub(crate) fn unreadable(why: &str) -> Denial {
     )
 }
 
-pub(crate) fn is_compressed(headers: &HeaderMap) -> bool {
+/// Fails unless a server reads the body's bytes as we do. Text that the person is shown must be in
+/// UTF-8. Otherwise any charset will do in which letters are what they are in ASCII.
+pub(crate) fn check_plain(headers: &HeaderMap, is_shown: bool) -> Result<(), Denial> {
+    let is_raw = |value: &HeaderValue| ["7bit", "8bit", "binary"].iter().any(|raw| value == raw);
+    if is_compressed(headers) || !headers.get_all("content-transfer-encoding").iter().all(is_raw) {
+        let message =
+            "this call's body must be read before it is sent, and is compressed or encoded";
+        return Err(deny(message, "send it with no Content-Encoding"));
+    }
+    let types = headers.get_all(CONTENT_TYPE).iter();
+    types
+        .into_iter()
+        .try_for_each(|value| check_charset(&String::from_utf8_lossy(value.as_bytes()), is_shown))
+}
+
+pub(crate) fn check_charset(content_type: &str, is_shown: bool) -> Result<(), Denial> {
+    const LIKE_ASCII: [&str; 4] = ["iso8859", "windows125", "utf16", "utf32"];
+    let is_sound = |after: &str| {
+        let charset = letters(after.split([';', ',']).next().unwrap_or_default());
+        ["utf8", "usascii"].contains(&&*charset)
+            || !is_shown && LIKE_ASCII.iter().any(|like| charset.starts_with(like))
+    };
+    if content_type.to_ascii_lowercase().split("charset").skip(1).all(is_sound) {
+        return Ok(());
+    }
+    Err(deny(
+        "this call's body must be read before it is sent, and its charset is not UTF-8",
+        "send it as UTF-8",
+    ))
+}
+
+fn is_compressed(headers: &HeaderMap) -> bool {
     let mut encodings = headers.get_all(CONTENT_ENCODING).iter();
     encodings.any(|value| !value.as_bytes().eq_ignore_ascii_case(b"identity"))
 }

@@ -3,9 +3,9 @@
 use http::header::CONTENT_TYPE;
 
 use crate::mcp::ToolRules;
-use crate::rule::{Glob, Lists, Rules};
-use crate::verdict::{Denial, Outline, Table, Verdict, deny};
-use crate::{batch, json, target};
+use crate::rule::{Glob, Lists, PathRule, Rules};
+use crate::verdict::{Denial, Dialect, Outline, Table, Verdict, deny};
+use crate::{BodyScan, Effects, batch, json, sources, target};
 
 /// One agent's rules for one API.
 pub struct Judge<'a> {
@@ -20,45 +20,72 @@ impl<'a> Judge<'a> {
         Self { table: Table { agent, api }, rules: rules.unwrap_or(&NOTHING) }
     }
 
-    /// Whether [`Judge::judge`] needs the body, for itself or to show to the person.
+    /// Whether [`Judge::judge`] needs the whole body, for itself or to show to the person.
     pub fn needs_body(&self, call: &Outline<'_>) -> bool {
         let Rules::Paths(rules) = self.rules else { return true };
-        target::judge(self.table, rules, call.method, call.path, call.query).is_ok_and(|verdict| {
-            verdict.needs_approval || batch::is_batch(call.base, call.path) || is_form(call)
+        self.judge_outline(rules, call).is_ok_and(|verdict| {
+            verdict.needs_approval
+                || batch::may_be_one(call)
+                || is_form(call)
+                || !Effects::is_change(call.method)
         })
+    }
+
+    /// What a body that is not kept must pass through as it is sent.
+    pub fn scan(&self, call: &Outline<'_>) -> Option<BodyScan> {
+        BodyScan::new(call.method, call.headers).filter(|_| self.tools().is_none())
     }
 
     /// `body` is absent if it is too long to keep, or was not needed.
     pub fn judge(&self, call: &Outline<'_>, body: Option<&[u8]>) -> Result<Verdict, Denial> {
-        let body = || {
-            body.ok_or_else(|| {
-                let message =
-                    "this call's body must be read before it is sent, and is over 256 KiB";
-                deny(message, "send less at a time")
-            })
+        let whole = || {
+            let message = "this call's body must be read before it is sent, and is over 256 KiB";
+            body.ok_or_else(|| deny(message, "send less at a time"))
         };
         let verdict = match self.rules {
             Rules::Tools { tools, methods } => {
-                ToolRules { table: self.table, tools, methods }.judge(call, body()?)?
+                ToolRules { table: self.table, tools, methods }.judge(call, whole()?)?
             }
             Rules::Paths(rules) => {
-                let verdict = target::judge(self.table, rules, call.method, call.path, call.query)?;
-                if batch::is_batch(call.base, call.path) {
-                    batch::judge(self.table, rules, call, body()?)?;
-                } else if is_form(call) {
-                    target::parameters(body()?)?;
+                let verdict = self.judge_outline(rules, call)?;
+                if !Effects::is_change(call.method) && body.is_none_or(|body| !body.is_empty()) {
+                    let message =
+                        format!("this {} has a body, which a server could act on", call.method);
+                    return Err(deny(message, "send it with none"));
+                }
+                if batch::may_be_one(call) {
+                    batch::judge(self.table, rules, call, whole()?)?;
+                }
+                if is_form(call) {
+                    target::parameters(whole()?)?;
                 }
                 verdict
             }
         };
-        if verdict.needs_approval || is_form(call) {
-            body()?;
-            if json::is_compressed(call.headers) {
-                let message = "this call's body must be read before it is sent, and is compressed";
-                return Err(deny(message, "send it with no Content-Encoding"));
-            }
+        let scan = self.scan(call);
+        // Graph reads no parameter from a body, and its SDK for Go compresses every one.
+        let is_scanned = scan.is_some()
+            && call.dialect != Dialect::Graph
+            && body.is_none_or(|body| !body.is_empty());
+        if verdict.needs_approval {
+            whole()?;
         }
+        if verdict.needs_approval || is_form(call) || is_scanned {
+            json::check_plain(call.headers, verdict.needs_approval)?;
+        }
+        scan.zip(body).map(|(mut scan, body)| scan.feed(body)).transpose()?;
         Ok(verdict)
+    }
+
+    fn judge_outline(
+        &self,
+        rules: &Lists<PathRule>,
+        call: &Outline<'_>,
+    ) -> Result<Verdict, Denial> {
+        let verdict = target::judge(self.table, rules, call.method, call.path, call.query)?;
+        Ok(sources::judge(self.table, rules, call)?
+            .filter(|_| !verdict.needs_approval)
+            .unwrap_or(verdict))
     }
 
     pub fn tools(&self) -> Option<&'a Lists<Glob>> {

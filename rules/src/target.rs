@@ -2,13 +2,10 @@
 
 use entraclaw_common::text::excerpt;
 
+use crate::overrides::{self, letters, sets_method};
 use crate::paths::{self, Segment};
 use crate::rule::{Lists, PathRule, Rule};
 use crate::verdict::{Denial, Table, Verdict, deny};
-
-/// By their letters, the parameters that some servers take for the method.
-const METHOD_PARAMETERS: [&str; 4] =
-    ["httpmethod", "xhttpmethod", "xhttpmethodoverride", "xmethodoverride"];
 
 pub(crate) fn judge(
     table: Table<'_>,
@@ -54,23 +51,14 @@ pub(crate) fn parameters(text: &[u8]) -> Result<String, Denial> {
         deny("servers read this call's parameters in different ways", "encode them once, as UTF-8")
     })?;
     let decoded = String::from_utf8_lossy(&decoded).to_uppercase().to_lowercase();
-    let sets_method = |name: &str| {
-        let letters = letters(name);
-        letters == "method" && name != "method" || METHOD_PARAMETERS.contains(&&*letters)
-    };
     if names(&decoded).any(sets_method) {
-        let message = "a parameter such as `_method` could change this call's method";
-        return Err(deny(message, "leave it out, and send the method itself"));
+        return Err(overrides::denial());
     }
     Ok(decoded)
 }
 
 fn names(parameters: &str) -> impl Iterator<Item = &str> {
     parameters.split(['&', ';', '?']).filter_map(|pair| pair.split(['=', '[']).next())
-}
-
-fn letters(name: &str) -> String {
-    name.chars().filter(char::is_ascii_alphanumeric).collect()
 }
 
 /// `$expand` brings what lies below a path. Graph takes it without its `$`, and inside other options.

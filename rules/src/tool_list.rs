@@ -12,10 +12,13 @@ use crate::rule::{Glob, Lists};
 /// For one message, which must be held whole.
 pub const MAX_MESSAGE: usize = 8 << 20;
 
+const BOM: &[u8] = b"\xef\xbb\xbf";
+
 type Object = BTreeMap<String, Box<RawValue>>;
 
 /// `None` if `text` is neither a list of messages nor a message with a list of tools.
 pub fn hide_tools(text: &[u8], tools: &Lists<Glob>) -> Option<String> {
+    let text = text.strip_prefix(BOM).unwrap_or(text);
     let Ok(several) = serde_json::from_slice::<Vec<&RawValue>>(text) else {
         return filtered_message(text, tools);
     };
@@ -65,13 +68,18 @@ impl EventFilter {
             }
             self.after_carriage_return = byte == b'\r';
         }
-        let fits = self.line.len() + self.data.len() <= MAX_MESSAGE;
+        let fits = self.held() <= MAX_MESSAGE;
         fits.then_some(out).ok_or_else(|| io::Error::other("an event is over 8 MiB"))
+    }
+
+    /// The bytes of the event that is not yet whole.
+    pub fn held(&self) -> usize {
+        self.line.len() + self.data.len()
     }
 
     fn end_line(&mut self, out: &mut Vec<u8>) {
         let line = std::mem::take(&mut self.line);
-        if let Some(data) = line.strip_prefix(b"data:") {
+        if let Some(data) = line.strip_prefix(BOM).unwrap_or(&line).strip_prefix(b"data:") {
             self.data.extend(data.strip_prefix(b" ").unwrap_or(data));
             self.data.push(b'\n');
             return;

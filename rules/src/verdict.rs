@@ -3,16 +3,27 @@
 use entraclaw_common::errors::{Error, Hint, denied};
 use http::HeaderMap;
 use serde_json::Value;
+use url::Url;
 
 /// A call, apart from its body.
 pub struct Outline<'a> {
     pub method: &'a str,
-    /// The path of the API's URL.
-    pub base: &'a str,
+    /// The API's URL.
+    pub base: &'a Url,
+    pub dialect: Dialect,
     /// Below the API's URL, as it will be sent.
     pub path: &'a str,
     pub query: &'a str,
     pub headers: &'a HeaderMap,
+}
+
+/// What is known of how an API reads a call.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Dialect {
+    Graph,
+    /// Another address that is sent Graph's tokens, such as a proxy in front of it.
+    LikeGraph,
+    Unknown,
 }
 
 /// A call that may be made, now or once the person agrees.

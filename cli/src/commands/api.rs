@@ -5,11 +5,11 @@ use std::{env, path};
 use entraclaw_common::errors::{bad_request, denied};
 use entraclaw_common::report::{Report, STATUS};
 use entraclaw_common::wire::calls::{ApiPlan, ApiQuery, PLAN_API};
-use entraclaw_common::wire::process::RELOAD;
 use entraclaw_common::{files, text};
 use serde_json::{Value, json};
 use toml_edit::Array;
 
+use super::shared::reload::reload;
 use crate::daemon::session::Session;
 use crate::settings::config_file::ConfigFile;
 use crate::settings::environment::is_set;
@@ -53,7 +53,7 @@ pub(crate) fn run(Command::Add(args): Command, out: Output) -> Result {
     let query = ApiQuery { url: args.url.clone(), scopes: args.scopes.clone() };
     // This comes first, since a gateway on a socket shows itself only by refusing it. It also has
     // the daemon check the file as it is now, so that an older mistake is not taken for ours.
-    session.ask(RELOAD, &())?;
+    reload(&session)?;
     require_new(&ConfigFile::read()?, &args.name)?;
     let report: Report = session.ask(STATUS, &())?;
     let agents: Vec<_> = report.agents.iter().map(|agent| agent.name.as_str()).collect();
@@ -124,7 +124,7 @@ fn write(session: &Session, name: &str, plan: &ApiPlan) -> Result {
     let scopes = Array::from_iter(&plan.scopes);
     config.add("apis", name, &[("url", plan.url.as_str().into()), ("scopes", scopes.into())]);
     config.write()?;
-    if let Err(failure) = session.ask(RELOAD, &()) {
+    if let Err(failure) = reload(session) {
         config.restore()?;
         output::note("config.toml is as it was.");
         return Err(failure);

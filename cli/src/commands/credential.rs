@@ -7,10 +7,10 @@ use entraclaw_common::errors::bad_request;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::tenant::is_guid;
 use entraclaw_common::wire::credentials::{NewCredential, REMOVE_CREDENTIAL, SET_CREDENTIAL};
-use entraclaw_common::wire::process::RELOAD;
 use entraclaw_common::{jwt, text};
 use serde_json::json;
 
+use super::shared::reload::reload;
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
 use crate::terminal::output::Output;
@@ -60,7 +60,7 @@ pub(crate) fn run(command: Command, out: Output) -> Result {
         );
     };
     // The app was most likely added to config.toml a moment ago.
-    session.ask(RELOAD, &())?;
+    reload(&session)?;
     session.ask(SET_CREDENTIAL.of(app), &read(args)?)?;
     let message = format!(
         "Saved the credential of app `{app}` in the encrypted store. You can delete your copy."

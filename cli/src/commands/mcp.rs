@@ -7,6 +7,7 @@ use entraclaw_common::text;
 
 use super::shared::running;
 use crate::mcp::{self, Link};
+use crate::settings::environment;
 use crate::terminal::failure::Result;
 use crate::terminal::output;
 
@@ -26,6 +27,11 @@ pub(crate) fn run(args: Args) -> Result {
     }
     if !args.agent.as_deref().is_none_or(text::is_name) {
         Err(bad_request("`--agent` is not the name of an agent", "give an entry of [agents]"))?;
+    }
+    if args.agent.is_none() && !environment::overrides_endpoint() {
+        output::warn(
+            "with no --agent, the host acts as you, under no rules. Add --agent NAME to limit it.",
+        );
     }
     if io::stdin().is_terminal() {
         output::note(

@@ -1,12 +1,11 @@
 //! `reload`.
 
-use entraclaw_common::wire::process::RELOAD;
-
+use super::shared::reload::reload;
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
 use crate::terminal::output::Output;
 
 pub(crate) fn run(out: Output) -> Result {
-    let reply = Session::new()?.ask(RELOAD, &())?;
+    let reply = reload(&Session::new()?)?;
     out.done(&reply, "Reloaded config.toml.")
 }

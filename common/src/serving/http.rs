@@ -6,7 +6,6 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::combinators::BoxBody;
 use http_body_util::{BodyExt, Either, Full};
-use hyper::body::Body as _;
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Response, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
@@ -145,27 +144,28 @@ pub async fn read_body(
     if body.size_hint().lower() > MAX_READ as u64 {
         return Err(too_large());
     }
-    Some(read_past(&mut body, MAX_READ).await?)
-        .filter(|body| body.len() <= MAX_BODY)
-        .ok_or_else(too_large)
+    let mut whole = Vec::new();
+    let read = tokio::time::timeout(READ_TIMEOUT, read_past(&mut body, MAX_READ, &mut whole)).await;
+    read.unwrap_or_else(|_| Err(not_whole()))?;
+    if whole.len() > MAX_BODY { Err(too_large()) } else { Ok(whole.into()) }
 }
 
-/// Reads `body` to its end, or until more than `limit` bytes have come.
+/// Reads `body` into `whole` to its end, or until more than `limit` bytes have come.
 pub async fn read_past(
     body: &mut (impl hyper::body::Body<Data = Bytes> + Unpin),
     limit: usize,
-) -> Result<Bytes, Error> {
-    let read = async {
-        let mut whole = Vec::new();
-        while whole.len() <= limit
-            && let Some(frame) = body.frame().await
-        {
-            whole.extend_from_slice(&frame.ok()?.into_data().unwrap_or_default());
-        }
-        Some(whole.into())
-    };
-    let read = tokio::time::timeout(READ_TIMEOUT, read).await.ok().flatten();
-    read.ok_or_else(|| bad_request("the request body did not arrive whole", "send it again"))
+    whole: &mut Vec<u8>,
+) -> Result<(), Error> {
+    while whole.len() <= limit
+        && let Some(frame) = body.frame().await
+    {
+        whole.extend_from_slice(&frame.map_err(|_| not_whole())?.into_data().unwrap_or_default());
+    }
+    Ok(())
+}
+
+fn not_whole() -> Error {
+    bad_request("the request body did not arrive whole", "send it again")
 }
 
 const JSON_HINT: &str = "send a JSON object with the fields in the API reference, such as {\"scopes\": [\"User.Read\"]}";

@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::report::Warning;
 use super::{Done, Route};
 
 /// Unlike `status`, this never waits for the keyring.
 pub const PING: Route<(), Process> = Route::new("GET", "/internal/ping");
-pub const RELOAD: Route<(), Done> = Route::new("POST", "/internal/reload");
+pub const RELOAD: Route<(), Reloaded> = Route::new("POST", "/internal/reload");
 /// Succeeds once a restart would lose nothing.
 pub const SAVE: Route<(), Done> = Route::new("POST", "/internal/save");
 pub const STOP: Route<(), Process> = Route::new("POST", "/internal/stop");
@@ -17,6 +18,12 @@ pub const LOCK_FILE: &str = "daemon.lock";
 pub const ALREADY_RUNNING: u8 = 8;
 /// The name of the daemon's job in launchd.
 pub const LAUNCHD_LABEL: &str = "local.entraclaw";
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Reloaded {
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<Warning>,
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct Process {

@@ -8,6 +8,7 @@ mod payload;
 mod pipeline;
 mod record;
 mod resolve;
+mod rewrite;
 mod send;
 mod watch;
 

@@ -1,12 +1,16 @@
 //! A call's body.
 
+use std::io;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use bytes::Bytes;
 use entraclaw_common::http::{self, MAX_BODY, Refusal};
+use entraclaw_rules::{BodyScan, Denial};
 use hyper::StatusCode;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
+use tokio::time::timeout;
 
 use crate::state::open_calls::Lease;
 
@@ -20,11 +24,14 @@ pub(crate) enum Payload {
 pub(crate) struct Unread {
     start: Bytes,
     rest: Incoming,
+    scan: Option<Box<BodyScan>>,
+    /// What a denial by `scan` ends.
+    lease: Option<Lease>,
 }
 
 impl From<Incoming> for Payload {
     fn from(rest: Incoming) -> Self {
-        Self::Stream(Some(Unread { start: Bytes::new(), rest }))
+        Self::Stream(Some(Unread { start: Bytes::new(), rest, scan: None, lease: None }))
     }
 }
 
@@ -44,13 +51,27 @@ impl Payload {
         Ok(())
     }
 
-    /// Keeps a body of unknown length if it proves short. A longer one can still be streamed.
-    pub(super) async fn read_if_short(&mut self) -> Result<(), Refusal> {
+    /// Keeps a body of unknown length if it proves short within `wait`. Another can still be streamed.
+    pub(super) async fn read_if_short(&mut self, wait: Duration) -> Result<(), Refusal> {
         let Self::Stream(Some(body)) = self else { return Ok(()) };
-        let start = http::read_past(&mut body.rest, MAX_BODY).await?;
-        match start.len() <= MAX_BODY {
-            true => *self = Self::Kept(start),
-            false => body.start = start,
+        let mut start = Vec::new();
+        let is_whole =
+            match timeout(wait, http::read_past(&mut body.rest, MAX_BODY, &mut start)).await {
+                Ok(read) => read.map(|()| start.len() <= MAX_BODY)?,
+                Err(_) => false,
+            };
+        match is_whole {
+            true => *self = Self::Kept(start.into()),
+            false => body.start = start.into(),
+        }
+        Ok(())
+    }
+
+    /// Has a stream pass through `scan`: now as far as it has come, and the rest as it is sent.
+    pub(super) fn scan_with(&mut self, mut scan: BodyScan) -> Result<(), Denial> {
+        if let Self::Stream(Some(body)) = self {
+            scan.feed(&body.start)?;
+            body.scan = Some(scan.into());
         }
         Ok(())
     }
@@ -72,26 +93,42 @@ impl Payload {
     pub(super) fn take(&mut self, lease: &Lease) -> Option<reqwest::Body> {
         match self {
             Self::Kept(bytes) => Some(bytes.clone().into()),
-            Self::Stream(body) => body.take().map(|body| reqwest::Body::wrap(lease.body(body))),
+            Self::Stream(body) => {
+                let body = Unread { lease: Some(lease.clone()), ..body.take()? };
+                Some(reqwest::Body::wrap(lease.body(body)))
+            }
         }
     }
 }
 
 impl Body for Unread {
     type Data = Bytes;
-    type Error = hyper::Error;
+    type Error = io::Error;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        match std::mem::take(&mut self.start) {
-            start if start.is_empty() => Pin::new(&mut self.rest).poll_frame(cx),
-            start => Poll::Ready(Some(Ok(Frame::data(start)))),
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        if !self.start.is_empty() {
+            return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.start)))));
         }
+        let Self { rest, scan, lease, .. } = &mut *self;
+        let frame = ready!(Pin::new(rest).poll_frame(cx)).transpose().map_err(io::Error::other)?;
+        let data = frame.as_ref().and_then(Frame::data_ref);
+        if let Some(Err(denial)) = scan.as_mut().zip(data).map(|(scan, data)| scan.feed(data)) {
+            lease.iter().for_each(|lease| lease.end((*denial.error).clone()));
+            return Poll::Ready(Some(Err(io::Error::other(denial.error))));
+        }
+        Poll::Ready(frame.map(Ok))
     }
 
     fn size_hint(&self) -> SizeHint {
-        if self.start.is_empty() { self.rest.size_hint() } else { SizeHint::new() }
+        let rest = self.rest.size_hint();
+        let mut hint = SizeHint::new();
+        hint.set_lower(rest.lower() + self.start.len() as u64);
+        if rest.exact().is_some() {
+            hint.set_exact(hint.lower());
+        }
+        hint
     }
 }

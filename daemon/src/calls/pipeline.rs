@@ -56,10 +56,14 @@ async fn steps(
 
     record.before_sending(call.agent(config)).await?;
 
-    let filter = filter::Filter::new(config, call, &verdict);
-    let outgoing = send::Outgoing { call, headers: filter.request_headers(), body, watch };
-    let reply = outgoing.send(context, token, record).await?;
+    let filter = filter::Filter::new(context, call, &verdict);
+    let headers = filter.request_headers();
+    let may_repeat = !verdict.needs_approval;
+    let mut outgoing =
+        send::Outgoing { call, headers, body, watch, may_repeat, secrets: Vec::new() };
+    let mut reply = outgoing.send(context, token, record).await?;
     record.answered(&reply);
 
-    Ok(filter.apply(reply).await?.map(|body| http::streamed(watch.lease.body(body))))
+    filter.apply(&mut reply, &outgoing.secrets).await?;
+    Ok(reply.map(|body| http::streamed(watch.lease.body(body))))
 }

@@ -103,7 +103,9 @@ impl<'a> Record<'a> {
     }
 
     pub(super) fn end(&mut self, answer: &Answer) {
-        let kind = answer.as_ref().err().map(|refusal| refusal.error.kind);
+        // A change that the API has answered was made, even if its caller is not told so.
+        let was_made = self.let_through.is_some() && self.call.status.is_some();
+        let kind = answer.as_ref().err().filter(|_| !was_made).map(|refusal| refusal.error.kind);
         self.entry.outcome = kind.map_or("ok", |kind| kind.as_str()).into();
     }
 

@@ -4,13 +4,13 @@ use entraclaw_common::errors::{Result, denied};
 use entraclaw_common::http::Refusal;
 use entraclaw_proto::TokenRequest;
 use entraclaw_rules::address::{below, inside, path_within};
-use entraclaw_rules::{Judge, METHODS, Outline};
+use entraclaw_rules::{Dialect, Judge, METHODS, Outline};
 use hyper::{HeaderMap, Method};
 use url::Url;
 
 use super::headers;
 use super::record::Record;
-use crate::config::{Agent, Config};
+use crate::config::{Agent, Client, Config, Role};
 use crate::state::Context;
 
 /// A call as its caller made it.
@@ -33,6 +33,7 @@ pub(super) struct Resolved {
     pub(super) api: String,
     pub(super) method: Method,
     pub(super) base: Url,
+    dialect: Dialect,
     pub(super) url: Url,
     /// The caller's part of the URL's query.
     query: String,
@@ -47,7 +48,9 @@ pub(super) fn resolve(
     record: &mut Record<'_>,
 ) -> Result<Resolved, Refusal> {
     let Call { api, method, target, headers, mut token } = call;
-    let base = context.api(api)?.url.clone();
+    let entry = context.api(api)?;
+    let base = entry.url.clone();
+    let dialect = context.config.dialect(entry);
     if !METHODS.contains(&method.as_str()) {
         Err(denied("this method is never passed on", format!("use one of {}", METHODS.join(" "))))?;
     }
@@ -63,14 +66,24 @@ pub(super) fn resolve(
     token.api = Some(api.into());
     token.agent = context.agent(token.agent.as_deref())?.map(|agent| agent.name.to_string());
     let headers = headers::outgoing(headers);
-    Ok(Resolved { api: api.into(), method: method.clone(), base, url, query, headers, token })
+    Ok(Resolved {
+        api: api.into(),
+        method: method.clone(),
+        base,
+        dialect,
+        url,
+        query,
+        headers,
+        token,
+    })
 }
 
 impl Resolved {
     pub(super) fn outline(&self) -> Outline<'_> {
         Outline {
             method: self.method.as_str(),
-            base: self.base.path(),
+            base: &self.base,
+            dialect: self.dialect,
             path: path_within(&self.base, &self.url).unwrap_or(self.url.path()),
             query: &self.query,
             headers: &self.headers,
@@ -79,6 +92,16 @@ impl Resolved {
 
     pub(super) fn agent<'c>(&self, config: &'c Config) -> Option<&'c Agent> {
         config.agents.get(self.token.agent.as_ref()?)
+    }
+
+    /// Whom the API would see under `config`, apart from the account.
+    pub(super) fn sender(&self, config: &Config) -> String {
+        let agent = self.agent(config);
+        let role = agent.map_or(&Role::Person, |agent| &agent.role);
+        let client = role.client().or(config.login_for(agent).ok()).map_or("", Client::id);
+        let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
+        let asked = self.token.tenant.as_deref().unwrap_or_default();
+        format!("{} {tenant} {asked} {} {client}", config.cloud.authority, role.acts_as().as_str())
     }
 
     /// `None` if the caller has no rules, and so may make any call.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use entraclaw_common::errors::{Result, internal};
 use entraclaw_common::http::{self, Reply};
+use entraclaw_common::secret::Secret;
 use entraclaw_proto::TokenRequest;
 use entraclaw_rules::Effects;
 use hyper::header::{AUTHORIZATION, CONTENT_LENGTH, HeaderValue, WWW_AUTHENTICATE};
@@ -14,10 +15,11 @@ use super::record::Record;
 use super::resolve::Resolved;
 use super::watch::Watch;
 use crate::broker::Token;
-use crate::net::{Net, unreachable};
+use crate::net::unreachable;
 use crate::oauth::claims::Challenge;
 use crate::policy::Purpose;
-use crate::state::Context;
+use crate::state::cookies::Owner;
+use crate::state::{Context, Daemon};
 
 /// A token for the call. It passes policy, and tells `record` whose it is.
 pub(super) async fn authorise(
@@ -36,17 +38,20 @@ pub(super) struct Outgoing<'a> {
     pub(super) headers: HeaderMap,
     pub(super) body: &'a mut Payload,
     pub(super) watch: &'a Watch,
+    /// What the person has approved is sent once, whatever the answer.
+    pub(super) may_repeat: bool,
+    /// The tokens and cookies that have gone with it.
+    pub(super) secrets: Vec<Secret>,
 }
 
 impl Outgoing<'_> {
     pub(super) async fn send(
-        mut self,
+        &mut self,
         context: &Context<'_>,
         token: Arc<Token>,
         record: &mut Record<'_>,
     ) -> Result<Reply> {
-        record.is_sent = true;
-        let reply = self.send_once(&context.daemon.net, &token).await?;
+        let reply = self.send_once(context, &token, record).await?;
         if reply.status() != StatusCode::UNAUTHORIZED {
             return Ok(reply);
         }
@@ -61,14 +66,20 @@ impl Outgoing<'_> {
         if Arc::ptr_eq(&renewed, &token) && request.claims.is_none() {
             renewed = authorise(context, &request.force_refresh(true), self.watch, record).await?;
         }
-        if Arc::ptr_eq(&renewed, &token) || self.body.kept().is_none() {
+        if Arc::ptr_eq(&renewed, &token) || self.body.kept().is_none() || !self.may_repeat {
             return Ok(reply);
         }
-        self.send_once(&context.daemon.net, &renewed).await
+        self.send_once(context, &renewed, record).await
     }
 
-    async fn send_once(&mut self, net: &Net, token: &Token) -> Result<Reply> {
+    async fn send_once(
+        &mut self,
+        context: &Context<'_>,
+        token: &Token,
+        record: &mut Record<'_>,
+    ) -> Result<Reply> {
         let Resolved { method, url, .. } = self.call;
+        let Daemon { net, cookies, .. } = context.daemon;
         let mut headers = self.headers.clone();
         // Graph answers 411 to a POST that does not say that it is empty.
         if let Some(body) = self.body.kept().filter(|_| Effects::is_change(method.as_str())) {
@@ -78,10 +89,20 @@ impl Outgoing<'_> {
         let mut bearer = bearer.map_err(|_| internal("the token does not fit in a header"))?;
         bearer.set_sensitive(true);
         headers.insert(AUTHORIZATION, bearer);
+        let owner = Owner {
+            agent: self.call.token.agent.clone(),
+            account: record.entry.account.clone(),
+            api: self.call.base.clone(),
+            client: self.call.sender(&context.config),
+        };
+        self.secrets.extend(cookies.add_to(&mut headers, &owner, url));
+        self.secrets.push(token.expose().into());
         let body = self.body.take(&self.watch.lease).ok_or_else(|| internal("the body is gone"))?;
         let request = net.client(url).await?.request(method.clone(), url.clone());
+        record.is_sent = true;
         let sent = request.headers(headers).body(body).send().await;
         let mut reply = hyper::Response::from(sent.map_err(|error| unreachable(url, &error))?);
+        cookies.take_from(reply.headers(), &owner, url);
         *reply.version_mut() = hyper::Version::HTTP_11;
         Ok(reply.map(http::streamed))
     }

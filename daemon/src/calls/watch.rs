@@ -9,7 +9,7 @@ use entraclaw_rules::Verdict;
 
 use super::payload::Payload;
 use super::resolve::Resolved;
-use crate::config::{Client, Config, Role};
+use crate::config::Config;
 use crate::policy::{AllowedAgents, Purpose};
 use crate::state::open_calls::Lease;
 use crate::state::{Context, Daemon};
@@ -73,7 +73,7 @@ impl Terms {
             })?;
         if !Arc::ptr_eq(&config, &self.config) {
             self.check_rules(&config)?;
-            if self.sender(&config) != self.sender(&self.config)
+            if self.call.sender(&config) != self.call.sender(&self.config)
                 || config.apis.get(&self.call.api) != self.config.apis.get(&self.call.api)
             {
                 return Err(changed());
@@ -96,15 +96,6 @@ impl Terms {
             return Err(denied("this call now needs the person's approval", "send it again"));
         }
         Ok(())
-    }
-
-    /// Whom the API would see under `config`, apart from the account.
-    fn sender<'c>(&self, config: &'c Config) -> impl PartialEq + use<'c> {
-        let agent = self.call.agent(config);
-        let role = agent.map_or(&Role::Person, |agent| &agent.role);
-        let client = role.client().or(config.login_for(agent).ok()).map(Client::id);
-        let tenant = agent.and_then(|agent| agent.tenant.as_ref()).unwrap_or(&config.tenant);
-        (&config.cloud, tenant, role.acts_as(), client)
     }
 }
 

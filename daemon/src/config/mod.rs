@@ -5,6 +5,7 @@ mod network;
 mod own_clients;
 mod parse;
 mod redirects;
+mod review;
 mod rules;
 pub(crate) mod settings;
 mod table;

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use entraclaw_common::errors::{Result, bad_request, misconfigured};
 use entraclaw_common::report::ActsAs;
+use entraclaw_common::resource;
 use entraclaw_common::tenant::Tenant;
 use entraclaw_common::text::excerpt;
-use url::Url;
 
 use super::redirects::RedirectUri;
 use super::table;
@@ -17,7 +17,8 @@ use crate::oauth::cloud::Cloud;
 use crate::oauth::scopes::ScopeSet;
 use crate::proxy::{Bypass, Proxy};
 use crate::subprocess::Command;
-use entraclaw_rules::Rules;
+use entraclaw_rules::{Dialect, Rules};
+use url::Url;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Config {
@@ -241,6 +242,17 @@ impl Config {
 
     pub(crate) fn app(&self, name: &str) -> Result<&Arc<App>> {
         lookup(&self.apps, "apps", name)
+    }
+
+    pub(crate) fn dialect(&self, api: &Api) -> Dialect {
+        let url = api.url.as_str().trim_end_matches('/');
+        let is_at_graph =
+            matches!(url.strip_prefix(&self.cloud.graph_url), Some("" | "/v1.0" | "/beta"));
+        match resource::is_same(api.scopes.resource(), self.cloud.graph, self.cloud.graph) {
+            true if is_at_graph => Dialect::Graph,
+            true => Dialect::LikeGraph,
+            false => Dialect::Unknown,
+        }
     }
 
     pub(crate) fn api(&self, name: &str) -> Result<&Api> {

@@ -85,6 +85,7 @@ impl Context<'_> {
         };
         let gone = broker.sign_out(account.as_deref());
         self.daemon.recheck();
+        self.daemon.cookies.forget(account.as_deref());
         let saved = store.flush().await;
         let mut people = HashSet::new();
         for sign_in in gone.iter().filter(|sign_in| people.insert(&sign_in.account)) {

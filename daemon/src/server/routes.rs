@@ -166,7 +166,7 @@ impl Context<'_> {
             credentials::KEYS => |_, request| self.keys(request).await?,
             EXPOSURE => |_, ()| self.exposure().await?,
             process::PING => |_, ()| Process { pid: std::process::id() },
-            process::RELOAD => |_, ()| { daemon.reload(caller.pid, caller.program.clone()).await?; Done {} },
+            process::RELOAD => |_, ()| daemon.reload(caller.pid, caller.program.clone()).await?,
             process::SAVE => |_, ()| { daemon.store.secure().await?; Done {} },
             process::STOP => |_, ()| { daemon.stop(); Process { pid: std::process::id() } },
             settings::SETTINGS => |_, ()| self.settings().await?,

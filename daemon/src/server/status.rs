@@ -117,6 +117,7 @@ impl Context<'_> {
             warn(error.message, &error.hint);
         }
         warnings.extend(self.ended_sign_ins());
+        warnings.extend(self.config.doubts());
         if store.problem.is_none() {
             warnings.extend(self.unused_clients());
         }

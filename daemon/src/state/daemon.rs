@@ -6,11 +6,14 @@ use std::sync::{Arc, Mutex, Weak};
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::connections::Connections;
 use entraclaw_common::errors::Result;
+use entraclaw_common::wire::process::Reloaded;
 use entraclaw_common::{lock, time};
 use tokio::sync::SetOnce;
 
 use super::approvals::Approvals;
+use super::cookies::Cookies;
 use super::open_calls::OpenCalls;
+use super::reply_memory::ReplyMemory;
 use super::suspensions::Suspensions;
 use crate::audit::Audit;
 use crate::broker::{Broker, LIMITS};
@@ -48,6 +51,8 @@ pub(crate) struct Daemon {
     pub(crate) admins: Admins,
     pub(crate) approvals: Approvals,
     pub(crate) open_calls: OpenCalls<Self>,
+    pub(crate) cookies: Cookies,
+    pub(crate) reply_memory: ReplyMemory,
     pub(crate) suspensions: Suspensions,
     pub(crate) audit: Arc<Audit>,
     /// What `status` reads: the store's header, and the files that config.toml names.
@@ -104,8 +109,10 @@ impl Daemon {
             logins: Logins::new(failures.clone()).into(),
             failures,
             admins: Arc::default(),
-            approvals: Approvals::default(),
+            approvals: Approvals::new(Arc::new(Moment::now)),
             open_calls: OpenCalls::new(),
+            cookies: Cookies::default(),
+            reply_memory: ReplyMemory::default(),
             suspensions: Suspensions::load(&home),
             limits_reached,
             connections,
@@ -133,7 +140,11 @@ impl Daemon {
     }
 
     /// If the file is wrong, the old settings stay. `pid` and `program` are who asked.
-    pub(crate) async fn reload(&self, pid: Option<u32>, program: Option<Arc<str>>) -> Result<()> {
+    pub(crate) async fn reload(
+        &self,
+        pid: Option<u32>,
+        program: Option<Arc<str>>,
+    ) -> Result<Reloaded> {
         let entry = AuditEntry { event: "reload".into(), pid, program, ..AuditEntry::default() };
         let home = self.home.clone();
         let number = {
@@ -153,10 +164,12 @@ impl Daemon {
         let config =
             config.inspect_err(|error| tracing::error!("the old settings stay: {error}"))?;
         if !is_latest(&mut lock(&self.reloads).in_force) {
-            return Ok(());
+            return Ok(Reloaded::default());
         }
         self.audit.keep_changes_for(config.audit_days);
         let old = self.config();
+        let warnings = [config.growth(&old), config.doubts()].concat();
+        warnings.iter().for_each(|warning| tracing::warn!("{}", warning.message));
         let moves_key = config.key_store != old.key_store || config.key_command != old.key_command;
         self.disk.set_key_command(config.key_command.clone());
         self.net.reconfigure(config.network.clone());
@@ -171,13 +184,12 @@ impl Daemon {
         let awaits_command = self.disk.needs_former_command()
             || self.config().key_store == KeyStore::Command && self.store.is_open();
         if moves_key || awaits_command {
-            return self.open_store().await;
-        }
-        if self.store.is_open() {
+            self.open_store().await?;
+        } else if self.store.is_open() {
             // An earlier move may have failed. `status` tells of that, and it stops no other work.
             let _ = self.open_store().await;
         }
-        Ok(())
+        Ok(Reloaded { warnings })
     }
 
     /// Ends whatever is under way and no longer allowed. Returns how many calls that was.

@@ -2,8 +2,10 @@
 
 pub(crate) mod approvals;
 mod context;
+pub(crate) mod cookies;
 mod daemon;
 pub(crate) mod open_calls;
+pub(crate) mod reply_memory;
 mod suspensions;
 mod tokens;
 

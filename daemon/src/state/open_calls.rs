@@ -90,12 +90,17 @@ pub(crate) struct Lease {
 }
 
 impl Lease {
+    pub(crate) fn end(&self, why: Error) {
+        let _ = self.ended.set(why);
+    }
+
     /// Runs `work`, unless the lease ends first. The outer error is why it did.
     pub(crate) async fn run<T>(&self, work: impl Future<Output = T>) -> Result<T> {
         tokio::select! {
             biased;
             why = self.ended.wait() => Err(why.clone()),
-            done = work => Ok(done),
+            // Work that has failed because the lease ended must not hide why.
+            done = work => self.ended.get().cloned().map_or(Ok(done), Err),
         }
     }
 

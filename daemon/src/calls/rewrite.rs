@@ -1,0 +1,151 @@
+//! Passes a reply's body through a change, unpacked, and within its agent's share of memory.
+
+use std::io::{self, Write};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use entraclaw_common::errors::{Error, Result, unavailable};
+use entraclaw_common::http::{self, Reply};
+use entraclaw_rules::EventFilter;
+use flate2::write::{MultiGzDecoder, ZlibDecoder};
+use http_body_util::BodyExt;
+use hyper::HeaderMap;
+use hyper::body::{Body, Frame, SizeHint};
+use hyper::header::{CONTENT_ENCODING, CONTENT_LENGTH};
+
+use crate::state::reply_memory::Share;
+
+/// Our HTTP server copies all that it is handed into a buffer that no agent answers for.
+const PIECE: usize = 64 << 10;
+
+/// Takes no more than `limit`, so that a small reply cannot unpack into a huge one.
+struct Bounded {
+    bytes: Vec<u8>,
+    limit: usize,
+}
+
+impl Write for Bounded {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.bytes.len() + bytes.len() > self.limit {
+            return Err(io::Error::other(format!("it is over {} MiB", self.limit >> 20)));
+        }
+        self.bytes.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+enum Unpacker {
+    Plain(Bounded),
+    Gzip(Box<MultiGzDecoder<Bounded>>),
+    Deflate(Box<ZlibDecoder<Bounded>>),
+}
+
+impl Unpacker {
+    /// Takes out of `headers` those that will no longer be true.
+    fn new(headers: &mut HeaderMap, limit: usize) -> io::Result<Self> {
+        let encodings = headers.get_all(CONTENT_ENCODING).iter();
+        let encodings: Vec<_> =
+            encodings.map(|value| value.as_bytes().to_ascii_lowercase()).collect();
+        headers.remove(CONTENT_ENCODING);
+        headers.remove(CONTENT_LENGTH);
+        let out = Bounded { bytes: Vec::new(), limit };
+        match &encodings.concat()[..] {
+            b"" | b"identity" => Ok(Self::Plain(out)),
+            b"gzip" | b"x-gzip" => Ok(Self::Gzip(MultiGzDecoder::new(out).into())),
+            b"deflate" => Ok(Self::Deflate(ZlibDecoder::new(out).into())),
+            _ => Err(io::Error::other("it is compressed in a way that was not asked for")),
+        }
+    }
+
+    /// Returns all that has been unpacked, and not yet taken.
+    fn feed(&mut self, bytes: &[u8]) -> io::Result<&mut Vec<u8>> {
+        let write = |to: &mut dyn Write| to.write_all(bytes).and_then(|()| to.flush());
+        Ok(match self {
+            Self::Plain(out) => write(out).map(|()| &mut out.bytes)?,
+            Self::Gzip(decoder) => write(decoder).map(|()| &mut decoder.get_mut().bytes)?,
+            Self::Deflate(decoder) => write(decoder).map(|()| &mut decoder.get_mut().bytes)?,
+        })
+    }
+}
+
+fn unreadable(error: impl std::fmt::Display) -> Error {
+    unavailable(
+        format!("the API answered, but its reply must be read here, and cannot be: {error}"),
+        "ask again, or for less",
+    )
+}
+
+/// Reads all of `reply`'s body, of up to `limit` bytes, and gives it the one that `change` makes.
+pub(super) async fn whole(
+    reply: &mut Reply,
+    limit: usize,
+    mut share: Share,
+    change: impl FnOnce(Vec<u8>) -> Vec<u8>,
+) -> Result<()> {
+    let mut body = std::mem::replace(reply.body_mut(), http::full(""));
+    let mut unpacker = Unpacker::new(reply.headers_mut(), limit).map_err(unreadable)?;
+    while let Some(frame) = body.frame().await {
+        let bytes = frame.map_err(|_| unreadable("it broke off"))?.into_data().unwrap_or_default();
+        let unpacked = unpacker.feed(&bytes).map_err(unreadable)?;
+        share.resize(unpacked.len())?;
+    }
+    let mut text = change(unpacker.feed(b"").map(std::mem::take).unwrap_or_default());
+    text.shrink_to_fit();
+    share.resize(text.len())?;
+    *reply.body_mut() = http::streamed(Rewritten { ready: text.into(), share, rest: None });
+    Ok(())
+}
+
+/// Passes each of `reply`'s events on as soon as `filter` has had all of it.
+pub(super) fn events(
+    reply: &mut Reply,
+    limit: usize,
+    share: Share,
+    filter: EventFilter,
+) -> Result<()> {
+    let unpacker = Unpacker::new(reply.headers_mut(), limit).map_err(unreadable)?;
+    let body = std::mem::replace(reply.body_mut(), http::full(""));
+    let rest = Some((body, unpacker, filter));
+    *reply.body_mut() = http::streamed(Rewritten { ready: Bytes::new(), share, rest });
+    Ok(())
+}
+
+struct Rewritten {
+    ready: Bytes,
+    share: Share,
+    rest: Option<(http::Body, Unpacker, EventFilter)>,
+}
+
+impl Body for Rewritten {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        let Self { ready, share, rest } = &mut *self;
+        while ready.is_empty() {
+            let Some((body, unpacker, filter)) = rest else { return Poll::Ready(None) };
+            *ready = Bytes::new();
+            share.resize(filter.held()).map_err(io::Error::other)?;
+            let Some(frame) = ready!(Pin::new(body).poll_frame(cx)) else {
+                return Poll::Ready(None);
+            };
+            let bytes = frame.map_err(io::Error::other)?.into_data().unwrap_or_default();
+            *ready = filter.feed(&std::mem::take(unpacker.feed(&bytes)?))?.into();
+            share.resize(filter.held() + ready.len()).map_err(io::Error::other)?;
+        }
+        Poll::Ready(Some(Ok(Frame::data(ready.split_to(ready.len().min(PIECE))))))
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.rest
+            .as_ref()
+            .map_or(SizeHint::with_exact(self.ready.len() as u64), |_| SizeHint::new())
+    }
+}

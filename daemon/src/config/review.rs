@@ -1,0 +1,71 @@
+//! What the person should hear about a config that loads. No I/O.
+
+use entraclaw_common::report::Warning;
+use entraclaw_common::text::excerpt;
+
+use super::settings::{Agent, Config};
+
+/// More would push all else off the screen, and are found once these are mended.
+const MAX_DOUBTS: usize = 5;
+
+impl Config {
+    /// The rules that match nothing that their writer can have meant.
+    pub(crate) fn doubts(&self) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        for (name, agent) in &self.agents {
+            for (api_name, rules) in agent.rules.iter().flatten() {
+                let Some(api) = self.apis.get(api_name) else { continue };
+                let warning = |(rule, why, hint)| Warning {
+                    message: format!(
+                        "the rule \"{}\" under [agents.{name}.apis.{api_name}] {why}",
+                        excerpt(rule, 120)
+                    ),
+                    hint,
+                };
+                warnings.extend(rules.doubts(&api.url, self.dialect(api)).into_iter().map(warning));
+            }
+        }
+        warnings.truncate(MAX_DOUBTS);
+        warnings
+    }
+
+    /// A warning for each agent that may do more than it might under `old`.
+    pub(crate) fn growth(&self, old: &Self) -> Vec<Warning> {
+        let warning = |agent: &Agent| {
+            let gains = gains(old.agents.get(&*agent.name)?, agent);
+            (!gains.is_empty()).then(|| Warning {
+                message: format!("agent `{}` may now {}", agent.name, gains.join(", and ")),
+                hint: "if that was not meant, put config.toml back and reload".into(),
+            })
+        };
+        self.agents.values().filter_map(warning).collect()
+    }
+}
+
+fn gains(old: &Agent, new: &Agent) -> Vec<String> {
+    let mut gains = Vec::new();
+    match (&old.rules, &new.rules) {
+        (Some(_), None) => gains.push("make any call, since it has no `apis` table left".into()),
+        (Some(old), Some(new)) => gains.extend(new.iter().filter_map(|(api, rules)| {
+            let rules = rules.beyond(old.get(api));
+            (!rules.is_empty())
+                .then(|| format!("call {api} unasked by {}", excerpt(&format!("{rules:?}"), 300)))
+        })),
+        (None, _) => {}
+    }
+    if new.hand_out_tokens && !old.hand_out_tokens {
+        gains.push("be handed tokens".into());
+    }
+    match (&old.resources, &new.resources) {
+        (Some(_), None) => gains.push("use any resource".into()),
+        (Some(old), Some(new)) => {
+            gains.extend(new.iter().filter(|it| !old.contains(it)).map(|it| format!("use {it}")))
+        }
+        (None, _) => {}
+    }
+    if old.account.is_some() && new.account.is_none() || old.login.is_some() && new.login.is_none()
+    {
+        gains.push("use the sign-in that all agents share".into());
+    }
+    gains
+}

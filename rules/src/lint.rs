@@ -1,0 +1,71 @@
+//! What the person should hear about rules that load: those that match nothing that was meant, and
+//! those that let more through than before.
+
+use url::Url;
+
+use crate::rule::{Lists, PathRule, Rule, Rules};
+use crate::verdict::Dialect;
+
+impl Rules {
+    /// Each rule that is unlikely to match any call to the API at `base`, with why, and what to do.
+    pub fn doubts(&self, base: &Url, dialect: Dialect) -> Vec<(&str, &'static str, String)> {
+        let Self::Paths(Lists { allow, ask }) = self else {
+            let tools = self.allowed().into_iter().filter(|rule| rule.contains(','));
+            let hint = || "write each name in quotes of its own".into();
+            return tools
+                .map(|rule| (rule, "matches only a name with a comma in it", hint()))
+                .collect();
+        };
+        let doubt = |rule: &'_ PathRule| {
+            let path = rule.text().split_once(' ')?.1.trim_start().to_ascii_lowercase();
+            let root = base.path().trim_end_matches('/').to_ascii_lowercase();
+            let first = path.split('/').nth(1).unwrap_or_default();
+            let has_version = ["v1.0", "beta"].contains(&first) || first.contains('*');
+            if path.contains(char::is_whitespace) {
+                let hint = "a rule is a method and a path, and nothing after it; if the path does have a space, write %20";
+                Some(("matches only a path with a space in it", hint.into()))
+            } else if !root.is_empty()
+                && path.strip_prefix(&root).is_some_and(|rest| rest.starts_with('/'))
+            {
+                Some((
+                    "repeats the path of the API's own URL",
+                    format!("leave out {root}: a rule's path begins below that"),
+                ))
+            } else if dialect == Dialect::Graph && root.is_empty() && !has_version {
+                Some(("lacks Graph's version", "begin its path with /v1.0".into()))
+            } else {
+                None
+            }
+        };
+        allow
+            .iter()
+            .chain(ask)
+            .filter_map(|rule| doubt(rule).map(|(why, hint)| (rule.text(), why, hint)))
+            .collect()
+    }
+
+    fn allowed(&self) -> Vec<&str> {
+        match self {
+            Self::Paths(paths) => paths.allow.iter().map(Rule::text).collect(),
+            Self::Tools { tools, methods } => {
+                tools.allow.iter().chain(methods).map(Rule::text).collect()
+            }
+        }
+    }
+
+    /// Those that let a call pass unasked, and that none of `old` covered.
+    pub fn beyond(&self, old: Option<&Self>) -> Vec<&str> {
+        fn new<'a, R: Rule>(rules: &'a [R], old: &[R]) -> impl Iterator<Item = &'a str> {
+            rules.iter().filter(|rule| !old.iter().any(|old| old.covers(rule))).map(Rule::text)
+        }
+        match (self, old) {
+            _ if old == Some(self) => Vec::new(),
+            (Self::Paths(paths), Some(Self::Paths(old))) => new(&paths.allow, &old.allow).collect(),
+            (
+                Self::Tools { tools, methods },
+                Some(Self::Tools { tools: old, methods: old_methods }),
+            ) => new(&tools.allow, &old.allow).chain(new(methods, old_methods)).collect(),
+            _ => self.allowed(),
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! Finds `_method` in a body, in each form that web frameworks read it from. They act on it in place
+//! of the method that was judged.
+//!
+//! It reads a piece at a time in constant memory, so that a long body can still be streamed.
+
+use http::HeaderMap;
+use http::header::CONTENT_TYPE;
+use percent_encoding::percent_decode;
+
+use crate::verdict::{Denial, deny};
+
+/// By their letters, the parameters that some servers take for the method.
+const NAMES: [&str; 4] = ["httpmethod", "xhttpmethod", "xhttpmethodoverride", "xmethodoverride"];
+/// No name that we look for is longer, with every character escaped.
+const MAX_NAME: usize = 200;
+const MAX_PART_HEAD: usize = 16 << 10;
+
+pub(crate) fn letters(name: &str) -> String {
+    name.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_ascii_lowercase()
+}
+
+/// PHP reads a dot or a space in a name as `_`.
+pub(crate) fn sets_method(name: &str) -> bool {
+    let letters = letters(name);
+    letters == "method" && !name.eq_ignore_ascii_case("method") || NAMES.contains(&&*letters)
+}
+
+pub(crate) fn denial() -> Denial {
+    deny(
+        "a parameter such as `_method` could change this call's method",
+        "leave it out, and send the method itself",
+    )
+}
+
+/// Reads a body in every way that its `Content-Type` invites.
+#[derive(Debug, Default)]
+pub struct BodyScan {
+    form: Option<Form>,
+    json: Option<Json>,
+    multipart: Option<Multipart>,
+}
+
+impl BodyScan {
+    /// `None` if no framework would look for parameters in such a body.
+    pub fn new(method: &str, headers: &HeaderMap) -> Option<Self> {
+        let types = headers
+            .get_all(CONTENT_TYPE)
+            .iter()
+            .map(|value| String::from_utf8_lossy(value.as_bytes()));
+        Self::for_type(method, &types.collect::<Vec<_>>().join(","))
+    }
+
+    pub(crate) fn for_type(method: &str, content_type: &str) -> Option<Self> {
+        let declared = content_type.to_ascii_lowercase();
+        let is_untyped =
+            method == "POST" && !declared.trim_start().starts_with(char::is_alphanumeric);
+        let is_multipart = declared.contains("multipart/");
+        // Rack reads a multipart body that names no boundary as a form.
+        let is_form = declared.contains("x-www-form-urlencoded")
+            || is_multipart && !declared.contains("boundary");
+        let scan = Self {
+            form: (is_untyped || is_form).then(Form::default),
+            json: (is_untyped || declared.contains("json")).then(Json::default),
+            multipart: is_multipart.then(Multipart::default),
+        };
+        (scan.form.is_some() || scan.json.is_some() || scan.multipart.is_some()).then_some(scan)
+    }
+
+    /// Fails at the piece that would complete such a name. That piece must not be sent.
+    pub fn feed(&mut self, piece: &[u8]) -> Result<(), Denial> {
+        // Without its zeroes, UTF-16 and UTF-32 read as ASCII.
+        let bytes = || piece.iter().copied().filter(|byte| *byte != 0);
+        let found = self.form.as_mut().is_some_and(|form| bytes().any(|byte| form.push(byte)))
+            || self.json.as_mut().is_some_and(|json| bytes().any(|byte| json.push(byte)))
+            || self.multipart.as_mut().is_some_and(|parts| bytes().any(|byte| parts.push(byte)));
+        if found { Err(denial()) } else { Ok(()) }
+    }
+}
+
+#[derive(Debug, Default)]
+struct Form {
+    name: Vec<u8>,
+    in_value: bool,
+}
+
+impl Form {
+    fn push(&mut self, byte: u8) -> bool {
+        match byte {
+            b'&' | b';' => *self = Self::default(),
+            _ if self.in_value => {}
+            b'=' | b'[' => {
+                self.in_value = true;
+                return sets_method(&percent_decode(&self.name).decode_utf8_lossy());
+            }
+            // Any number of these may lead a name, and one counts as much as many.
+            b' ' | b'+' if self.name == b" " => {}
+            b' ' | b'+' => self.name.push(b' '),
+            _ if self.name.len() < MAX_NAME => self.name.push(byte),
+            _ => self.in_value = true,
+        }
+        false
+    }
+}
+
+/// Looks at the keys of the outermost object.
+#[derive(Debug, Default)]
+struct Json {
+    depth: u64,
+    in_string: bool,
+    is_escaped: bool,
+    /// The last string, with its quotes.
+    string: Vec<u8>,
+}
+
+impl Json {
+    fn push(&mut self, byte: u8) -> bool {
+        if self.in_string {
+            self.in_string = self.is_escaped || byte != b'"';
+            self.is_escaped = !self.is_escaped && byte == b'\\';
+            self.string.extend(Some(byte).filter(|_| self.string.len() < MAX_NAME));
+            return false;
+        }
+        match byte {
+            b'"' => {
+                self.in_string = true;
+                self.string.clear();
+                self.string.push(byte);
+            }
+            b'{' | b'[' => self.depth += 1,
+            b'}' | b']' => self.depth = self.depth.saturating_sub(1),
+            // `httpMethod` is an ordinary field in JSON, which no framework acts on.
+            b':' if self.depth == 1 => {
+                let key = serde_json::from_slice::<String>(&self.string);
+                return key.is_ok_and(|key| sets_method(&key) && letters(&key) != "httpmethod");
+            }
+            _ => {}
+        }
+        false
+    }
+}
+
+/// Looks at each header that can name a part, wherever it stands, since parsers differ on boundaries.
+#[derive(Debug, Default)]
+struct Multipart {
+    /// The last bytes in lower case; or, `in_header`, all since the header's name.
+    text: Vec<u8>,
+    in_header: bool,
+}
+
+impl Multipart {
+    fn push(&mut self, byte: u8) -> bool {
+        self.text.push(byte.to_ascii_lowercase());
+        if !self.in_header {
+            self.in_header = byte == b':'
+                && [&b"content-disposition"[..], b"content-id"]
+                    .iter()
+                    .any(|name| self.text[..self.text.len() - 1].trim_ascii_end().ends_with(name));
+            if self.in_header {
+                self.text.clear();
+            } else if self.text.len() > MAX_NAME {
+                self.text.drain(..MAX_NAME / 2);
+            }
+            return false;
+        }
+        // The next line may go on with the header, so only a blank one ends it.
+        if !self.text.ends_with(b"\r\n\r\n") {
+            return self.text.len() > MAX_PART_HEAD || byte == b'\n' && self.names_method();
+        }
+        *self = Self::default();
+        false
+    }
+
+    fn names_method(&self) -> bool {
+        let text = percent_decode(&self.text).decode_utf8_lossy();
+        let names =
+            text.split([';', '\n']).filter_map(|parameter| match parameter.split_once('=') {
+                Some((key, value)) => letters(key)
+                    .trim_end_matches(char::is_numeric)
+                    .ends_with("name")
+                    .then_some(value)
+                    .filter(|_| !key.contains("filename")),
+                None => parameter.rsplit(':').next(),
+            });
+        // A value may begin with its charset and language, and end with an index.
+        let name = |value: &str| {
+            let value = value.trim().trim_matches('"');
+            value.rsplit("''").next().and_then(|it| it.split('[').next()).is_some_and(sets_method)
+        };
+        names.into_iter().any(name)
+    }
+}
