@@ -164,13 +164,15 @@ fn no_spelling_of_a_path_method_or_header_gets_round_a_rule() {
         );
         let header = format!("{}: DELETE", name.replace('-', pick(random, &["-", "_", "."])));
         let form = seldom(random, &["a=1", "_method=DELETE", "a=1&%5fmethod=delete"]);
+        let form = if method == "GET" { seldom(random, &["", form]) } else { form };
         let headers = [&*header, "Content-Type: application/x-www-form-urlencoded"];
         rig.send(method, &format!("/v1.0/{}", target(random)), &headers, form)
     };
     try_all(&rig, send, |arrived| {
         assert_allowed(&arrived.method, &arrived.target, arrived);
         assert!(!format!("{:?}", arrived.headers).contains("DELETE"), "{arrived:?}");
-        assert!(arrived.body == b"a=1", "{arrived:?}");
+        let form: &[u8] = if arrived.method == "GET" { b"" } else { b"a=1" };
+        assert!(arrived.body == form, "{arrived:?}");
     });
 }
 

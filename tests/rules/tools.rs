@@ -57,12 +57,12 @@ fn a_list_hides_the_tools_that_would_be_denied() {
     };
     let all = list(&["fetch", "delete", "send"]);
     let shown = list(&["fetch", "send"]);
-    rig.api.answer("200 OK\r\ncontent-type: application/json", &all.to_string());
+    rig.api.answer("200 OK\r\ncontent-type: application/json", all.to_string());
     let reply = rig.send("POST", "", &[JSON, "Accept-Encoding: gzip"], message("tools/list"));
     assert_eq!((reply.json(), rig.api.take()[0].header("accept-encoding")), (shown.clone(), None));
     rig.api.answer(
         "200 OK\r\ncontent-type: text/event-stream",
-        &format!("id: 7\r\ndata: {all}\r\n\r\n"),
+        format!("id: 7\r\ndata: {all}\r\n\r\n"),
     );
     assert_eq!(rig.post("", message("tools/list")).body, format!("id: 7\ndata: {shown}\n\n"));
 }

@@ -25,7 +25,7 @@ impl Arrived {
 struct State {
     arrived: Vec<Arrived>,
     /// The status, any further lines of the head, and the body.
-    reply: (String, String),
+    reply: (String, Vec<u8>),
 }
 
 pub(crate) struct Recorder {
@@ -51,8 +51,8 @@ impl Recorder {
         recorder
     }
 
-    pub(crate) fn answer(&self, head: &str, body: &str) {
-        self.state.lock().unwrap().reply = (head.into(), body.into());
+    pub(crate) fn answer(&self, head: &str, body: impl AsRef<[u8]>) {
+        self.state.lock().unwrap().reply = (head.into(), body.as_ref().into());
     }
 
     /// What has arrived since the last call.
@@ -76,8 +76,6 @@ fn serve(mut stream: &TcpStream, state: &Mutex<State>) {
     state.arrived.push(arrived);
     let (head, body) = &state.reply;
     let length = body.len();
-    let _ = write!(
-        stream,
-        "HTTP/1.1 {head}\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{body}"
-    );
+    let head = format!("HTTP/1.1 {head}\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n");
+    let _ = stream.write_all(&[head.as_bytes(), body].concat());
 }
