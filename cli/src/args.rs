@@ -210,3 +210,32 @@ pub(crate) fn refuse(error: &clap::Error) -> u8 {
     let message = message.split_whitespace().collect::<Vec<_>>().join(" ");
     Output { json }.fail(&bad_request(message, "add --help to see the arguments").into())
 }
+
+#[cfg(test)]
+mod tests {
+    use std::ffi::OsString;
+
+    use super::*;
+
+    #[test]
+    fn whatever_is_read_without_clap_is_read_as_clap_reads_it() {
+        let choices = ["a", "", "--agent", "--api", "--json", "--", "-h"];
+        let mut read = 0;
+        for (length, number) in
+            (0..=4).flat_map(|length| (0..7usize.pow(length)).map(move |number| (length, number)))
+        {
+            let rest = (0..length).map(|place| choices[number / 7usize.pow(place) % 7]);
+            let words: Vec<_> = ["entraclawctl", "token"].into_iter().chain(rest).collect();
+            if let Some(plain) = token::Args::plain(words[1..].iter().map(OsString::from)) {
+                let Cli { json: false, command: Command::Token(full) } =
+                    Cli::try_parse_from(&words).unwrap()
+                else {
+                    panic!("{words:?}")
+                };
+                assert_eq!(format!("{plain:?}"), format!("{full:?}"));
+                read += 1;
+            }
+        }
+        assert!(read > 50, "{read}");
+    }
+}

@@ -29,6 +29,10 @@ use terminal::output::Output;
 
 /// Returns the exit status.
 pub fn main(units: &Units) -> u8 {
+    if let Some(args) = commands::token::Args::plain(std::env::args_os().skip(1)) {
+        let out = Output { json: false };
+        return out.end(commands::token::run(args, out));
+    }
     let cli = match Cli::try_parse() {
         Ok(cli) => cli,
         Err(error) => return args::refuse(&error),

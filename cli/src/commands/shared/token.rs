@@ -10,17 +10,17 @@ use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
 use crate::terminal::output::Output;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Debug, Default)]
 pub(crate) struct TokenOptions {
     /// Scopes of one resource [default: Graph's .default]
     #[arg(value_name = "SCOPE")]
-    scopes: Vec<String>,
+    pub(crate) scopes: Vec<String>,
     /// Use the scopes of this entry of [apis]
     #[arg(long, value_name = "NAME")]
-    api: Option<String>,
+    pub(crate) api: Option<String>,
     /// An entry of [agents] [default: the person's own token]
     #[arg(long)]
-    agent: Option<String>,
+    pub(crate) agent: Option<String>,
     /// A user name or ID, where the default account is not meant
     #[arg(long)]
     account: Option<String>,
@@ -44,7 +44,7 @@ pub(crate) struct TokenOptions {
     format: Option<Format>,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, Debug, ValueEnum)]
 enum Format {
     /// The token alone
     Raw,
