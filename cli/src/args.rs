@@ -156,7 +156,7 @@ pub(crate) enum Command {
     #[command(after_help = "Examples:
   entraclawctl token | entraclawctl inspect")]
     Inspect,
-    /// Keep an app's secret or certificate in the encrypted store
+    /// Keep an app's secret or certificate, or an API's key, in the encrypted store
     #[command(
         subcommand,
         after_help = "Examples:

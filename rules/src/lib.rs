@@ -13,6 +13,7 @@ mod judge;
 mod lint;
 mod mcp;
 mod overrides;
+pub mod own_credentials;
 mod paths;
 mod rule;
 mod sources;

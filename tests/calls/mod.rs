@@ -2,6 +2,7 @@
 
 mod apis;
 mod bodies;
+mod keys;
 mod pages;
 mod redirects;
 mod server;

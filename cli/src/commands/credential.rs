@@ -6,7 +6,9 @@ use clap::Subcommand;
 use entraclaw_common::errors::bad_request;
 use entraclaw_common::secret::Secret;
 use entraclaw_common::tenant::is_guid;
-use entraclaw_common::wire::credentials::{NewCredential, REMOVE_CREDENTIAL, SET_CREDENTIAL};
+use entraclaw_common::wire::credentials::{
+    NewCredential, REMOVE_API_KEY, REMOVE_CREDENTIAL, SET_API_KEY, SET_CREDENTIAL,
+};
 use entraclaw_common::{jwt, text};
 use serde_json::json;
 
@@ -21,22 +23,30 @@ pub(crate) enum Command {
     /// Save a secret read from stdin, or a certificate
     #[command(after_help = "Examples:
   entraclawctl credential set web < secret.txt
+  entraclawctl credential set --api model < key.txt
   entraclawctl credential set blueprint --certificate blueprint.pfx --password-stdin")]
     Set(SetArgs),
     /// Remove a saved credential
     #[command(after_help = "Examples:\n  entraclawctl credential remove web")]
-    Remove {
-        /// An entry of [apps]
-        app: String,
-    },
+    Remove(Owner),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Owner {
+    /// An entry of [apps]
+    #[arg(required_unless_present = "api")]
+    app: Option<String>,
+    /// An entry of [apis] that takes a key, in place of an app
+    #[arg(long, value_name = "NAME", conflicts_with = "app")]
+    api: Option<String>,
 }
 
 #[derive(clap::Args)]
 pub(crate) struct SetArgs {
-    /// An entry of [apps]
-    app: String,
+    #[command(flatten)]
+    owner: Owner,
     /// A PEM or PFX file
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with = "api")]
     certificate: Option<PathBuf>,
     /// The private key, if the certificate's file lacks it
     #[arg(long, value_name = "FILE", requires = "certificate")]
@@ -47,31 +57,35 @@ pub(crate) struct SetArgs {
 }
 
 pub(crate) fn run(command: Command, out: Output) -> Result {
-    let (Command::Set(SetArgs { app, .. }) | Command::Remove { app }) = &command;
-    if !text::is_name(app) {
-        Err(bad_request("that is not the name of an app", text::NAME_HINT))?;
+    let (Command::Set(SetArgs { owner, .. }) | Command::Remove(owner)) = &command;
+    let (kind, name, set, remove) = match (&owner.api, &owner.app) {
+        (Some(api), _) => ("API", api.as_str(), SET_API_KEY, REMOVE_API_KEY),
+        (None, app) => {
+            ("app", app.as_deref().unwrap_or_default(), SET_CREDENTIAL, REMOVE_CREDENTIAL)
+        }
+    };
+    if !text::is_name(name) {
+        Err(bad_request(format!("that is not the name of an {kind}"), text::NAME_HINT))?;
     }
     let session = Session::new()?;
+    let result = |saved: bool| json!({ kind.to_lowercase(): name, "saved": saved });
     let Command::Set(args) = &command else {
-        session.ask(REMOVE_CREDENTIAL.of(app), &())?;
-        return out.done(
-            &json!({ "app": app, "saved": false }),
-            &format!("Removed the credential of app `{app}`."),
-        );
+        session.ask(remove.of(name), &())?;
+        return out.done(&result(false), &format!("Removed the credential of {kind} `{name}`."));
     };
-    // The app was most likely added to config.toml a moment ago.
+    // It was most likely added to config.toml a moment ago.
     reload(&session)?;
-    session.ask(SET_CREDENTIAL.of(app), &read(args)?)?;
+    session.ask(set.of(name), &read(args)?)?;
     let message = format!(
-        "Saved the credential of app `{app}` in the encrypted store. You can delete your copy."
+        "Saved the credential of {kind} `{name}` in the encrypted store. You can delete your copy."
     );
-    out.done(&json!({ "app": app, "saved": true }), &message)
+    out.done(&result(true), &message)
 }
 
 fn read(args: &SetArgs) -> Result<NewCredential> {
     let Some(certificate) = &args.certificate else {
         let secret = input::secret("secret")?;
-        if is_guid(secret.expose()) {
+        if args.owner.app.is_some() && is_guid(secret.expose()) {
             output::warn("this looks like the secret's ID. Entra needs its Value.");
         }
         return Ok(NewCredential::Secret(secret));

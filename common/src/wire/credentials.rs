@@ -1,4 +1,4 @@
-//! Apps' secrets and keys in the store.
+//! Apps' secrets and keys, and APIs' keys, in the store.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +8,8 @@ use crate::values::secret::Secret;
 pub const SET_CREDENTIAL: Route<NewCredential, Done> =
     Route::new("PUT", "/internal/credentials/{}");
 pub const REMOVE_CREDENTIAL: Route<(), Done> = Route::new("DELETE", "/internal/credentials/{}");
+pub const SET_API_KEY: Route<NewCredential, Done> = Route::new("PUT", "/internal/api-keys/{}");
+pub const REMOVE_API_KEY: Route<(), Done> = Route::new("DELETE", "/internal/api-keys/{}");
 pub const KEYS: Route<KeyRequest, Keys> = Route::new("POST", "/internal/keys");
 
 #[derive(Serialize, Deserialize)]

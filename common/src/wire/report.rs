@@ -88,6 +88,8 @@ pub struct AgentReport {
     pub hand_out_tokens: bool,
     /// By API, the lists of rules that config.toml has. `None` allows any call.
     pub apis: Option<BTreeMap<String, BTreeMap<String, Vec<String>>>>,
+    /// The variables in which programs look for the keys of APIs. A gateway puts stand-ins there.
+    pub secret_env: Vec<String>,
     pub suspended: bool,
     /// Its gateways and bridges that run now. A gateway is not told.
     pub running: Vec<Running>,

@@ -15,7 +15,7 @@ use crate::state::reply_memory::ReplyMemory;
 
 /// A longer error is replaced by a note, since it cannot be passed on unread.
 const MAX_ERROR: usize = 1 << 20;
-/// No shorter part of a token is a secret, and ordinary text could match it.
+/// Ordinary text could match a shorter part of a secret, or a whole one of under half that.
 const MIN_SECRET: usize = 16;
 
 pub(super) struct Filter<'a> {
@@ -52,7 +52,7 @@ impl<'a> Filter<'a> {
         headers
     }
 
-    /// `secrets` are the token and the cookies that the call was sent with.
+    /// `secrets` are the token or key and the cookies that the call was sent with.
     pub(super) async fn apply(&self, reply: &mut Reply, secrets: &[Secret]) -> Result<()> {
         let Resolved { api, base, url, method, token, .. } = self.call;
         headers::incoming(reply.headers_mut());
@@ -97,7 +97,7 @@ fn hide_in_head(reply: &mut Reply, secrets: &[Secret]) {
     let headers = reply.headers_mut();
     headers.remove(SET_COOKIE);
     headers.remove("set-cookie2");
-    for value in headers.values_mut().filter(|value| value.len() >= MIN_SECRET) {
+    for value in headers.values_mut().filter(|value| value.len() >= MIN_SECRET / 2) {
         let bytes = masked(value.as_bytes().into(), secrets);
         *value = HeaderValue::try_from(bytes).unwrap_or(HeaderValue::from_static("*"));
     }
@@ -109,7 +109,8 @@ fn masked(mut text: Vec<u8>, secrets: &[Secret]) -> Vec<u8> {
     let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
     let parts =
         secrets.iter().flat_map(|secret| secret.expose().split(|character| !is_plain(character)));
-    for part in parts.filter(|part| part.len() >= MIN_SECRET) {
+    let wholes = secrets.iter().map(Secret::expose).filter(|whole| whole.len() >= MIN_SECRET / 2);
+    for part in wholes.chain(parts.filter(|part| part.len() >= MIN_SECRET)) {
         if part.len() <= text.len() {
             let found: Vec<_> = memmem::find_iter(&text, part).collect();
             found.into_iter().for_each(|at| text[at..][..part.len()].fill(b'*'));

@@ -1,6 +1,7 @@
 //! Calls to `[apis]`, with a token that the caller never sees. `pipeline.rs` has the steps in order.
 
 mod ask;
+mod authorise;
 mod filter;
 mod headers;
 mod judge;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use entraclaw_common::http;
 
+use super::authorise::authorise;
 use super::payload::Payload;
 use super::record::Record;
 use super::resolve::{Call, Resolved, resolve};
@@ -48,10 +49,10 @@ async fn steps(
     ask::withdraw_cancelled(context, call, &verdict);
 
     // Before the person is asked, so that they see whose token it is, and are not asked in vain.
-    let mut token = send::authorise(context, &call.token, watch, record).await?;
+    let mut credential = authorise(context, call, watch, record).await?;
     if verdict.needs_approval {
         ask::wait(context, call, body, &verdict, record).await?;
-        token = send::authorise(context, &call.token, watch, record).await?;
+        credential = authorise(context, call, watch, record).await?;
     }
 
     record.before_sending(call.agent(config)).await?;
@@ -61,7 +62,7 @@ async fn steps(
     let may_repeat = !verdict.needs_approval;
     let mut outgoing =
         send::Outgoing { call, headers, body, watch, may_repeat, secrets: Vec::new() };
-    let mut reply = outgoing.send(context, token, record).await?;
+    let mut reply = outgoing.send(context, credential, record).await?;
     record.answered(&reply);
 
     filter.apply(&mut reply, &outgoing.secrets).await?;

@@ -4,13 +4,14 @@ use entraclaw_common::errors::{Result, denied};
 use entraclaw_common::http::Refusal;
 use entraclaw_proto::TokenRequest;
 use entraclaw_rules::address::{below, inside, path_within};
-use entraclaw_rules::{Dialect, Judge, METHODS, Outline};
+use entraclaw_rules::{Dialect, Judge, METHODS, Outline, own_credentials};
 use hyper::{HeaderMap, Method};
 use url::Url;
 
 use super::headers;
 use super::record::Record;
 use crate::config::{Agent, Client, Config, Role};
+use crate::policy;
 use crate::state::Context;
 
 /// A call as its caller made it.
@@ -54,18 +55,23 @@ pub(super) fn resolve(
     if !METHODS.contains(&method.as_str()) {
         Err(denied("this method is never passed on", format!("use one of {}", METHODS.join(" "))))?;
     }
-    let (url, has_query) = match target {
+    let (mut url, has_query) = match target {
         Target::Below { path, query } => (below(&base, path, query)?, query.is_some()),
         Target::Url(url) => (inside(&base, url)?, url.contains('?')),
     };
+    let mut headers = headers::outgoing(headers);
+    if let Some(key) = entry.key() {
+        own_credentials::remove(&mut headers, &mut url, &base, &key.header);
+    }
     // As the URL has it, since parsing drops tabs and the like.
     let query = url.query().filter(|query| has_query && Some(*query) != base.query());
     let query = query.unwrap_or_default().into();
     let path = path_within(&base, &url).unwrap_or(url.path());
     record.call.path = Some(if path.is_empty() { "/" } else { path }.into());
     token.api = Some(api.into());
-    token.agent = context.agent(token.agent.as_deref())?.map(|agent| agent.name.to_string());
-    let headers = headers::outgoing(headers);
+    let agent = context.agent(token.agent.as_deref())?;
+    entry.key().map(|_| policy::permit_key(agent, api)).transpose()?;
+    token.agent = agent.map(|agent| agent.name.to_string());
     Ok(Resolved {
         api: api.into(),
         method: method.clone(),

@@ -5,33 +5,19 @@ use std::sync::Arc;
 use entraclaw_common::errors::{Result, internal};
 use entraclaw_common::http::{self, Reply};
 use entraclaw_common::secret::Secret;
-use entraclaw_proto::TokenRequest;
 use entraclaw_rules::Effects;
-use hyper::header::{AUTHORIZATION, CONTENT_LENGTH, HeaderValue, WWW_AUTHENTICATE};
+use hyper::header::{CONTENT_LENGTH, WWW_AUTHENTICATE};
 use hyper::{HeaderMap, StatusCode};
 
+use super::authorise::{self, Credential};
 use super::payload::Payload;
 use super::record::Record;
 use super::resolve::Resolved;
 use super::watch::Watch;
-use crate::broker::Token;
 use crate::net::unreachable;
 use crate::oauth::claims::Challenge;
-use crate::policy::Purpose;
 use crate::state::cookies::Owner;
 use crate::state::{Context, Daemon};
-
-/// A token for the call. It passes policy, and tells `record` whose it is.
-pub(super) async fn authorise(
-    context: &Context<'_>,
-    request: &TokenRequest,
-    watch: &Watch,
-    record: &mut Record<'_>,
-) -> Result<Arc<Token>> {
-    let token = context.obtain(request, Purpose::Api, &mut record.entry).await?.token;
-    watch.authorised(context.daemon, &record.entry.account)?;
-    Ok(token)
-}
 
 pub(super) struct Outgoing<'a> {
     pub(super) call: &'a Resolved,
@@ -48,13 +34,14 @@ impl Outgoing<'_> {
     pub(super) async fn send(
         &mut self,
         context: &Context<'_>,
-        token: Arc<Token>,
+        credential: Credential,
         record: &mut Record<'_>,
     ) -> Result<Reply> {
-        let reply = self.send_once(context, &token, record).await?;
-        if reply.status() != StatusCode::UNAUTHORIZED {
+        let reply = self.send_once(context, &credential, record).await?;
+        let (Credential::Token(token), StatusCode::UNAUTHORIZED) = (credential, reply.status())
+        else {
             return Ok(reply);
-        }
+        };
         let mut request = self.call.token.clone().force_refresh(false);
         let challenges = reply.headers().get_all(WWW_AUTHENTICATE).iter();
         let mut challenges = challenges.filter_map(|value| value.to_str().ok());
@@ -62,20 +49,21 @@ impl Outgoing<'_> {
             challenges.find(|text| matches!(Challenge::parse(Some(text)), Ok((Some(_), _))));
         request.claims = challenge.map(str::to_owned);
         // Without a challenge, another caller's renewal may already have replaced the token.
-        let mut renewed = authorise(context, &request, self.watch, record).await?;
+        let mut renewed = authorise::token(context, &request, self.watch, record).await?;
         if Arc::ptr_eq(&renewed, &token) && request.claims.is_none() {
-            renewed = authorise(context, &request.force_refresh(true), self.watch, record).await?;
+            renewed =
+                authorise::token(context, &request.force_refresh(true), self.watch, record).await?;
         }
         if Arc::ptr_eq(&renewed, &token) || self.body.kept().is_none() || !self.may_repeat {
             return Ok(reply);
         }
-        self.send_once(context, &renewed, record).await
+        self.send_once(context, &Credential::Token(renewed), record).await
     }
 
     async fn send_once(
         &mut self,
         context: &Context<'_>,
-        token: &Token,
+        credential: &Credential,
         record: &mut Record<'_>,
     ) -> Result<Reply> {
         let Resolved { method, url, .. } = self.call;
@@ -85,10 +73,7 @@ impl Outgoing<'_> {
         if let Some(body) = self.body.kept().filter(|_| Effects::is_change(method.as_str())) {
             headers.insert(CONTENT_LENGTH, body.len().into());
         }
-        let bearer = HeaderValue::try_from(format!("Bearer {}", token.expose()));
-        let mut bearer = bearer.map_err(|_| internal("the token does not fit in a header"))?;
-        bearer.set_sensitive(true);
-        headers.insert(AUTHORIZATION, bearer);
+        headers.extend([credential.header()?]);
         let owner = Owner {
             agent: self.call.token.agent.clone(),
             account: record.entry.account.clone(),
@@ -96,7 +81,7 @@ impl Outgoing<'_> {
             client: self.call.sender(&context.config),
         };
         self.secrets.extend(cookies.add_to(&mut headers, &owner, url));
-        self.secrets.push(token.expose().into());
+        self.secrets.push(credential.expose().into());
         let body = self.body.take(&self.watch.lease).ok_or_else(|| internal("the body is gone"))?;
         let request = net.client(url).await?.request(method.clone(), url.clone());
         record.is_sent = true;

@@ -10,7 +10,7 @@ use entraclaw_rules::Verdict;
 use super::payload::Payload;
 use super::resolve::Resolved;
 use crate::config::Config;
-use crate::policy::{AllowedAgents, Purpose};
+use crate::policy::{self, AllowedAgents, Purpose};
 use crate::state::open_calls::Lease;
 use crate::state::{Context, Daemon};
 
@@ -63,14 +63,12 @@ impl Terms {
         let config = daemon.config();
         let token = &self.call.token;
         let allowed = AllowedAgents::only(token.agent.as_deref().filter(|_| self.through_gateway));
-        let permit =
-            daemon.permit(&config, &allowed, token, Purpose::Api).map_err(|mut error| {
-                // An agent or an API that has gone from config.toml is no mistake of the caller's.
-                if error.kind == ErrorKind::BadRequest {
-                    error.kind = ErrorKind::Denied;
-                }
-                error
-            })?;
+        let agent = allowed.agent(&config, token.agent.as_deref()).map_err(withdrawn)?;
+        daemon.suspensions.check(token.agent.as_deref())?;
+        let permit = match config.api(&self.call.api).map_err(withdrawn)?.key() {
+            Some(_) => policy::permit_key(agent, &self.call.api).map(|()| None)?,
+            None => Some(daemon.permit(&config, &allowed, token, Purpose::Api).map_err(withdrawn)?),
+        };
         if !Arc::ptr_eq(&config, &self.config) {
             self.check_rules(&config)?;
             if self.call.sender(&config) != self.call.sender(&self.config)
@@ -79,7 +77,7 @@ impl Terms {
                 return Err(changed());
             }
         }
-        let Some(account) = self.account.get() else { return Ok(()) };
+        let Some((permit, account)) = permit.zip(self.account.get()) else { return Ok(()) };
         let key = daemon.store.read(|contents| permit.key(contents))?;
         if key.subject() == account.as_ref() { Ok(()) } else { Err(changed()) }
     }
@@ -97,6 +95,14 @@ impl Terms {
         }
         Ok(())
     }
+}
+
+/// What has gone from config.toml is no mistake of the caller's.
+fn withdrawn(mut error: Error) -> Error {
+    if error.kind == ErrorKind::BadRequest {
+        error.kind = ErrorKind::Denied;
+    }
+    error
 }
 
 fn changed() -> Error {

@@ -36,6 +36,7 @@ pub(super) fn of_secrets(home: &Path, config: Option<&Config>) -> Vec<Check> {
     let apps = config.iter().flat_map(|config| config.apps.values());
     let mut secrets: BTreeSet<_> = apps.flat_map(|app| secret_files(&app.credential)).collect();
     secrets.insert(home.join(store::KEY_FILE));
+    secrets.extend(config.iter().flat_map(|config| config.key_files()));
     secrets.iter().filter_map(|path| fault(path, true)).collect()
 }
 

@@ -1,5 +1,6 @@
 //! The settings in `config.toml`, checked and resolved.
 
+mod apis;
 mod commands;
 mod network;
 mod own_clients;
@@ -15,5 +16,6 @@ mod tests;
 pub(crate) use parse::{is_safe_url, load, parse};
 pub(crate) use redirects::RedirectUri;
 pub(crate) use settings::{
-    Agent, Api, App, Client, Config, Credential, KeyStore, Network, Realm, Role, SignInClient,
+    Agent, Api, ApiKey, App, Client, Config, Credential, KeyStore, Network, Realm, Role,
+    SignInClient,
 };

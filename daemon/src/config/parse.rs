@@ -11,9 +11,9 @@ use entraclaw_common::{files, resource, text};
 use entraclaw_proto::Scopes;
 use url::{Host, Url};
 
-use super::settings::{Agent, Api, App, Client, Config, Credential, Role, lookup};
+use super::settings::{Agent, Api, App, Auth, Client, Config, Credential, Role, lookup};
 use super::table::{BACKSLASH_HINT, Source, Table, in_user_home};
-use super::{commands, network, own_clients, redirects, rules};
+use super::{apis, commands, network, own_clients, redirects, rules};
 use crate::oauth::cloud::{Cloud, KNOWN};
 use crate::oauth::scopes::ScopeSet;
 
@@ -34,12 +34,10 @@ const AGENT: &[&str] = &[
     "acts_as", "app", "identity", "client_id", "user", "account", "tenant", "resources",
     "hand_out_tokens", "apis", "redirect_uri", "audit_mib_per_day",
 ];
-const API: &[&str] = &["url", "scopes"];
 
 const ID_HINT: &str =
     "give the application (client) ID, a GUID from the app's overview in the portal";
 const URL_HINT: &str = "give an https:// URL with no query; plain http is for loopback only";
-const API_URL_HINT: &str = "give an https:// URL; plain http is for loopback only";
 
 /// Room for thousands of agents. Parsing can take over a hundred times a file's size.
 const MAX_SIZE: usize = 1 << 20;
@@ -75,10 +73,10 @@ pub(crate) fn parse(bytes: &[u8], path: &Path) -> Result<Config> {
     let tenant = top.parsed("tenant", Tenant::HINT, Tenant::parse)?;
     let tenant = top.required("tenant", "add tenant = \"<GUID or domain>\" at the top", tenant)?;
     let apps = each(&top, "apps", APP, |name, table| app(name, table, home, &cloud).map(Arc::new))?;
-    let mut apis = each(&top, "apis", API, |_, table| api(table, &cloud))?;
+    let mut apis = each(&top, "apis", apis::KEYS, |_, table| apis::read(table, home, &cloud))?;
     if let Ok(url) = Url::parse(&cloud.graph_url) {
         apis.entry("graph".into())
-            .or_insert(Api { url, scopes: ScopeSet::default_of(cloud.graph) });
+            .or_insert(Api { url, auth: Auth::Token(ScopeSet::default_of(cloud.graph)) });
     }
     let mut agents =
         each(&top, "agents", AGENT, |name, table| agent(name, table, &apps, &apis, &cloud))?;
@@ -287,16 +285,6 @@ fn role(table: &Table<'_>, apps: &Apps) -> Result<Role> {
     })
 }
 
-fn api(table: &Table<'_>, cloud: &Cloud) -> Result<Api> {
-    let hint = "add scopes = [\"api://<app>/.default\"]";
-    let url =
-        table.parsed("url", API_URL_HINT, |text| Url::parse(text).ok().filter(is_safe_url))?;
-    Ok(Api {
-        url: table.required("url", API_URL_HINT, url)?,
-        scopes: table.required("scopes", hint, scopes(table, "scopes", cloud)?)?,
-    })
-}
-
 fn named_app(table: &Table<'_>, key: &str, apps: &Apps) -> Result<Option<Arc<App>>> {
     let find = |name| {
         let found = lookup(apps, "apps", name).cloned();
@@ -305,7 +293,7 @@ fn named_app(table: &Table<'_>, key: &str, apps: &Apps) -> Result<Option<Arc<App
     table.text(key)?.map(find).transpose()
 }
 
-fn scopes(table: &Table<'_>, key: &str, cloud: &Cloud) -> Result<Option<ScopeSet>> {
+pub(super) fn scopes(table: &Table<'_>, key: &str, cloud: &Cloud) -> Result<Option<ScopeSet>> {
     let parse = |list: Vec<&str>| {
         ScopeSet::parse(Scopes::from(list).as_slice(), cloud).map_err(|error| {
             table.error(key, &format!("is not valid: {}", error.message), error.hint)
@@ -314,7 +302,7 @@ fn scopes(table: &Table<'_>, key: &str, cloud: &Cloud) -> Result<Option<ScopeSet
     table.list(key)?.map(parse).transpose()
 }
 
-fn file(table: &Table<'_>, key: &str, home: &Path) -> Result<Option<PathBuf>> {
+pub(super) fn file(table: &Table<'_>, key: &str, home: &Path) -> Result<Option<PathBuf>> {
     table.parsed(key, "`~` needs a home folder: give the full path", |text| {
         match in_user_home(text) {
             Some(below) => Some(std::env::home_dir()?.join(below)),

@@ -10,6 +10,7 @@ use entraclaw_common::report::ActsAs;
 use entraclaw_common::resource;
 use entraclaw_common::tenant::Tenant;
 use entraclaw_common::text::excerpt;
+use hyper::header::HeaderName;
 
 use super::redirects::RedirectUri;
 use super::table;
@@ -202,7 +203,39 @@ impl Role {
 #[derive(Debug, PartialEq)]
 pub(crate) struct Api {
     pub(crate) url: Url,
-    pub(crate) scopes: ScopeSet,
+    pub(crate) auth: Auth,
+}
+
+/// What an API's calls are sent with.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Auth {
+    Token(ScopeSet),
+    Key(ApiKey),
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct ApiKey {
+    pub(crate) header: HeaderName,
+    /// With none, the key is in the store.
+    pub(crate) file: Option<PathBuf>,
+    /// The variable in which programs look for it.
+    pub(crate) variable: Option<String>,
+}
+
+impl Api {
+    pub(crate) fn scopes(&self) -> Option<&ScopeSet> {
+        match &self.auth {
+            Auth::Token(scopes) => Some(scopes),
+            Auth::Key(_) => None,
+        }
+    }
+
+    pub(crate) fn key(&self) -> Option<&ApiKey> {
+        match &self.auth {
+            Auth::Key(key) => Some(key),
+            Auth::Token(_) => None,
+        }
+    }
 }
 
 impl Config {
@@ -248,11 +281,17 @@ impl Config {
         let url = api.url.as_str().trim_end_matches('/');
         let is_at_graph =
             matches!(url.strip_prefix(&self.cloud.graph_url), Some("" | "/v1.0" | "/beta"));
-        match resource::is_same(api.scopes.resource(), self.cloud.graph, self.cloud.graph) {
+        let graph = self.cloud.graph;
+        match api.scopes().is_some_and(|scopes| resource::is_same(scopes.resource(), graph, graph))
+        {
             true if is_at_graph => Dialect::Graph,
             true => Dialect::LikeGraph,
             false => Dialect::Unknown,
         }
+    }
+
+    pub(crate) fn key_files(&self) -> impl Iterator<Item = PathBuf> {
+        self.apis.values().filter_map(|api| api.key()?.file.clone())
     }
 
     pub(crate) fn api(&self, name: &str) -> Result<&Api> {

@@ -71,7 +71,7 @@ fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
 }
 
 /// A secret or a token: one line of text.
-fn read_word(path: &Path) -> Result<Secret> {
+pub(crate) fn read_word(path: &Path) -> Result<Secret> {
     let is_word = |text: &str| !text.is_empty() && !text.contains(char::is_control);
     text::decode_secret(&read(path)?).filter(|word| is_word(word.expose())).ok_or_else(|| {
         let message = format!("{} is empty, or is not one line of text", path.display());

@@ -14,7 +14,7 @@ pub(crate) use certificate::Certificate;
 use entraclaw_common::lock;
 use entraclaw_common::secret::Secret;
 pub(crate) use keygen::{generate, lifetime_days};
-pub(crate) use load::{Loaded, load};
+pub(crate) use load::{Loaded, load, read_word};
 use managed_identity::{TIMEOUT, late};
 use tokio::time::timeout;
 use url::Url;

@@ -7,4 +7,4 @@ pub(crate) mod assertion;
 mod permit;
 
 pub(crate) use allowed_agents::{AllowedAgents, gateway_agent};
-pub(crate) use permit::{Permit, Purpose, api, permit, scopes};
+pub(crate) use permit::{Permit, Purpose, api, permit, permit_key, scopes};

@@ -93,7 +93,10 @@ pub(crate) fn permit<'a>(
 pub(crate) fn scopes(config: &Config, request: &TokenRequest) -> Result<ScopeSet> {
     let asked = || ScopeSet::parse(request.scopes.as_slice(), &config.cloud);
     let Some(name) = &request.api else { return asked() };
-    let own = &config.api(name)?.scopes;
+    let own = config.api(name)?.scopes().ok_or_else(|| {
+        let message = format!("API `{name}` takes a key, which is never handed out");
+        denied(message, format!("call it through the daemon: entraclawctl call {name} PATH"))
+    })?;
     if request.scopes.is_empty() {
         return Ok(own.clone());
     }
@@ -117,8 +120,10 @@ pub(crate) fn api<'a>(
         let agents: Vec<_> = names.iter().filter_map(|name| config.agents.get(*name)).collect();
         let may_use = |(name, api): &(&String, &Api)| {
             agents.iter().any(|agent| {
-                agent.rules.as_ref().is_none_or(|rules| rules.contains_key(*name))
-                    && check_agent(config, agent, &api.scopes, Purpose::Api).is_ok()
+                agent.rules.as_ref().map_or(api.key().is_none(), |rules| rules.contains_key(*name))
+                    && api.scopes().is_none_or(|scopes| {
+                        check_agent(config, agent, scopes, Purpose::Api).is_ok()
+                    })
             })
         };
         let usable = config.apis.iter().filter(may_use);
@@ -128,6 +133,19 @@ pub(crate) fn api<'a>(
         };
         error
     })
+}
+
+/// A key is not an identity's, so no agent has it unless its tables name the API.
+pub(crate) fn permit_key(agent: Option<&Agent>, api: &str) -> Result<()> {
+    let is_named =
+        |agent: &&Agent| agent.rules.as_ref().is_some_and(|rules| rules.contains_key(api));
+    let Some(Agent { name, .. }) = agent.filter(|agent| !is_named(agent)) else { return Ok(()) };
+    Err(denied(
+        format!("API `{api}` takes a key, and agent `{name}` has no rules for it"),
+        format!(
+            "to let it, add `allow` under [agents.{name}.apis.{api}], then run `entraclawctl reload`"
+        ),
+    ))
 }
 
 fn check_agent(config: &Config, agent: &Agent, scopes: &ScopeSet, purpose: Purpose) -> Result<()> {

@@ -54,7 +54,9 @@ pub(crate) async fn plan(
     }
     let mut sharing = config.apis.iter().filter(|(name, api)| {
         *name != "graph"
-            && resource::is_same(api.scopes.resource(), scopes.resource(), cloud.graph)
+            && api.scopes().is_some_and(|own| {
+                resource::is_same(own.resource(), scopes.resource(), cloud.graph)
+            })
             && api.url.origin() != url.origin()
     });
     warnings.extend(sharing.next().map(|(name, api)| {

@@ -1,4 +1,4 @@
-//! Apps' credentials in the store.
+//! Apps' credentials and APIs' keys in the store.
 
 use entraclaw_common::audit::AuditEntry;
 use entraclaw_common::errors::{Result, bad_request};
@@ -11,7 +11,7 @@ use entraclaw_common::wire::credentials::NewCredential;
 use zeroize::Zeroizing;
 
 use super::accounts::undone;
-use crate::config::Credential;
+use crate::config::{ApiKey, Credential};
 use crate::credentials::Certificate;
 use crate::runtime::workers::blocking;
 use crate::state::Context;
@@ -41,14 +41,48 @@ impl Context<'_> {
         Ok(Done {})
     }
 
+    pub(crate) async fn set_api_key(&self, name: &str, new: NewCredential) -> Result<Done> {
+        let api = self.config.api(name)?;
+        let (Some(ApiKey { file: None, .. }), NewCredential::Secret(secret)) = (api.key(), new)
+        else {
+            let message = format!("API `{name}` would not use a saved key");
+            let hint =
+                format!("give [apis.{name}] a `secret_header`, and no `scopes` or `secret_file`");
+            return Err(bad_request(message, hint));
+        };
+        if secret.expose().contains(char::is_control) {
+            return Err(bad_request(
+                "the key is not one line of text",
+                "give the key, and nothing else",
+            ));
+        }
+        self.prepare_store().await?;
+        let [app, client_id] = SavedCredential::names_of_key(name, &api.url);
+        let saved =
+            SavedCredential { app: app.clone(), client_id, material: Material::Secret { secret } };
+        self.replace_credential(&app, Some(saved)).await?;
+        Ok(Done {})
+    }
+
+    pub(crate) async fn remove_api_key(&self, name: &str) -> Result<Done, Refusal> {
+        self.remove_saved(&SavedCredential::name_of_key(name), "API", name).await
+    }
+
     pub(crate) async fn remove_credential(&self, name: &str) -> Result<Done, Refusal> {
+        self.remove_saved(name, "app", name).await
+    }
+
+    async fn remove_saved(&self, name: &str, kind: &str, shown: &str) -> Result<Done, Refusal> {
         self.load_store().await?;
         let store = &self.daemon.store;
         if !store.read(|contents| contents.credentials.iter().any(|saved| saved.app == name)) {
             // It may be gone from memory alone.
             store.flush().await.map_err(undone(REMOVED))?;
-            let message = format!("no credential is saved for app `{}`", excerpt(name, 64));
-            return Err(Refusal::not_found(message, "check the name under [apps] in config.toml"));
+            let message = format!("no credential is saved for {kind} `{}`", excerpt(shown, 64));
+            return Err(Refusal::not_found(
+                message,
+                format!("check the name under [{}s] in config.toml", kind.to_lowercase()),
+            ));
         }
         self.replace_credential(name, None).await?;
         Ok(Done {})

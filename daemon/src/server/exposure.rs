@@ -46,6 +46,7 @@ impl Context<'_> {
 fn add(exposure: &mut Exposure, config: &Config) {
     config.key_command.iter().for_each(|command| add_command(exposure, command));
     exposure.trusted.extend(config.network.ca_file.clone());
+    exposure.credential_files.extend(config.key_files());
     for app in config.apps.values() {
         let files = &mut exposure.credential_files;
         // With no `..`, so that a new kind of file or command cannot be forgotten here.

@@ -163,6 +163,8 @@ impl Context<'_> {
             calls::PLAN_API => |_, query| probe::plan(&daemon.net, &daemon.entra, config, query).await?,
             credentials::SET_CREDENTIAL => |app, new| self.set_credential(app, new).await?,
             credentials::REMOVE_CREDENTIAL => |app, ()| self.remove_credential(app).await?,
+            credentials::SET_API_KEY => |api, new| self.set_api_key(api, new).await?,
+            credentials::REMOVE_API_KEY => |api, ()| self.remove_api_key(api).await?,
             credentials::KEYS => |_, request| self.keys(request).await?,
             EXPOSURE => |_, ()| self.exposure().await?,
             process::PING => |_, ()| Process { pid: std::process::id() },

@@ -217,6 +217,12 @@ impl Context<'_> {
             apis: agent.rules.as_ref().map(|apis| {
                 apis.iter().map(|(api, rules)| (api.clone(), rules.to_lists())).collect()
             }),
+            secret_env: self
+                .config
+                .apis
+                .values()
+                .filter_map(|api| api.key()?.variable.clone())
+                .collect(),
             suspended: self.daemon.suspensions.covers(&agent.name),
             ..AgentReport::default()
         }

@@ -1,5 +1,6 @@
 //! The daemon's state, and its reload.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, Weak};
 
@@ -58,6 +59,8 @@ pub(crate) struct Daemon {
     /// What `status` reads: the store's header, and the files that config.toml names.
     pub(crate) reading_header: Queue,
     pub(crate) reading_files: Mutex<Queue>,
+    /// For each file that holds an API's key, so that one that hangs holds up no other.
+    pub(crate) reading_keys: Mutex<HashMap<PathBuf, Queue>>,
     stop: SetOnce<()>,
 }
 
@@ -118,6 +121,7 @@ impl Daemon {
             connections,
             reading_header: Queue::default(),
             reading_files: Mutex::default(),
+            reading_keys: Mutex::default(),
             stop: SetOnce::new(),
             home,
         })

@@ -84,6 +84,16 @@ impl Stage {
 }
 
 impl SavedCredential {
+    /// What stands for the app and its client in an API's key. No app's name has a colon. It is
+    /// saved for one origin, so that no edit to the API's `url` sends it elsewhere.
+    pub(crate) fn names_of_key(api: &str, url: &url::Url) -> [String; 2] {
+        [Self::name_of_key(api), url.origin().ascii_serialization()]
+    }
+
+    pub(crate) fn name_of_key(api: &str) -> String {
+        format!("api:{api}")
+    }
+
     /// Whether it is `app`'s, at any [`Stage`].
     pub(crate) fn is_of(&self, app: &str) -> bool {
         self.app.split(' ').next() == Some(app)
