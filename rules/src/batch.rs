@@ -2,6 +2,7 @@
 
 use entraclaw_common::jwt;
 use entraclaw_common::text::excerpt;
+use http::header::CONTENT_TYPE;
 use serde_json::Value;
 use url::Url;
 
@@ -35,11 +36,9 @@ pub(crate) fn is_batch(base: &Url, path: &str) -> bool {
 /// mean something else by that name, so only the body can tell.
 fn is_named_batch(base: &Url, method: &str, path: &str, query: &str) -> bool {
     let query = paths::decode_fully(query).unwrap_or_default().to_ascii_lowercase();
-    let has_it = |names: Vec<String>| {
-        method == "POST"
-            && [names.first(), names.last()].into_iter().flatten().any(|name| name == "batch")
-    };
-    has_it(names(base, path))
+    let names = names(base, path);
+    let places = [names.first(), names.get(self::names(base, "").len()), names.last()];
+    method == "POST" && places.into_iter().flatten().any(|name| name == "batch")
         || query.split(|byte| b"&;".contains(byte)).any(|pair| pair.trim_ascii() == b"comp=batch")
 }
 
@@ -51,13 +50,29 @@ pub(crate) fn may_be_one(call: &Outline<'_>) -> bool {
 pub(crate) fn is_ordinary(call: &Outline<'_>, body: &[u8]) -> bool {
     let holds_requests = |body: Value| {
         let items = body.as_array().into_iter().flatten();
-        let is_request =
-            |item| json::member(item, &["method", "httpMethod", "relative_url"]).is_some();
+        let is_request = |item| {
+            json::member(item, &["method", "httpMethod"]).is_some()
+                && json::member(item, &["url", "uri", "path", "relativeUrl", "relative_url", "to"])
+                    .is_some()
+        };
         json::member(&body, &["requests", "batch"]).is_some() || items.into_iter().any(is_request)
     };
+    // Lines of JSON or of values, say, which are not what a batch comes in and have none of its words.
+    let is_plain_text = || {
+        let text = str::from_utf8(body).map(|text| text.to_uppercase().to_lowercase());
+        let is_plain = |text: String| {
+            !["request", "batch", "url", "uri", "path", "http/", "\\u", "\0", "%"]
+                .iter()
+                .any(|word| text.contains(word))
+        };
+        let mut types = call.headers.get_all(CONTENT_TYPE).iter();
+        let is_multipart =
+            types.any(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/"));
+        text.is_ok_and(is_plain) && !is_multipart && json::check_plain(call.headers, true).is_ok()
+    };
     !is_batch(call.base, call.path)
-        && (body.is_empty()
-            || json::read(call.headers, body).is_ok_and(|body| !holds_requests(body)))
+        && json::read(call.headers, body)
+            .map_or_else(|_| is_plain_text(), |body| !holds_requests(body))
 }
 
 /// Passes if `allow` covers every request in it.

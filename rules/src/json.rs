@@ -95,8 +95,13 @@ pub(crate) fn object<'a>(
 
 /// The member of `object` that has one of these names, in any case.
 pub(crate) fn member<'a>(object: &'a Value, names: &[&str]) -> Option<&'a Value> {
-    let is_named = |key: &str| names.iter().any(|name| name.eq_ignore_ascii_case(key));
+    let is_named = |key: &str| names.iter().any(|name| name.eq_ignore_ascii_case(&folded(key)));
     object.as_object()?.iter().find(|(key, _)| is_named(key)).map(|(_, value)| value)
+}
+
+/// C ends a key at a NUL. Going by way of upper case also folds `ſ` and the Kelvin sign.
+fn folded(key: &str) -> String {
+    key.split('\0').next().unwrap_or_default().to_uppercase().to_lowercase()
 }
 
 /// Any JSON in which no object has two keys that some parser would take for one.
@@ -118,9 +123,7 @@ impl<'de> Visitor<'de> for Unambiguous {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self, A::Error> {
         let mut seen = HashSet::new();
         while let Some((key, Self)) = map.next_entry::<String, Self>()? {
-            // C ends a key at a NUL. Going by way of upper case also folds `ſ` and the Kelvin sign.
-            let key = key.split('\0').next().unwrap_or_default();
-            if key.starts_with(RESERVED) || !seen.insert(key.to_uppercase().to_lowercase()) {
+            if key.starts_with(RESERVED) || !seen.insert(folded(&key)) {
                 return Err(A::Error::custom("a key is ambiguous"));
             }
         }

@@ -31,9 +31,10 @@ impl<'a> Judge<'a> {
         })
     }
 
-    /// What a body that is not kept must pass through as it is sent.
+    /// What a body that is not kept must pass through as it is sent. A denied one is not read.
     pub fn scan(&self, call: &Outline<'_>) -> Option<BodyScan> {
-        BodyScan::new(call.method, call.headers).filter(|_| self.tools().is_none())
+        let Rules::Paths(rules) = self.rules else { return None };
+        BodyScan::new(call.method, call.headers).filter(|_| self.judge_outline(rules, call).is_ok())
     }
 
     /// `body` is absent if it is too long to keep, or was not needed.

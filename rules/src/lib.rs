@@ -21,7 +21,7 @@ mod target;
 mod tool_list;
 mod verdict;
 
-pub use effects::{Effects, Part};
+pub use effects::{Effects, Mcp, Part};
 pub use headers::redirects;
 pub use judge::Judge;
 pub use overrides::BodyScan;

@@ -143,7 +143,9 @@ pub(crate) fn only_reads(message: &Value) -> bool {
     };
     message["jsonrpc"] == "2.0"
         && json::object(message, &MESSAGE_KEYS).is_ok()
-        && message.get("method").is_none_or(|method| method.as_str().is_some_and(reads))
+        && message
+            .get("method")
+            .map_or(message.get("id").is_some(), |method| method.as_str().is_some_and(reads))
 }
 
 /// A server that ignores case must not run a tool on the strength of a rule for methods.

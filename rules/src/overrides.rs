@@ -13,14 +13,14 @@ use crate::verdict::{Denial, deny};
 const NAMES: [&str; 4] = ["httpmethod", "xhttpmethod", "xhttpmethodoverride", "xmethodoverride"];
 /// No name that we look for is longer, with every character escaped.
 const MAX_NAME: usize = 200;
-const MAX_PART_HEAD: usize = 16 << 10;
 
 pub(crate) fn letters(name: &str) -> String {
     name.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_ascii_lowercase()
 }
 
-/// PHP reads a dot or a space in a name as `_`.
+/// PHP reads a dot or a space in a name as `_`, and ends a name at a NUL.
 pub(crate) fn sets_method(name: &str) -> bool {
+    let name = name.split('\0').next().unwrap_or_default();
     let letters = letters(name);
     letters == "method" && !name.eq_ignore_ascii_case("method") || NAMES.contains(&&*letters)
 }
@@ -140,52 +140,70 @@ impl Json {
 }
 
 /// Looks at each header that can name a part, wherever it stands, since parsers differ on boundaries.
+/// They also differ on where a header ends, so this reads on to the next blank line.
 #[derive(Debug, Default)]
 struct Multipart {
-    /// The last bytes in lower case; or, `in_header`, all since the header's name.
-    text: Vec<u8>,
-    in_header: bool,
+    /// The last bytes, in lower case and without white space.
+    recent: Vec<u8>,
+    in_head: bool,
+    at_line_start: bool,
+    /// The start of a part's name, while that is being read.
+    name: Option<Vec<u8>>,
 }
 
 impl Multipart {
     fn push(&mut self, byte: u8) -> bool {
-        self.text.push(byte.to_ascii_lowercase());
-        if !self.in_header {
-            self.in_header = byte == b':'
-                && [&b"content-disposition"[..], b"content-id"]
-                    .iter()
-                    .any(|name| self.text[..self.text.len() - 1].trim_ascii_end().ends_with(name));
-            if self.in_header {
-                self.text.clear();
-            } else if self.text.len() > MAX_NAME {
-                self.text.drain(..MAX_NAME / 2);
+        let is_blank_line = byte == b'\n' && self.at_line_start;
+        self.at_line_start = byte == b'\n' || self.at_line_start && byte == b'\r';
+        let is_id = byte == b':' && self.recent.ends_with(b"content-id");
+        let key = (byte == b'=' && self.in_head).then(|| NameKey::ending(&self.recent)).flatten();
+        self.in_head = !is_blank_line
+            && (self.in_head
+                || is_id
+                || byte == b':' && self.recent.ends_with(b"content-disposition"));
+        if !byte.is_ascii_whitespace() {
+            if self.recent.len() == MAX_NAME {
+                self.recent.drain(..MAX_NAME / 2);
             }
-            return false;
+            self.recent.push(byte.to_ascii_lowercase());
         }
-        // The next line may go on with the header, so only a blank one ends it.
-        if !self.text.ends_with(b"\r\n\r\n") {
-            return self.text.len() > MAX_PART_HEAD || byte == b'\n' && self.names_method();
+
+        if is_id || key.is_some() || byte == b';' || is_blank_line {
+            let ended = std::mem::replace(&mut self.name, (is_id || key.is_some()).then(Vec::new));
+            return key == Some(NameKey::InPieces) || ended.is_some_and(|name| names_method(&name));
         }
-        *self = Self::default();
+        let takes = |name: &&mut Vec<u8>| {
+            name.len() < MAX_NAME
+                && !(name.is_empty() && (byte.is_ascii_whitespace() || byte == b'"'))
+        };
+        self.name.as_mut().filter(takes).into_iter().for_each(|name| name.push(byte));
         false
     }
+}
 
-    fn names_method(&self) -> bool {
-        let text = percent_decode(&self.text).decode_utf8_lossy();
-        let names =
-            text.split([';', '\n']).filter_map(|parameter| match parameter.split_once('=') {
-                Some((key, value)) => letters(key)
-                    .trim_end_matches(char::is_numeric)
-                    .ends_with("name")
-                    .then_some(value)
-                    .filter(|_| !key.contains("filename")),
-                None => parameter.rsplit(':').next(),
-            });
-        // A value may begin with its charset and language, and end with an index.
-        let name = |value: &str| {
-            let value = value.trim().trim_matches('"');
-            value.rsplit("''").next().and_then(|it| it.split('[').next()).is_some_and(sets_method)
-        };
-        names.into_iter().any(name)
+#[derive(PartialEq)]
+enum NameKey {
+    Whole,
+    /// `name*0`, which no browser sends, and which could spell anything.
+    InPieces,
+}
+
+impl NameKey {
+    /// Of the parameter whose key `text` ends with.
+    fn ending(text: &[u8]) -> Option<Self> {
+        let suffix = text.iter().rev().take_while(|byte| b"*0123456789".contains(byte)).count();
+        let (key, suffix) = text.split_at(text.len() - suffix);
+        let kind = if suffix.iter().any(u8::is_ascii_digit) { Self::InPieces } else { Self::Whole };
+        (key.ends_with(b"name") && !key.ends_with(b"filename")).then_some(kind)
     }
+}
+
+/// Whether any parser would take a parameter's `value`, which may run on into other text, for such a name.
+fn names_method(value: &[u8]) -> bool {
+    let value = percent_decode(value).decode_utf8_lossy().replace('\\', "");
+    let is_token = |character: char| character.is_ascii_alphanumeric() || "_.-".contains(character);
+    let unfolded = value.replace(['\r', '\n'], "");
+    // A charset and a language may come first, each ended by an apostrophe.
+    let mut starts = [&value, &unfolded].into_iter().flat_map(|value| value.splitn(4, '\''));
+    starts.any(|start| start.trim_start().split(|it| !is_token(it)).next().is_some_and(sets_method))
 }

@@ -46,7 +46,7 @@ pub(crate) fn judge(
 }
 
 /// Read as text, since parsing it as a URL would hide what a server may read otherwise.
-fn below<'a>(call: &Outline<'_>, source: &'a str) -> Option<(&'a str, &'a str)> {
+pub(crate) fn below<'a>(call: &Outline<'_>, source: &'a str) -> Option<(&'a str, &'a str)> {
     let origin = call.base.origin().ascii_serialization();
     let target = source.strip_prefix(&origin).unwrap_or(source);
     let (path, query) = target.split_once('?').unwrap_or((target, ""));

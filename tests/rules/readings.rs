@@ -67,6 +67,23 @@ fn a_batch_by_another_name_is_judged_or_denied_and_an_ordinary_path_of_that_name
     }
     arrives(&rig, rig.post("/batch", batch(json!({ "method": "GET", "url": "/items/1" }))));
     arrives(&rig, rig.post("/jobs/batch", json!({ "size": 3 })));
+    arrives(&rig, rig.post("/jobs/batch", json!([{ "amount": 1, "method": "card" }])));
+    arrives(
+        &rig,
+        rig.send("POST", "/jobs/batch", &["Content-Type: application/x-ndjson"], "{}\n{}\n"),
+    );
+    is_denied(
+        &rig,
+        rig.send("POST", "/jobs/batch", &["Content-Type: text/plain"], &arm),
+        "rules must read",
+    );
+    is_denied(
+        &rig,
+        rig.post("/batch", arm.to_string().replace("requests", "requeſts")),
+        "rules must read",
+    );
+    let rig = other_api("/wp-json", "allow = ['POST /**']");
+    is_denied(&rig, rig.post("/batch/v1", &arm), "batch");
 }
 
 #[test]
@@ -116,6 +133,19 @@ fn a_method_in_a_body_is_denied_in_every_form() {
         (&[multipart], part("Content-Disposition: form-data; name=\"_method\"")),
         (&[multipart], part("content-disposition: form-data;\r\n name*=utf-8''%5Fmethod")),
         (&[multipart], part("Content-ID: _method")),
+        (&[multipart], part("Content-Disposition: form-data;\r\nname=\"_method\"x")),
+        (&[multipart], part("Content-Disposition: form-data; name=_method,x")),
+        (&[multipart], part("Content-Disposition: form-data; name = '_method' x")),
+        (&[multipart], part("Content-Disposition: form-data; name*0=\"_me\"; name*1=\"thod\"")),
+        (
+            &[multipart],
+            part(&format!(
+                "Content-Disposition: a={};{}name=_method",
+                "x".repeat(900),
+                " ".repeat(900)
+            )),
+        ),
+        (&[], "_method%00x=DELETE".into()),
     ] {
         is_denied(&rig, rig.send("POST", "/a", headers, body), "_method");
     }
@@ -130,6 +160,9 @@ fn a_method_in_a_body_is_denied_in_every_form() {
     );
     let file = part("Content-Disposition: form-data; name=\"method\"; filename=\"_method\"");
     arrives(&rig, rig.send("POST", "/a", &[multipart], file));
+    // A mail as a file. Reading a header anew at each line's end would take hours over these.
+    let mail = format!("Content-Disposition: inline\n{}", "a: b\n".repeat(40_000));
+    arrives(&rig, rig.send("POST", "/a", &[multipart], part(&mail)));
     arrives(&rig, rig.post("/a", json!({ "long": "x".repeat(600 << 10) })));
 }
 

@@ -26,7 +26,8 @@ fn an_echoed_token_is_masked_in_the_head_and_in_an_errors_body() {
     rig.get("/a").json();
     let token = rig.api.take()[0].header("authorization").unwrap().replace("Bearer ", "");
     let signature = token.rsplit('.').next().unwrap();
-    let said = format!("bad token {token}, that is {}", token.replace('.', "%2E"));
+    let said =
+        format!("bad token {token}, that is {}", token[..token.len() - 3].replace('.', "%2E"));
     let head = |status| {
         format!(
             "{status} {token}\r\nWWW-Authenticate: Bearer error=\"{token}\"\r\nX-Seen: {signature}"
@@ -67,6 +68,15 @@ fn cookies_stay_in_the_daemon_apart_for_each_agent_and_account() {
     assert_eq!(rig.get("/a").header("set-cookie"), None);
     rig.api.answer("400 No", session);
     assert_eq!(rig.get("/a").body, format!("session={}", "*".repeat(20)));
+    rig.api.answer(
+        "400 No\r\nSet-Cookie: id=fedcba9876543210; Path=/other\r\nLocation: /ops/fedcba9876543210",
+        "fedcba9876543210",
+    );
+    let reply = rig.get("/a");
+    assert_eq!(
+        (reply.header("location"), reply.body.trim_matches('*')),
+        (Some("/ops/fedcba9876543210"), "")
+    );
     rig.api.answer("200 OK", "{}");
     assert_eq!(cookie_sent(&rig, "triage", &[]).unwrap(), session);
     assert_eq!(
@@ -119,6 +129,8 @@ fn denied_tools_are_hidden_however_the_list_is_packed() {
         assert!(reply.body.contains("fetch") && !reply.body.contains("erase"), "{reply:?}");
         assert_eq!(reply.header("content-encoding"), None);
     }
+    rig.api.answer("200 OK\r\nContent-Encoding: gzip", &gzip(tools)[..30]);
+    rig.post("", list()).error(503, "unavailable");
     rig.api.answer("200 OK\r\nContent-Encoding: br", tools);
     rig.post("", list()).error(503, "unavailable");
     rig.api.answer("200 OK\r\nContent-Encoding: gzip", gzip(&" ".repeat(50 << 20)));

@@ -117,6 +117,42 @@ fn of_mcp_only_a_tool_call_is_a_change() {
 }
 
 #[test]
+fn no_dress_makes_a_change_a_read_and_a_move_lists_its_source() {
+    let rig = Rig::new(ANYTHING);
+    let ping = json!({ "jsonrpc": "2.0", "id": 1, "method": "ping" });
+    rig.post("", &ping).json();
+    rig.world.http("POST", "/as/assistant/v1/apis/rec?action=erase", &ping).json();
+    rig.send("PUT", "/new", &["x-ms-rename-source: /root/old?sig=s3cret"], "").json();
+    let batch = json!({ "requests": [{ "id": "1" }, { "method": "DELETE", "url": "a" }] });
+    rig.world.http("POST", "/as/assistant/v1/apis/rec/$batch", batch).json();
+    assert_eq!(
+        changes(&rig.world),
+        ["POST /", "POST /", "PUT /new", "DELETE /old", "POST /$batch", "DELETE /a"]
+    );
+    says(&rig.world.audit("--changes")[4], &["could not be read"]);
+}
+
+#[test]
+fn a_flood_of_batches_costs_no_one_else_a_line() {
+    let rig = Rig::new(ANYTHING);
+    let parts: Vec<_> =
+        (0..1000).map(|n| json!({ "id": n, "method": "DELETE", "url": "a" })).collect();
+    let batch = json!({ "requests": parts });
+    at_once(64, |at| match at {
+        0 => (0..20)
+            .for_each(|_| drop(rig.world.http("DELETE", "/as/assistant/v1/apis/rec/b", "").json())),
+        1 => (0..3).for_each(|_| drop(rig.world.ctl("agent suspend service").ok())),
+        _ => drop(rig.post("/v1.0/$batch", &batch).json()),
+    });
+    until("all of the other's changes have their outcome", || {
+        let outcomes =
+            rig.world.audit("--agent assistant").into_iter().map(|line| line["outcome"].clone());
+        outcomes.collect::<Vec<_>>() == ["ok"; 20]
+    });
+    assert_eq!(rig.world.audit("--agent service").len(), 3);
+}
+
+#[test]
 fn an_approved_change_names_its_approval() {
     let rig = Rig::new(MAIL);
     let id = std::thread::scope(|scope| {

@@ -84,6 +84,30 @@ fn an_upload_ends_unfinished() {
 }
 
 #[test]
+fn a_download_that_has_left_the_api_ends_too() {
+    for take_away in WAYS {
+        let world = World::new();
+        let api = recorder::Recorder::add(&world, "");
+        let elsewhere = TcpListener::bind("127.0.0.1:0").unwrap();
+        api.answer(
+            &format!("302 Found\r\nLocation: http://{}/file", elsewhere.local_addr().unwrap()),
+            "",
+        );
+        let world = with_triage(world, "rec");
+        let mut download = Running::start(&mut world.ctl_command("call rec /a -L --agent triage"));
+        let (mut file, _) = elsewhere.accept().unwrap();
+        file.read_exact(&mut [0]).unwrap();
+        file.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 11\r\n\r\nfirst\n").unwrap();
+        download.wait_for("first");
+        take_away(&world, "rec");
+        let _ = file.write_all(b"last\n");
+        let (code, seen) = download.finish();
+        assert!(code != Some(0) && !seen.contains("last\n"), "{code:?} {seen}");
+        says(&json!(world.audit("--agent triage")), &["download"]);
+    }
+}
+
+#[test]
 fn a_call_that_awaits_its_401_is_not_sent_again() {
     for take_away in WAYS {
         let world = with_triage(World::new(), "tickets");

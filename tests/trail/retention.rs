@@ -44,10 +44,11 @@ fn changes_go_by_their_age_alone() {
     let world = World::new();
     let lines =
         [change(31 * DAY, "a", "/old"), change(29 * DAY, "a", "/month"), change(DAY, "a", "/day")];
-    world.write("audit.jsonl.1", lines.concat());
+    world.write("audit.jsonl.1", lines.concat() + "{\"time\":1,\"cut\n");
     world.write("audit.jsonl", change(40 * DAY, "a", "/older") + &change(0, "a", "/now"));
     world.ctl("start").ok();
     assert_eq!(paths(&world, ""), ["/month", "/day", "/now"]);
+    says(&world.ctl("audit").stderr, &["skipped 1 cut"]);
     world.prepend("audit_days = 7");
     world.ctl("reload").ok();
     until("the month's has gone", || paths(&world, "") == ["/day", "/now"]);

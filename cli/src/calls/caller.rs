@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use entraclaw_client::AsyncClient;
 use entraclaw_common::errors::{ErrorKind, bad_request, internal};
-use entraclaw_common::http::{self, Body, ERROR_HEADER};
+use entraclaw_common::http::{self, AGENT_HEADER, Body, ERROR_HEADER};
 use entraclaw_common::wire::calls::{DOWNLOAD, Download, URL_HEADER};
 use hyper::header::{HeaderMap, LOCATION};
 use hyper::{Method, Request, StatusCode};
@@ -104,7 +104,7 @@ impl Caller {
                 None if !is_url(&location) => Err("it is outside the API, and not HTTPS".into()),
                 None => {
                     has_left = true;
-                    self.download(location)?
+                    self.download(location, &call.headers)?
                 }
             };
             match next {
@@ -123,9 +123,13 @@ impl Caller {
 
     /// The daemon fetches it, since it has the TLS, the roots and the proxy. The inner error is why
     /// it will not.
-    fn download(&self, url: String) -> Result<Result<ApiReply, String>> {
+    fn download(&self, url: String, headers: &HeaderMap) -> Result<Result<ApiReply, String>> {
         let body = serde_json::to_vec(&Download { url }).unwrap_or_default();
-        let request = Request::post(DOWNLOAD.path()).body(http::full(body));
+        let agent = headers.get(AGENT_HEADER).into_iter();
+        let request = agent.fold(Request::post(DOWNLOAD.path()), |request, agent| {
+            request.header(AGENT_HEADER, agent)
+        });
+        let request = request.body(http::full(body));
         match self.exchange(request.map_err(|error| internal(error.to_string()))?) {
             Err(Failure { error: Some(error), .. }) if error.kind == ErrorKind::Denied => {
                 Ok(Err("behind a gateway, --location never leaves the API".into()))

@@ -8,6 +8,7 @@ mod repeats;
 mod retention;
 mod writer;
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -15,13 +16,14 @@ use std::time::Duration;
 use entraclaw_common::audit::{AuditEntry, AuditRecord, Unwritten, outcome};
 use entraclaw_common::errors::{Error, Result, unavailable};
 use entraclaw_common::lock;
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::{Notify, OwnedMutexGuard, oneshot};
 use tokio::time::{sleep, timeout};
 
 use self::repeats::Repeats;
 use self::writer::{Job, Writer};
 use crate::health::limits::{Limit, LimitsReached};
 use crate::runtime::clock::Moment;
+use crate::runtime::workers::Queue;
 
 /// Repeats of an entry are counted for this long, and then make one line.
 const WINDOW: Duration = Duration::from_secs(60);
@@ -32,6 +34,7 @@ pub(crate) struct Audit {
     writer: Writer,
     repeats: Mutex<Repeats>,
     limits_reached: Arc<LimitsReached>,
+    batches: Mutex<HashMap<Arc<str>, Queue>>,
     news: Notify,
 }
 
@@ -60,6 +63,7 @@ impl Audit {
             writer: Writer::start(home, days),
             repeats: Mutex::default(),
             limits_reached,
+            batches: Mutex::default(),
             news: Notify::new(),
         });
         let counter = audit.clone();
@@ -95,6 +99,12 @@ impl Audit {
             self.writer.send(Job::Lines(vec![line]));
             self.news.notify_one();
         }
+    }
+
+    /// Each agent has one batch in the queue at a time, so that none waits behind all of another's.
+    pub(crate) async fn turn_of(&self, agent: &Arc<str>) -> OwnedMutexGuard<()> {
+        let queue = lock(&self.batches).entry(agent.clone()).or_default().clone();
+        queue.lock_owned().await
     }
 
     /// Returns once a change's `lines` are in the file, where a kill cannot lose them. `budget` is

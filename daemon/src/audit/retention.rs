@@ -14,7 +14,7 @@ use serde::Deserialize;
 use super::quota::is_owners;
 
 /// As much of a line as decides what becomes of it.
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 struct Line {
     time: u64,
     event: String,
@@ -181,7 +181,7 @@ fn rewrite(
     write().inspect_err(|_| drop(fs::remove_file(&new)))
 }
 
-/// Visits the sound lines whose time `is_wanted`.
+/// Visits the lines whose time `is_wanted`. A damaged one is kept as a read would be, and so counted.
 fn each_line(
     paths: &[&Path],
     is_wanted: impl Fn(u64) -> bool,
@@ -190,9 +190,10 @@ fn each_line(
     for path in paths {
         let Some(file) = trail::open(path)? else { continue };
         trail::each_line(file, |_, text| {
-            let wanted = trail::time_of(text).is_some_and(&is_wanted);
-            let line = wanted.then(|| serde_json::from_slice(text).ok()).flatten();
-            line.map_or(Ok(()), |line| visit(line, text))
+            match is_wanted(trail::time_of(text).unwrap_or_default()) {
+                true => visit(serde_json::from_slice(text).unwrap_or_default(), text),
+                false => Ok(()),
+            }
         })?;
     }
     Ok(())

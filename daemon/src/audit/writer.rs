@@ -13,7 +13,8 @@ use entraclaw_common::{files, lock, time};
 use tokio::sync::oneshot;
 
 use super::budget::{Budgets, DAY};
-use super::retention;
+use super::quota::is_owners;
+use super::{WRITE_TIMEOUT, retention};
 use crate::logging::rotating;
 
 const FILE_LIMIT: u64 = 10 << 20;
@@ -50,6 +51,15 @@ struct Backlog {
     waiting: u64,
     dropped: u64,
     problem: Option<Error>,
+    /// When the thread began the job that it is at.
+    busy_since: Option<Instant>,
+}
+
+impl Backlog {
+    /// A long queue alone is no reason to drop a line, since one agent can bring that about.
+    fn is_stuck(&self) -> bool {
+        self.problem.is_some() || self.busy_since.is_some_and(|then| then.elapsed() > WRITE_TIMEOUT)
+    }
 }
 
 impl Writer {
@@ -70,13 +80,19 @@ impl Writer {
         Self { jobs, backlog }
     }
 
-    pub(super) fn send(&self, job: Job) {
+    pub(super) fn send(&self, mut job: Job) {
         let backlog = &mut *lock(&self.backlog);
+        if let Job::Lines(lines) = &mut job {
+            // The budgets bound the outcomes of changes, and what the person does bounds itself.
+            let is_full = backlog.waiting >= MAX_WAITING;
+            let given = lines.len();
+            lines.retain(|line| {
+                !is_full || !backlog.is_stuck() || line.kept || is_owners(&line.entry.event)
+            });
+            backlog.dropped += (given - lines.len()) as u64;
+        }
         match &job {
-            Job::Lines(lines) if backlog.waiting >= MAX_WAITING => {
-                return backlog.dropped += lines.len() as u64;
-            }
-            Job::Change { .. } if backlog.waiting >= 2 * MAX_WAITING => return,
+            Job::Change { .. } if backlog.waiting >= MAX_WAITING && backlog.is_stuck() => return,
             Job::Lines(lines) | Job::Change { lines, .. } => backlog.waiting += lines.len() as u64,
             _ => {}
         }
@@ -84,7 +100,7 @@ impl Writer {
     }
 
     pub(super) fn unwritten(&self) -> Unwritten {
-        let Backlog { waiting, dropped, problem } = &*lock(&self.backlog);
+        let Backlog { waiting, dropped, problem, .. } = &*lock(&self.backlog);
         Unwritten { lines: waiting + dropped, problem: problem.clone() }
     }
 }
@@ -105,13 +121,17 @@ impl Files {
         self.take_over();
         loop {
             self.tidy();
+            lock(&self.backlog).busy_since = None;
             let is_busy = self.unsynced_since.is_some() || !self.waiting.is_empty();
             match queue.recv_timeout(if is_busy {
                 SYNC_AFTER
             } else {
                 Duration::from_secs(EXPIRE_EVERY)
             }) {
-                Ok(job) => self.carry_out(job),
+                Ok(job) => {
+                    lock(&self.backlog).busy_since = Some(Instant::now());
+                    self.carry_out(job);
+                }
                 Err(RecvTimeoutError::Timeout) => self.write_waiting(),
                 Err(RecvTimeoutError::Disconnected) => return,
             }
@@ -140,7 +160,9 @@ impl Files {
             }
             Job::Change { lines, budget, done } => {
                 self.write_waiting();
-                let result = self.write_change(&lines, budget);
+                // One that has stopped waiting was refused, and must not look as if it was sent.
+                let result =
+                    if done.is_closed() { Ok(()) } else { self.write_change(&lines, budget) };
                 lock(&self.backlog).waiting -= lines.len() as u64;
                 let _ = done.send(result);
             }

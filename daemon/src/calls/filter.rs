@@ -2,21 +2,20 @@
 
 use entraclaw_common::errors::Result;
 use entraclaw_common::http::{self, Reply};
-use entraclaw_common::secret::Secret;
 use entraclaw_rules::{EventFilter, Glob, Lists, MAX_MESSAGE, Verdict, hide_tools};
 use hyper::header::{ACCEPT_ENCODING, CONTENT_TYPE, HeaderValue, SET_COOKIE};
 use hyper::{HeaderMap, Method, StatusCode};
-use memchr::memmem;
 
 use super::resolve::Resolved;
+use super::secrets::Secrets;
 use super::{headers, rewrite};
 use crate::state::Context;
 use crate::state::reply_memory::ReplyMemory;
 
 /// A longer error is replaced by a note, since it cannot be passed on unread.
 const MAX_ERROR: usize = 1 << 20;
-/// Ordinary text could match a shorter part of a secret, or a whole one of under half that.
-const MIN_SECRET: usize = 16;
+/// How the names of the headers that hold an address end.
+const ADDRESSES: [&str; 3] = ["location", "link", "asyncoperation"];
 
 pub(super) struct Filter<'a> {
     call: &'a Resolved,
@@ -52,8 +51,7 @@ impl<'a> Filter<'a> {
         headers
     }
 
-    /// `secrets` are the token or key and the cookies that the call was sent with.
-    pub(super) async fn apply(&self, reply: &mut Reply, secrets: &[Secret]) -> Result<()> {
+    pub(super) async fn apply(&self, reply: &mut Reply, secrets: &Secrets) -> Result<()> {
         let Resolved { api, base, url, method, token, .. } = self.call;
         headers::incoming(reply.headers_mut());
         headers::rewrite_location(reply, api, base, url);
@@ -73,7 +71,7 @@ impl<'a> Filter<'a> {
         match self.tools {
             // Its status is worth more than its words, above all after a change.
             _ if !reply.status().is_success() => {
-                let change = |body| masked(without_tools(body), secrets);
+                let change = |body| secrets.masked(without_tools(body), true);
                 if let Err(why) = rewrite::whole(reply, MAX_ERROR, share, change).await {
                     *reply.body_mut() = http::full(why.message);
                     reply
@@ -91,30 +89,16 @@ impl<'a> Filter<'a> {
     }
 }
 
-fn hide_in_head(reply: &mut Reply, secrets: &[Secret]) {
+fn hide_in_head(reply: &mut Reply, secrets: &Secrets) {
     // The words after the status are among these.
     reply.extensions_mut().clear();
     let headers = reply.headers_mut();
     headers.remove(SET_COOKIE);
     headers.remove("set-cookie2");
-    for value in headers.values_mut().filter(|value| value.len() >= MIN_SECRET / 2) {
-        let bytes = masked(value.as_bytes().into(), secrets);
+    for (name, value) in headers.iter_mut() {
+        // A cookie's value may be an ID that an address needs too.
+        let is_address = ADDRESSES.iter().any(|ending| name.as_str().ends_with(ending));
+        let bytes = secrets.masked(value.as_bytes().into(), !is_address);
         *value = HeaderValue::try_from(bytes).unwrap_or(HeaderValue::from_static("*"));
     }
-}
-
-/// Each run of letters and digits in a secret is masked apart. No escaping for URLs, JSON or HTML
-/// changes those, and a server may quote only some of them.
-fn masked(mut text: Vec<u8>, secrets: &[Secret]) -> Vec<u8> {
-    let is_plain = |character: char| character.is_ascii_alphanumeric() || "-_".contains(character);
-    let parts =
-        secrets.iter().flat_map(|secret| secret.expose().split(|character| !is_plain(character)));
-    let wholes = secrets.iter().map(Secret::expose).filter(|whole| whole.len() >= MIN_SECRET / 2);
-    for part in wholes.chain(parts.filter(|part| part.len() >= MIN_SECRET)) {
-        if part.len() <= text.len() {
-            let found: Vec<_> = memmem::find_iter(&text, part).collect();
-            found.into_iter().for_each(|at| text[at..][..part.len()].fill(b'*'));
-        }
-    }
-    text
 }

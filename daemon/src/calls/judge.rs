@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use entraclaw_common::http::Refusal;
-use entraclaw_rules::{Effects, Verdict};
+use entraclaw_rules::{Effects, Mcp, Verdict};
 
 use super::payload::Payload;
 use super::record::Record;
@@ -32,11 +32,12 @@ pub(super) async fn judge(
     }
     let scanned = scan.map_or(Ok(()), |scan| body.scan_with(scan));
     let body = body.kept().map(|body| &body[..]);
-    record.will_have(Effects::of(
-        &outline,
-        body,
-        judge.as_ref().is_some_and(|it| it.tools().is_some()),
-    ));
+    let mcp = match judge.as_ref().and_then(|judge| judge.tools()) {
+        Some(_) => Mcp::Yes,
+        None if call.agent(config).is_none_or(|agent| agent.hand_out_tokens) => Mcp::IfItLooksSo,
+        None => Mcp::No,
+    };
+    record.will_have(Effects::of(&outline, body, mcp));
     let Some(judge) = judge else { return Ok(Verdict::default()) };
     let verdict = judge
         .judge(&outline, body)

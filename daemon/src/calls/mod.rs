@@ -10,6 +10,7 @@ mod pipeline;
 mod record;
 mod resolve;
 mod rewrite;
+mod secrets;
 mod send;
 mod watch;
 

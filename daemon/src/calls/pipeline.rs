@@ -61,7 +61,7 @@ async fn steps(
     let headers = filter.request_headers();
     let may_repeat = !verdict.needs_approval;
     let mut outgoing =
-        send::Outgoing { call, headers, body, watch, may_repeat, secrets: Vec::new() };
+        send::Outgoing { call, headers, body, watch, may_repeat, secrets: Default::default() };
     let mut reply = outgoing.send(context, credential, record).await?;
     record.answered(&reply);
 

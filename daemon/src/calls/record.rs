@@ -76,13 +76,20 @@ impl<'a> Record<'a> {
         if !self.call.change {
             return Ok(());
         }
-        let now = *self.let_through.insert(time::now());
-        let lines = self.kept_lines(now, UNKNOWN);
         let Some(agent) = agent else {
-            self.audit.append(lines);
+            let now = *self.let_through.insert(time::now());
+            self.audit.append(self.kept_lines(now, UNKNOWN));
             return Ok(());
         };
-        let written = self.audit.before_change(lines, agent.audit_mib_per_day << 20).await;
+        let _turn = match self.effects.parts.is_empty() {
+            true => None,
+            false => Some(self.audit.turn_of(&agent.name).await),
+        };
+        let now = *self.let_through.insert(time::now());
+        let written = self
+            .audit
+            .before_change(self.kept_lines(now, UNKNOWN), agent.audit_mib_per_day << 20)
+            .await;
         written.map_err(|mut error| {
             self.let_through = None;
             if error.kind != ErrorKind::Throttled {

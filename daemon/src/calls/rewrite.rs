@@ -61,6 +61,18 @@ impl Unpacker {
         }
     }
 
+    /// Fails if gzip has ended before its checksum.
+    fn finish(&mut self) -> io::Result<&mut Vec<u8>> {
+        if let Self::Gzip(decoder) = self {
+            decoder.try_finish()?;
+        }
+        Ok(match self {
+            Self::Plain(out) => &mut out.bytes,
+            Self::Gzip(decoder) => &mut decoder.get_mut().bytes,
+            Self::Deflate(decoder) => &mut decoder.get_mut().bytes,
+        })
+    }
+
     /// Returns all that has been unpacked, and not yet taken.
     fn feed(&mut self, bytes: &[u8]) -> io::Result<&mut Vec<u8>> {
         let write = |to: &mut dyn Write| to.write_all(bytes).and_then(|()| to.flush());
@@ -93,7 +105,7 @@ pub(super) async fn whole(
         let unpacked = unpacker.feed(&bytes).map_err(unreadable)?;
         share.resize(unpacked.len())?;
     }
-    let mut text = change(unpacker.feed(b"").map(std::mem::take).unwrap_or_default());
+    let mut text = change(unpacker.finish().map(std::mem::take).map_err(unreadable)?);
     text.shrink_to_fit();
     share.resize(text.len())?;
     *reply.body_mut() = http::streamed(Rewritten { ready: text.into(), share, rest: None });

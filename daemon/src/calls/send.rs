@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use entraclaw_common::errors::{Result, internal};
 use entraclaw_common::http::{self, Reply};
-use entraclaw_common::secret::Secret;
 use entraclaw_rules::Effects;
 use hyper::header::{CONTENT_LENGTH, WWW_AUTHENTICATE};
 use hyper::{HeaderMap, StatusCode};
@@ -13,6 +12,7 @@ use super::authorise::{self, Credential};
 use super::payload::Payload;
 use super::record::Record;
 use super::resolve::Resolved;
+use super::secrets::Secrets;
 use super::watch::Watch;
 use crate::net::unreachable;
 use crate::oauth::claims::Challenge;
@@ -26,8 +26,7 @@ pub(super) struct Outgoing<'a> {
     pub(super) watch: &'a Watch,
     /// What the person has approved is sent once, whatever the answer.
     pub(super) may_repeat: bool,
-    /// The tokens and cookies that have gone with it.
-    pub(super) secrets: Vec<Secret>,
+    pub(super) secrets: Secrets,
 }
 
 impl Outgoing<'_> {
@@ -77,17 +76,18 @@ impl Outgoing<'_> {
         let owner = Owner {
             agent: self.call.token.agent.clone(),
             account: record.entry.account.clone(),
-            api: self.call.base.clone(),
+            api: self.call.api.clone(),
+            base: self.call.base.clone(),
             client: self.call.sender(&context.config),
         };
-        self.secrets.extend(cookies.add_to(&mut headers, &owner, url));
-        self.secrets.push(credential.expose().into());
+        self.secrets.cookies.extend(cookies.add_to(&mut headers, &owner, url));
+        self.secrets.credentials.push(credential.expose().into());
         let body = self.body.take(&self.watch.lease).ok_or_else(|| internal("the body is gone"))?;
         let request = net.client(url).await?.request(method.clone(), url.clone());
         record.is_sent = true;
         let sent = request.headers(headers).body(body).send().await;
         let mut reply = hyper::Response::from(sent.map_err(|error| unreachable(url, &error))?);
-        cookies.take_from(reply.headers(), &owner, url);
+        self.secrets.cookies.extend(cookies.take_from(reply.headers(), &owner, url));
         *reply.version_mut() = hyper::Version::HTTP_11;
         Ok(reply.map(http::streamed))
     }

@@ -29,6 +29,12 @@ impl Config {
         warnings
     }
 
+    /// Whether the agent `name` might do anything under `old` that it may not now.
+    pub(crate) fn takes_from(&self, name: &str, old: &Self) -> bool {
+        let both = self.agents.get(name).zip(old.agents.get(name));
+        both.is_none_or(|(now, before)| !gains(now, before).is_empty())
+    }
+
     /// A warning for each agent that may do more than it might under `old`.
     pub(crate) fn growth(&self, old: &Self) -> Vec<Warning> {
         let warning = |agent: &Agent| {

@@ -58,6 +58,7 @@ impl Context<'_> {
         let account = self.find_account(name).await?;
         let store = &self.daemon.store;
         store.change(|contents| contents.default_account = Some(account.clone()));
+        self.daemon.recheck();
         let saved = store.flush().await.map_err(undone("that is the default"));
         self.record(AuditEntry { account: Some(account), ..self.entry("default-account") }, &saved);
         saved?;

@@ -1,19 +1,22 @@
 //! Follows a redirect out of an API for `call --location`, which has no TLS.
 
+use std::collections::HashSet;
+
 use entraclaw_common::audit::AuditEntry;
-use entraclaw_common::errors::{Result, bad_request};
+use entraclaw_common::errors::{Result, bad_request, denied};
 use entraclaw_common::http::{self, ERROR_HEADER, Reply};
 use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::calls::Download;
 use hyper::header::{HeaderValue, LOCATION};
 use url::Url;
 
-use crate::config::is_safe_url;
+use crate::config::{Agent, is_safe_url};
 use crate::net::unreachable;
-use crate::state::{Answer, Context};
+use crate::state::open_calls::Lease;
+use crate::state::{Answer, Context, Daemon};
 
 impl Context<'_> {
-    pub(crate) async fn download(&self, download: Download) -> Answer {
+    pub(crate) async fn download(&self, download: Download, agent: Option<&str>) -> Answer {
         let url = Url::parse(&download.url).ok().map(|mut url| {
             url.set_fragment(None);
             url
@@ -22,12 +25,38 @@ impl Context<'_> {
             let message = "outside the API, only HTTPS or loopback with no user name is followed";
             bad_request(message, "fetch it with another program, if you trust it")
         })?;
+        let lease = self.lease(self.agent(agent)?);
         // The rest of such an address is often a credential.
         let detail = Some(format!("GET {}", excerpt(url.host_str().unwrap_or_default(), 80)));
-        let open = self.daemon.audit.open(AuditEntry { detail, ..self.entry("download") });
-        let reply = self.get(&url).await;
+        let mut open = self.daemon.audit.open(AuditEntry { detail, ..self.entry("download") });
+        self.attribute(&mut open.entry, agent);
+        let reply = lease.run(self.get(&url)).await.flatten();
         open.close(&reply);
-        Ok(reply?)
+        Ok(reply?.map(|body| http::streamed(lease.body(body))))
+    }
+
+    /// We are not told which call led here, so it ends when the agent loses any rule, or anyone signs out.
+    fn lease(&self, agent: Option<&Agent>) -> Lease {
+        let accounts = |daemon: &Daemon| -> HashSet<_> {
+            daemon
+                .store
+                .read(|contents| contents.sign_ins.iter().map(|one| one.account.clone()).collect())
+        };
+        let signed_in = accounts(self.daemon);
+        let name = agent.map(|agent| agent.name.clone());
+        let old = self.config.clone();
+        self.daemon.open_calls.open(agent.map(|agent| &*agent.name), move |daemon| {
+            daemon.suspensions.check(name.as_deref())?;
+            let has_lost =
+                name.as_deref().is_some_and(|name| daemon.config().takes_from(name, &old));
+            match has_lost || !signed_in.is_subset(&accounts(daemon)) {
+                true => Err(denied(
+                    "a rule or a sign-in was taken away during this download",
+                    "call again",
+                )),
+                false => Ok(()),
+            }
+        })
     }
 
     async fn get(&self, url: &Url) -> Result<Reply> {

@@ -118,6 +118,10 @@ impl Context<'_> {
             _ => answer! { method, path, &body; AZ_PROFILE => |_, ()| self.az_profile().await?, },
         }
         if !self.allowed.is_through_gateway() {
+            if calls::DOWNLOAD.find(method, path).is_some() {
+                let agent = head.headers.get(AGENT_HEADER).and_then(|name| name.to_str().ok());
+                return self.download(request_of(&calls::DOWNLOAD, &body)?, agent).await;
+            }
             return self.for_owner(method, path, body).await;
         }
         answer! { method, path, &body; GATEWAY_DENIAL => |_, denial| self.gateway_denial(denial), }
@@ -129,8 +133,7 @@ impl Context<'_> {
 
     /// What changes something runs to its end and is recorded, even if its caller hangs up half way.
     async fn for_owner(&self, method: &str, path: &str, body: Bytes) -> Answer {
-        let changes = method != "GET" && calls::DOWNLOAD.find(method, path).is_none();
-        let Some(daemon) = self.daemon.itself.upgrade().filter(|_| changes) else {
+        let Some(daemon) = self.daemon.itself.upgrade().filter(|_| method != "GET") else {
             return self.route_owner(method, path, &body).await;
         };
         let caller = self.caller.clone();
@@ -173,9 +176,6 @@ impl Context<'_> {
             process::STOP => |_, ()| { daemon.stop(); Process { pid: std::process::id() } },
             settings::SETTINGS => |_, ()| self.settings().await?,
             settings::PROVE => |_, request| self.prove(&request).await?,
-        }
-        if calls::DOWNLOAD.find(method, path).is_some() {
-            return self.download(request_of(&calls::DOWNLOAD, body)?).await;
         }
         let segments = path.split('/').map(|part| percent_decode_str(part).decode_utf8_lossy());
         let segments: Vec<_> = segments.collect();

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::num::NonZeroUsize;
 use std::sync::{Arc, Mutex};
 
-use cookie_store::CookieStore;
+use cookie_store::{CookieStore, RawCookie};
 use entraclaw_common::lock;
 use entraclaw_common::secret::Secret;
 use hyper::header::{COOKIE, HeaderMap, HeaderValue, SET_COOKIE};
@@ -23,7 +23,8 @@ const JARS_PER_AGENT: NonZeroUsize = NonZeroUsize::new(64).expect("it is not zer
 pub(crate) struct Owner {
     pub(crate) agent: Option<String>,
     pub(crate) account: Option<Arc<str>>,
-    pub(crate) api: Url,
+    pub(crate) api: String,
+    pub(crate) base: Url,
     /// The tenant and the client that the API sees.
     pub(crate) client: String,
 }
@@ -63,10 +64,12 @@ impl Cookies {
         kept.into_iter().map(|(_, value)| value.into()).collect()
     }
 
-    /// Keeps those that a reply from `url` sets. A full jar takes no more.
-    pub(crate) fn take_from(&self, headers: &HeaderMap, owner: &Owner, url: &Url) {
+    /// Keeps those that a reply from `url` sets. A full jar takes no more. Returns their values.
+    pub(crate) fn take_from(&self, headers: &HeaderMap, owner: &Owner, url: &Url) -> Vec<Secret> {
+        let mut values = Vec::new();
         let set = headers.get_all(SET_COOKIE).iter().filter_map(|value| value.to_str().ok());
-        for text in set.filter(|text| text.len() <= MAX_COOKIE) {
+        for text in set.filter(|text| text.len() <= MAX_COOKIE).take(MAX_COOKIES) {
+            values.extend(RawCookie::parse(text).map(|cookie| Secret::from(cookie.value())));
             let mut all = lock(&self.0);
             let jars =
                 all.entry(owner.agent.clone()).or_insert_with(|| LruCache::new(JARS_PER_AGENT));
@@ -81,6 +84,7 @@ impl Cookies {
                     .unwrap_or_default();
             }
         }
+        values
     }
 
     /// After the logout of `account`, or of everyone.
