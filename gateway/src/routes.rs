@@ -1,7 +1,9 @@
 //! Which protocol a request speaks, and whether it may come in.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
+use entraclaw_common::connections::Connections;
 use entraclaw_common::errors::Result;
 use entraclaw_common::http::{Refusal, Reply};
 use entraclaw_common::secret::Secret;
@@ -48,6 +50,20 @@ impl Handler for Gateway {
 
     fn admit(&self, peer: Peer) -> Result<Peer> {
         Ok(peer)
+    }
+
+    fn connections(&self) -> Arc<Connections> {
+        #[cfg(unix)]
+        let limit = entraclaw_common::socket::connection_limit();
+        #[cfg(not(unix))]
+        let limit = entraclaw_common::connections::MAX_CONNECTIONS;
+        Connections::new(limit, |_| ())
+    }
+
+    fn vouches_for(&self, request: &Request<Incoming>) -> bool {
+        self.secrets.as_ref().is_none_or(|secrets| {
+            Route::parse(request.uri().path(), true).admit(request.headers(), secrets).is_ok()
+        })
     }
 
     async fn handle(&self, _: &Peer, request: Request<Incoming>) -> Reply {

@@ -177,3 +177,60 @@ fn an_assertion_longer_than_any_token_is_not_taken_to_entra() {
     }
     assert_eq!(world.requests(), 0);
 }
+
+/// Opens `count` connections to `address`, each of which sends `bytes` and stays.
+#[cfg(unix)]
+fn crowd(address: &str, count: usize, bytes: &str) -> Vec<std::net::TcpStream> {
+    use std::io::Write;
+
+    entraclaw_common::socket::raise_descriptor_limit();
+    let open = |_| {
+        let mut stream = std::net::TcpStream::connect(address).unwrap();
+        // It may have been dropped already.
+        let _ = stream.write_all(bytes.as_bytes());
+        stream
+    };
+    (0..count).map(open).collect()
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs 10,240 descriptors"]
+fn connections_that_show_no_secret_do_not_shut_out_a_gateways_command() {
+    for bytes in ["", "GET /v1/status HTTP/1.1\r\nHost: localhost\r\n\r\n"] {
+        let (_world, boxed) = neighbours();
+        let mut strangers = Vec::new();
+        while strangers.len() < 4700 {
+            // A few at a time, or the listener's backlog would overflow.
+            strangers.extend(crowd(&boxed.address, 64, bytes));
+            boxed.api("POST", "/v1/token", json!({ "scopes": ["User.Read"] })).json();
+        }
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_gateway_with_few_descriptors_drops_the_oldest_strangers_and_keeps_its_commands_call() {
+    use std::io::{Read, Write};
+
+    let (world, _) = neighbours();
+    let serve = "ulimit -n 256; exec \"$0\" serve --json --agent good --listen 127.0.0.1:0 --secret-file \"$1\"";
+    let mut command = world.command("sh");
+    command.args(["-c", serve, CTL]).arg(world.home.join("door"));
+    let mut gateway = Running::start(&mut command);
+    let about: Value = serde_json::from_str(&gateway.wait_for("\"url\"")).unwrap();
+    let address = about["url"].as_str().unwrap().replace("http://", "");
+    let secret = format!("Authorization: Bearer {}", world.read("door"));
+    let ask =
+        |scope| request("POST", "/v1/token", &[&secret], &json!({ "scopes": [scope] }).to_string());
+
+    world.sandbox.fault(Fault::Hold.on(Endpoint::Token).times(1));
+    let mut oldest = std::net::TcpStream::connect(&address).unwrap();
+    oldest.write_all(ask("Mail.Read").as_bytes()).unwrap();
+    world.sandbox.wait_for_held(1);
+    let mut strangers = crowd(&address, 300, "GET /v1/sta");
+    exchange(std::net::TcpStream::connect(&address).unwrap(), &ask("User.Read")).json();
+    assert_eq!(strangers[0].read(&mut [0]).unwrap_or_default(), 0);
+    world.sandbox.release();
+    exchange(oldest, "").json();
+}

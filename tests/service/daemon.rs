@@ -275,8 +275,9 @@ mod unix {
     #[test]
     fn running_out_of_descriptors_does_not_end_the_accept_loop() {
         let world = World::new();
-        let mut daemon =
-            world.daemon(world.command("sh").args(["-c", "ulimit -n 40; exec \"$0\"", DAEMON]));
+        // Callers alone cannot use them up, so it starts with some taken.
+        let start = "ulimit -n 30; exec \"$0\" 3<&0 4<&0 5<&0 6<&0 7<&0 8<&0 9<&0";
+        let mut daemon = world.daemon(world.command("sh").args(["-c", start, DAEMON]));
         let crowd: Vec<_> = (0..60).map(|_| UnixStream::connect(world.socket()).unwrap()).collect();
         daemon.wait_for("cannot accept a connection");
         drop(crowd);

@@ -20,6 +20,8 @@ const BYTES_EACH: usize = 60 << 10;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Holder {
+    /// Whoever has reached a port and shown no secret yet. That may be anyone on the machine.
+    Stranger,
     Process(Option<u32>),
     Agent(Arc<str>),
 }
@@ -27,6 +29,7 @@ pub enum Holder {
 impl fmt::Display for Holder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Stranger => f.write_str("a caller that has shown no secret"),
             Self::Process(Some(pid)) => write!(f, "process {pid}"),
             Self::Process(None) => f.write_str("an unknown process"),
             Self::Agent(name) => write!(f, "agent `{name}`"),
@@ -99,6 +102,11 @@ impl State {
         self.holdings.get(holder).map_or(0, |holding| holding.connections.len())
     }
 
+    /// A rightful caller shows its secret at once, so the oldest is the least likely to be one.
+    fn oldest_stranger(&self) -> Option<u64> {
+        self.holdings.get(&Holder::Stranger)?.connections.keys().next().copied()
+    }
+
     /// The newest connection of whoever has most, if that is more than `count`.
     fn newest_of_more_than(&self, count: usize) -> Option<u64> {
         let most = self.holdings.values().map(|holding| &holding.connections);
@@ -121,17 +129,21 @@ impl Connections {
         Arc::new(Self { limit, state, on_limit: Box::new(on_limit), emptied })
     }
 
+    /// How many connections there may be beyond one holder's limit.
+    pub(crate) fn spare(&self) -> usize {
+        self.limit / 8
+    }
+
     /// Those who can open no more. A gateway refuses for itself then, so `on_limit` hears nothing.
     pub fn at_limit(&self) -> Vec<Holder> {
         let state = lock(&self.state);
         state.holdings.keys().filter(|holder| state.count(holder) >= self.limit).cloned().collect()
     }
 
-    pub(crate) fn admit(self: &Arc<Self>, pid: Option<u32>) -> Result<Connection, Error> {
+    pub(crate) fn admit(self: &Arc<Self>, holder: Holder) -> Result<Connection, Error> {
         let state = &mut *lock(&self.state);
         let signal = Arc::<Signal>::default();
-        let holder = Holder::Process(pid);
-        self.make_room(state, &holder, self.limit + self.limit / 8)?;
+        self.make_room(state, &holder, self.limit + self.spare())?;
         state.last_id += 1;
         state.insert(state.last_id, holder, Entry { signal: signal.clone(), bytes: 0 });
         Ok(Connection { all: self.clone(), id: state.last_id, signal })
@@ -139,10 +151,13 @@ impl Connections {
 
     fn make_room(&self, state: &mut State, holder: &Holder, total: usize) -> Result<(), Error> {
         let own = state.count(holder);
-        if own < self.limit && state.holders.len() < total {
+        // A stranger is never refused for what others have opened: it may be the rightful caller.
+        let may_open = own < self.limit || *holder == Holder::Stranger;
+        if may_open && state.holders.len() < total {
             return Ok(());
         }
-        let victim = state.newest_of_more_than(own).filter(|_| own < self.limit);
+        let victim = state.oldest_stranger().or_else(|| state.newest_of_more_than(own));
+        let victim = victim.filter(|_| may_open);
         let gave_way = victim.and_then(|id| state.evict(id));
         (self.on_limit)(gave_way.as_ref().unwrap_or(holder));
         gave_way.map(drop).ok_or_else(|| {
@@ -152,8 +167,13 @@ impl Connections {
     }
 
     fn shed_bytes(&self, state: &mut State, grown: Option<u64>) {
+        // Each connection takes from the budget, so a crowd of strangers goes first.
+        let victim = |state: &State| match state.count(&Holder::Stranger) > self.limit / 16 {
+            true => state.oldest_stranger(),
+            false => state.largest(grown),
+        };
         while state.bytes > MAX_BYTES.saturating_sub(BYTES_EACH * state.holders.len())
-            && let Some(holder) = state.largest(grown).and_then(|id| state.evict(id))
+            && let Some(holder) = victim(state).and_then(|id| state.evict(id))
         {
             (self.on_limit)(&holder);
         }
@@ -178,12 +198,16 @@ pub(crate) struct Connection {
 }
 
 impl Connection {
-    /// Puts it down to the agent that its first request names, if any.
+    /// Puts it down to the agent that its first request names, if any. It is no stranger's now.
     pub(crate) fn claim(&self, agent: Option<Arc<str>>) -> Result<(), Error> {
         let all = &self.all;
         let state = &mut *lock(&self.all.state);
-        let (process, entry) = state.remove(self.id).ok_or_else(gave_way)?;
-        let holder = agent.map_or(process, Holder::Agent);
+        let (before, entry) = state.remove(self.id).ok_or_else(gave_way)?;
+        let holder = match (agent, before) {
+            (Some(agent), _) => Holder::Agent(agent),
+            (None, Holder::Stranger) => Holder::Process(None),
+            (None, process) => process,
+        };
         let room = all.make_room(state, &holder, all.limit + all.limit / 16);
         match room {
             Ok(()) => state.insert(self.id, holder, entry),
@@ -237,7 +261,7 @@ mod tests {
     use super::*;
 
     fn open(all: &Arc<Connections>, agent: &str) -> Result<Connection, Error> {
-        let connection = all.admit(Some(1))?;
+        let connection = all.admit(Holder::Process(Some(1)))?;
         connection.claim(Some(agent.into())).map(|()| connection)
     }
 
@@ -257,7 +281,26 @@ mod tests {
         let second = open_all(&all, "second");
         assert_eq!((kept(&first), kept(&second)), (85, 85));
         assert!(first[159].is_evicted() && !first[0].is_evicted());
-        all.admit(Some(2)).unwrap().claim(None).unwrap();
+        all.admit(Holder::Process(Some(2))).unwrap().claim(None).unwrap();
+    }
+
+    #[test]
+    fn the_oldest_strangers_give_way_to_newer_ones_and_never_a_known_caller() {
+        let all = Connections::new(160, |_| ());
+        let known: Vec<_> = (0..150).map(|_| open(&all, "known").unwrap()).collect();
+        let strangers: Vec<_> = (0..1000).map(|_| all.admit(Holder::Stranger).unwrap()).collect();
+        assert_eq!((kept(&known), kept(&strangers[..970]), kept(&strangers)), (150, 0, 30));
+        strangers[999].claim(None).unwrap();
+        assert_eq!(kept(&known), 150);
+    }
+
+    #[test]
+    fn a_crowd_of_strangers_takes_no_memory_from_a_known_caller() {
+        let all = Connections::new(MAX_CONNECTIONS, |_| ());
+        let _strangers: Vec<_> = (0..5000).map(|_| all.admit(Holder::Stranger).unwrap()).collect();
+        let known: Vec<_> = (0..100).map(|_| open(&all, "known").unwrap()).collect();
+        known.iter().for_each(|connection| connection.grow(1 << 20));
+        assert_eq!(kept(&known), 100);
     }
 
     #[test]

@@ -29,7 +29,7 @@ impl<'a, S> Metered<'a, S> {
         Self { stream, connection, read_since_reply: 0, most: FREE }
     }
 
-    fn hold(&mut self, bytes: usize) {
+    pub(super) fn hold(&mut self, bytes: usize) {
         if bytes > self.most {
             self.most = bytes;
             self.connection.grow(COPIES * bytes);

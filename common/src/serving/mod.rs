@@ -1,6 +1,7 @@
 //! Serving HTTP, for the daemon and for a gateway.
 
 pub mod connections;
+mod hang_up;
 pub mod http;
 mod metered;
 pub mod serve;

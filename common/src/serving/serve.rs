@@ -18,9 +18,11 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use super::connections::{Connection, Connections, MAX_CONNECTIONS, gave_way};
+use super::connections::{Connection, Connections, Holder, gave_way};
+use super::hang_up::Watched;
 use super::http::{MAX_BODY, READ_TIMEOUT, Refusal, Reply};
 use super::metered::Metered;
 use super::work::catch_panic;
@@ -32,6 +34,8 @@ const LINGER: Duration = Duration::from_secs(1);
 const DRAIN: Duration = Duration::from_secs(3);
 /// A connection accepted just before the stop gets this long to send its request.
 const LAST_CALL: Duration = Duration::from_millis(50);
+/// For a listener that expects a caller or two, as a sign-in's does.
+const FEW_CONNECTIONS: usize = 256;
 const CLOSE: HeaderValue = HeaderValue::from_static("close");
 
 /// The process at the other end of a connection, as the system reports it.
@@ -40,6 +44,15 @@ pub struct Peer {
     pub pid: Option<u32>,
     /// Whether it is known to run as our own user.
     pub same_user: bool,
+}
+
+impl Peer {
+    fn holder(self) -> Holder {
+        match self {
+            Self { pid: None, same_user: false } => Holder::Stranger,
+            Self { pid, .. } => Holder::Process(pid),
+        }
+    }
 }
 
 pub trait Listener: Send + 'static {
@@ -66,7 +79,13 @@ pub trait Handler: Send + Sync + 'static {
     fn admit(&self, peer: Peer) -> Result<Self::Caller, Error>;
 
     fn connections(&self) -> Arc<Connections> {
-        Connections::new(MAX_CONNECTIONS, |_| ())
+        Connections::new(FEW_CONNECTIONS, |_| ())
+    }
+
+    /// Whether this request shows that its sender belongs here. It is asked where the system does
+    /// not name the peer, whose connection is a stranger's until then.
+    fn vouches_for(&self, _: &Request<Incoming>) -> bool {
+        false
     }
 
     /// The agent that a connection with this first request counts against, in place of its process.
@@ -88,6 +107,8 @@ pub async fn serve<H: Handler>(
     stop: impl Future<Output = ()>,
 ) {
     let connections = handler.connections();
+    // They count against no holder, and must not use up the descriptors.
+    let refusals = Arc::new(Semaphore::new(connections.spare()));
     let mut stop = pin!(stop);
     loop {
         let accepted = tokio::select! {
@@ -104,19 +125,28 @@ pub async fn serve<H: Handler>(
                 continue;
             }
         };
-        match handler.admit(peer).and_then(|caller| Ok((caller, connections.admit(peer.pid)?))) {
+        let admitted = handler.admit(peer);
+        match admitted.and_then(|caller| Ok((caller, connections.admit(peer.holder())?))) {
             Ok((caller, slot)) => {
                 let handler = handler.clone();
+                let is_known = peer.holder() != Holder::Stranger;
                 tokio::spawn(async move {
-                    let agent_of = |request: &_| handler.agent_of(request);
+                    let claim = |request: &_| {
+                        (is_known || handler.vouches_for(request))
+                            .then(|| slot.claim(handler.agent_of(request)))
+                    };
                     let answer = |request| handler.handle(&caller, request);
-                    converse(stream, &slot, ADMITTED, agent_of, answer).await;
+                    converse(stream, &slot, ADMITTED, claim, answer).await;
                 });
             }
             // So that the caller learns why.
-            Err(error) => drop(tokio::spawn(answer_once(stream, move |_| {
-                Refusal::from(error.clone()).reply()
-            }))),
+            Err(error) => {
+                let Ok(place) = refusals.clone().try_acquire_owned() else { continue };
+                tokio::spawn(async move {
+                    answer_once(stream, |_| Refusal::from(error.clone()).reply()).await;
+                    drop(place);
+                });
+            }
         }
     }
     drop(listener);
@@ -133,21 +163,25 @@ const ADMITTED: Terms = Terms { buffer: 128 << 10, keep_alive: true };
 /// For a connection that counts against no limit.
 const BRIEF: Terms = Terms { buffer: 16 << 10, keep_alive: false };
 
+/// `claim` gives the connection to its holder, or is `None` if the request does not show one.
 async fn converse<F: Future<Output = Reply>>(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     slot: &Connection,
     terms: Terms,
-    agent_of: impl Fn(&Request<Incoming>) -> Option<Arc<str>>,
+    claim: impl Fn(&Request<Incoming>) -> Option<Result<(), Error>>,
     answer: impl Fn(Request<Incoming>) -> F,
 ) {
     let claimed = AtomicBool::new(false);
+    let may_upload = AtomicBool::new(false);
     let service = service_fn(|request: Request<Incoming>| {
         // So long a body may be left unread, and then hyper hangs up. The caller must know beforehand,
         // or its next request is lost.
-        let is_last = request.body().size_hint().lower() > MAX_BODY as u64;
-        let first = !claimed.load(Ordering::Relaxed);
-        let room = if first { slot.claim(agent_of(&request)) } else { Ok(()) };
-        claimed.store(room.is_ok(), Ordering::Relaxed);
+        let length = request.body().size_hint();
+        let is_last = length.lower() > MAX_BODY as u64;
+        may_upload.store(is_last || length.exact().is_none(), Ordering::Relaxed);
+        let room = if claimed.load(Ordering::Relaxed) { Some(Ok(())) } else { claim(&request) };
+        claimed.store(matches!(room, Some(Ok(()))), Ordering::Relaxed);
+        let room = room.unwrap_or(Ok(()));
         let answer = &answer;
         async move {
             let mut answer = pin!(catch_panic(async {
@@ -167,6 +201,7 @@ async fn converse<F: Future<Output = Reply>>(
             Ok::<_, Infallible>(reply)
         }
     });
+    let stream = Watched::new(Metered::new(stream, slot), &may_upload);
     let mut connection = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
@@ -176,7 +211,7 @@ async fn converse<F: Future<Output = Reply>>(
             .auto_date_header(false)
             // Replies then pass through the one buffer, which `Metered` counts.
             .writev(false)
-            .serve_connection(TokioIo::new(Metered::new(stream, slot)), service)
+            .serve_connection(TokioIo::new(stream), service)
     );
     let last_call = async {
         slot.must_close().await;
@@ -190,6 +225,10 @@ async fn converse<F: Future<Output = Reply>>(
         _ = &mut connection => return,
         () = last_call => connection.as_mut().graceful_shutdown(),
     }
+    // With no request of a holder's to refuse, lingering would only let a flood keep its descriptors.
+    if slot.is_evicted() && !claimed.load(Ordering::Relaxed) {
+        return;
+    }
     let _ = timeout(if slot.is_open() { DRAIN } else { LINGER }, connection).await;
 }
 
@@ -202,7 +241,7 @@ pub async fn answer_once(
         let reply = reply(request.uri().path());
         last_reply(request, reply)
     };
-    if let Ok(slot) = Connections::new(1, |_| ()).admit(None) {
+    if let Ok(slot) = Connections::new(1, |_| ()).admit(Holder::Process(None)) {
         let _ = timeout(LINGER, converse(stream, &slot, BRIEF, |_| None, answer)).await;
     }
 }
@@ -228,9 +267,14 @@ mod tests {
         type Stream = DuplexStream;
 
         async fn accept(&mut self) -> io::Result<(DuplexStream, Peer)> {
-            Ok((self.recv().await.ok_or(io::ErrorKind::BrokenPipe)?, Peer::default()))
+            Ok((
+                self.recv().await.ok_or(io::ErrorKind::BrokenPipe)?,
+                Peer { pid: Some(1), same_user: true },
+            ))
         }
     }
+
+    const SLOW: Duration = Duration::from_secs(5);
 
     struct Fragile;
 
@@ -243,6 +287,9 @@ mod tests {
 
         async fn handle(&self, (): &(), request: Request<Incoming>) -> Reply {
             assert_ne!(request.uri().path(), "/panic");
+            if request.uri().path() == "/slow" {
+                sleep(SLOW).await;
+            }
             match read_body(request.into_body()).await {
                 Ok(_) => crate::serving::http::ok(&true),
                 Err(refusal) => refusal.reply(),
@@ -318,12 +365,46 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn one_connection_too_many_is_told_so_and_a_freed_place_is_used_again() {
         let connect = start();
-        let mut open: Vec<_> = (0..MAX_CONNECTIONS).map(|_| connect()).collect();
+        let mut open: Vec<_> = (0..FEW_CONNECTIONS).map(|_| connect()).collect();
         let request = "GET / HTTP/1.1\r\nconnection: close\r\n\r\n";
         let reply = exchange(connect(), request).await;
-        assert!(reply.starts_with("HTTP/1.1 429") && reply.contains("4096 connections"), "{reply}");
+        assert!(reply.starts_with("HTTP/1.1 429") && reply.contains("256 connections"), "{reply}");
         assert!(exchange(open.remove(0), request).await.ends_with("true"));
         sleep(Duration::from_millis(1)).await;
         assert!(exchange(connect(), request).await.ends_with("true"));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_flood_past_the_limit_is_hung_up_on_and_keeps_few_descriptors() {
+        let connect = start();
+        let _open: Vec<_> = (0..FEW_CONNECTIONS + FEW_CONNECTIONS / 8).map(|_| connect()).collect();
+        let began = Instant::now();
+        assert_eq!(exchange(connect(), "").await, "");
+        assert_eq!(began.elapsed(), Duration::ZERO);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn what_is_read_ahead_of_a_slow_answer_is_served_after_it() {
+        let mut stream = start()();
+        stream.write_all(b"GET /slow HTTP/1.1\r\n\r\n\r\n").await.unwrap();
+        let next = "POST / HTTP/1.1\r\ncontent-length: 2\r\n\r\n{}".repeat(500);
+        let last = "GET / HTTP/1.1\r\nconnection: close\r\n\r\n";
+        let began = Instant::now();
+        stream.write_all(next.as_bytes()).await.unwrap();
+        assert!(began.elapsed() < SLOW);
+        assert_eq!(exchange(stream, last).await.matches("200 OK").count(), 502);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_caller_who_closes_its_half_after_stray_bytes_gets_only_a_quick_answer() {
+        for (path, is_answered) in [("/", true), ("/slow", false)] {
+            let mut stream = start()();
+            let request = format!("GET {path} HTTP/1.1\r\n\r\n\r\n");
+            stream.write_all(request.as_bytes()).await.unwrap();
+            stream.shutdown().await.unwrap();
+            let mut reply = String::new();
+            stream.read_to_string(&mut reply).await.unwrap();
+            assert_eq!(reply.contains("200 OK"), is_answered, "{reply}");
+        }
     }
 }
