@@ -4,5 +4,7 @@
 mod clouds;
 mod host_identity;
 mod kept;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod lookups;
 mod proxies;
 mod self_signed;

@@ -11,13 +11,14 @@ use tokio::sync::OnceCell;
 use url::Url;
 
 use super::failure::causes;
+use super::lookups::Lookups;
 use super::pool::{Keep, Lease, Pool};
 use super::route::Route;
 use super::trust;
 use crate::config::Network;
 use crate::platform;
 use crate::runtime::clock::Moment;
-use crate::runtime::workers::blocking;
+use crate::runtime::workers::{Queue, blocking_in_queue};
 
 const FOR_CALLS: Keep = Keep { time: Duration::from_secs(30), count: 16 };
 /// Long enough for the hops of a token, and for a program's first few tokens. Later requests are
@@ -28,12 +29,13 @@ pub(crate) struct Net(Mutex<Arc<Clients>>);
 
 impl Net {
     pub(crate) fn new(network: Network) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Clients::new(network).into())))
+        Arc::new(Self(Mutex::new(Clients::new(network, Lookups::new()).into())))
     }
 
     /// Requests under way finish on the old clients.
     pub(crate) fn reconfigure(&self, network: Network) {
-        *lock(&self.0) = Clients::new(network).into();
+        let mut clients = lock(&self.0);
+        *clients = Clients::new(network, clients.lookups.clone()).into();
     }
 
     /// For calls to APIs, none of which is ever sent twice.
@@ -74,20 +76,31 @@ impl Net {
 /// TLS is set up at first need: reading the system's roots is slow, and a hit needs none.
 struct Clients {
     network: Network,
+    lookups: Lookups,
+    /// A caller who hangs up leaves its reading to go on, and the next would begin another.
+    reading: Queue,
     route: OnceCell<Arc<Route>>,
     secure: OnceCell<Arc<Pools>>,
     plain: Arc<Pools>,
 }
 
 impl Clients {
-    fn new(network: Network) -> Self {
-        Self { network, route: OnceCell::new(), secure: OnceCell::new(), plain: Pools::new(None) }
+    fn new(network: Network, lookups: Lookups) -> Self {
+        Self {
+            network,
+            reading: Queue::default(),
+            route: OnceCell::new(),
+            secure: OnceCell::new(),
+            plain: Pools::new(None, lookups.clone()),
+            lookups,
+        }
     }
 
     async fn route(&self) -> Result<&Arc<Route>> {
         let find = || async {
             let network = self.network.clone();
-            let route = blocking(move || Ok::<_, Error>(Route::find(&network))).await?;
+            let route =
+                blocking_in_queue(self.reading.clone(), move || Ok(Route::find(&network))).await?;
             route.unused.iter().for_each(|unused| tracing::warn!("{}", unused.message));
             Ok(Arc::new(route))
         };
@@ -104,7 +117,9 @@ impl Clients {
         let build = || {
             let network = self.network.clone();
             let route = route.clone();
-            blocking(move || Ok(Pools::new(Some((tls(&network)?, route)))))
+            let lookups = self.lookups.clone();
+            let pools = move || Ok(Pools::new(Some((tls(&network)?, route)), lookups));
+            blocking_in_queue(self.reading.clone(), pools)
         };
         self.secure.get_or_try_init(build).await
     }
@@ -113,13 +128,14 @@ impl Clients {
 struct Pools {
     /// `None` for plain HTTP.
     secure: Option<(ClientConfig, Arc<Route>)>,
+    lookups: Lookups,
     calls: Arc<Pool>,
     entra: Arc<Pool>,
 }
 
 impl Pools {
-    fn new(secure: Option<(ClientConfig, Arc<Route>)>) -> Arc<Self> {
-        Arc::new(Self { secure, calls: Pool::new(FOR_CALLS), entra: Pool::new(FOR_ENTRA) })
+    fn new(secure: Option<(ClientConfig, Arc<Route>)>, lookups: Lookups) -> Arc<Self> {
+        Arc::new(Self { secure, lookups, calls: Pool::new(FOR_CALLS), entra: Pool::new(FOR_ENTRA) })
     }
 
     fn build(&self, keep: Keep) -> Result<Client> {
@@ -127,6 +143,7 @@ impl Pools {
             .user_agent(format!("entraclaw/{VERSION}"))
             // A redirect would carry a secret to wherever a portal points.
             .redirect(reqwest::redirect::Policy::none())
+            .dns_resolver(self.lookups.clone())
             .connect_timeout(Duration::from_secs(8))
             .pool_idle_timeout(keep.time)
             .pool_max_idle_per_host(keep.count);

@@ -2,6 +2,7 @@
 
 mod clients;
 pub(crate) mod failure;
+mod lookups;
 #[cfg_attr(target_os = "macos", path = "platform/macos.rs")]
 #[cfg_attr(windows, path = "platform/windows.rs")]
 #[cfg_attr(not(any(target_os = "macos", windows)), path = "platform/other.rs")]
