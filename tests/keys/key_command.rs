@@ -204,6 +204,7 @@ fn a_slow_command_holds_up_no_app_and_its_late_answer_counts() {
 #[test]
 fn a_move_that_was_taken_back_while_its_command_ran_is_not_made() {
     let world = World::signed_in();
+    let key = world.read("store.key");
     script(
         &world,
         "key",
@@ -215,7 +216,34 @@ fn a_move_that_was_taken_back_while_its_command_ran_is_not_made() {
     world.ctl("reload").ok();
     world.write("answer", "");
     until("the command has run twice", || world.read("runs") == "xx");
-    // Its save waits for the move to end.
+    // This waits for the move to end. Had that been made, the way back would bring a new key.
+    world.prepend(KEY_IN_A_FILE);
+    world.ctl("reload").ok();
+    assert_eq!(world.read("store.key"), key);
     world.token("--force-refresh");
     survives_a_crash(&world, "file");
+}
+
+#[test]
+fn a_command_at_a_prompt_holds_up_no_save_and_its_move_keeps_what_was_saved() {
+    let world = World::signed_in();
+    world.sandbox.sign_in_as(BEN);
+    world.ctl("login").ok();
+    let prompt = format!("touch asked; until [ -e answer ]; do sleep 0.05; done; echo {SECRET}");
+    script(&world, "key", &prompt);
+    world.edit(KEY_IN_A_FILE, BY_COMMAND);
+    let reload = Running::start(&mut world.ctl_command("reload"));
+    until("it asks", || world.home.join("asked").exists());
+
+    let before = stored(&world);
+    world.token("--force-refresh");
+    assert_ne!(stored(&world), before);
+    world.ctl(&format!("logout {BEN}")).ok();
+    assert_eq!(world.status()["store"]["state"], "open");
+
+    world.write("answer", "");
+    reload.finish();
+    world.ctl("reload").ok();
+    survives_a_crash(&world, "command");
+    assert_eq!(world.status()["accounts"].as_array().unwrap().len(), 1);
 }

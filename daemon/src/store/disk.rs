@@ -15,12 +15,19 @@ use crate::runtime::workers::{BoxFuture, Queue, blocking, blocking_in_queue};
 use crate::store::owner::Owner;
 use crate::subprocess::Command;
 
-/// Where the store lasts. The store makes one call at a time, but for the last.
+/// Where the store lasts. The store makes one call at a time, apart from those about a key alone,
+/// which may wait on a prompt.
 pub(crate) trait Disk: Send + Sync {
     /// `None` if there is no store yet.
     fn load(&self) -> BoxFuture<'_, Result<Option<Contents>, Problem>>;
-    /// Makes the store, or moves its key, unless it exists with its key in the `wanted` place.
-    fn settle(&self, wanted: KeyStore, contents: Contents) -> BoxFuture<'_, Result<()>>;
+    /// Makes a key, unless the store exists with its own in the `wanted` place.
+    fn new_key(&self, wanted: KeyStore) -> BoxFuture<'_, Result<Option<Arc<Seal>>>>;
+    /// Makes the store, or writes it anew, under `key`. Returns the key that it had.
+    fn reseal(
+        &self,
+        key: Arc<Seal>,
+        contents: Contents,
+    ) -> BoxFuture<'_, Result<Option<Arc<Seal>>>>;
     fn save(&self, contents: Contents) -> BoxFuture<'_, Result<()>>;
     /// Sets aside a store that does not open, and makes an empty one.
     fn start_anew(&self, wanted: KeyStore) -> BoxFuture<'_, Result<()>>;
@@ -62,10 +69,10 @@ impl HomeDisk {
         lock(&self.seal).as_ref().is_some_and(|seal| seal.needs_other_than(command.as_ref()))
     }
 
-    fn write(
+    fn write<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Vault) -> Result<()> + Send + 'static,
-    ) -> BoxFuture<'_, Result<()>> {
+        work: impl FnOnce(&mut Vault) -> Result<T> + Send + 'static,
+    ) -> BoxFuture<'_, Result<T>> {
         let owner = self.owner.clone();
         self.run(move |vault| {
             owner.ok_or_else(|| internal("only the daemon writes the store"))?.check()?;
@@ -93,8 +100,21 @@ impl Disk for HomeDisk {
         self.run(Vault::load)
     }
 
-    fn settle(&self, wanted: KeyStore, contents: Contents) -> BoxFuture<'_, Result<()>> {
-        self.write(move |vault| vault.settle(wanted, &contents))
+    fn new_key(&self, wanted: KeyStore) -> BoxFuture<'_, Result<Option<Arc<Seal>>>> {
+        Box::pin(async move {
+            // On a copy, so that the vault is free for saves meanwhile.
+            let look = move |vault: &mut Vault| Ok((vault.needs_key_in(wanted)?, vault.clone()));
+            let (Some(place), copy) = self.write(look).await? else { return Ok(None) };
+            blocking(move || copy.new_seal(place).map(Some)).await
+        })
+    }
+
+    fn reseal(
+        &self,
+        key: Arc<Seal>,
+        contents: Contents,
+    ) -> BoxFuture<'_, Result<Option<Arc<Seal>>>> {
+        self.write(move |vault| vault.reseal(key, &contents))
     }
 
     fn save(&self, contents: Contents) -> BoxFuture<'_, Result<()>> {

@@ -10,7 +10,7 @@ mod keyring_trouble;
 mod names;
 pub(crate) mod owner;
 mod problem;
-mod vault;
+pub(crate) mod vault;
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -24,7 +24,7 @@ use tokio::time::{sleep, timeout};
 pub(crate) use vault::{FILE, KEY_FILE, Vault};
 
 use crate::config::KeyStore;
-use crate::runtime::workers::to_its_end;
+use crate::runtime::workers::{Queue, blocking, to_its_end};
 
 /// How long a caller waits for the store's key. The call itself goes on, so a late answer counts.
 pub(crate) const KEYRING_TIMEOUT: Duration = Duration::from_secs(4);
@@ -37,8 +37,10 @@ const HEADROOM: u64 = 64 << 10;
 
 pub(crate) struct Store {
     disk: Arc<dyn Disk>,
-    /// Held across every call to the disk. Reading never takes it.
-    queue: Arc<tokio::sync::Mutex<()>>,
+    /// Held across every call to the store's file. Reading never takes it.
+    queue: Queue,
+    /// Held, before `queue`, while the store is made or its key moves. A save never takes it.
+    opening: Queue,
     state: Mutex<State>,
 }
 
@@ -57,7 +59,12 @@ struct State {
 
 impl Store {
     pub(crate) fn new(disk: Arc<dyn Disk>) -> Arc<Self> {
-        Arc::new(Self { disk, queue: Arc::default(), state: Mutex::default() })
+        Arc::new(Self {
+            disk,
+            queue: Queue::default(),
+            opening: Queue::default(),
+            state: Mutex::default(),
+        })
     }
 
     pub(crate) fn read<T>(&self, read: impl FnOnce(&Contents) -> T) -> T {
@@ -133,20 +140,47 @@ impl Store {
     }
 
     async fn open(self: &Arc<Self>, wanted: KeyStore, may_go: fn(&Problem) -> bool) -> Result<()> {
-        let prepare = self.exclusively(2 * KEYRING_TIMEOUT, move |store| async move {
+        let store = self.clone();
+        let open = alone(&self.opening, 2 * KEYRING_TIMEOUT, async move {
+            let queue = store.queue.lock().await;
             store.load_now().await;
             let problem = lock(&store.state).problem.clone();
             match problem {
-                Some(problem) if may_go(&problem) => store.disk.start_anew(wanted).await?,
-                Some(problem) => return Err(problem.into()),
-                None => store.disk.settle(wanted, store.read(Contents::clone)).await?,
+                Some(problem) if may_go(&problem) => {
+                    store.disk.start_anew(wanted).await?;
+                    store.note_open();
+                    Ok(())
+                }
+                Some(problem) => Err(problem.into()),
+                None => {
+                    drop(queue);
+                    store.settle(wanted).await
+                }
             }
-            let mut state = lock(&store.state);
-            state.open = true;
-            state.problem = None;
-            Ok(())
         });
-        prepare.await.unwrap_or_else(|| Err(self.disk.silence()))
+        open.await.unwrap_or_else(|| Err(self.disk.silence()))
+    }
+
+    /// Makes the store, or moves its key. Getting a key and removing one may each wait on a prompt,
+    /// so saves wait only for the write between them.
+    async fn settle(&self, wanted: KeyStore) -> Result<()> {
+        let Some(new) = self.disk.new_key(wanted).await? else {
+            // A write that was reported as failed may have made the store all the same.
+            self.note_open();
+            return Ok(());
+        };
+        let queue = self.queue.lock().await;
+        let old = self.disk.reseal(new, self.read(Contents::clone)).await?;
+        self.note_open();
+        drop(queue);
+        let Some(old) = old else { return Ok(()) };
+        blocking(move || old.remove_from_keyring()).await
+    }
+
+    fn note_open(&self) {
+        let mut state = lock(&self.state);
+        state.open = true;
+        state.problem = None;
     }
 
     /// Puts every change so far on disk. If that fails, it goes on trying in the background.
@@ -220,7 +254,7 @@ impl Store {
         if lock(&self.state).saved >= needed { Ok(()) } else { saved }
     }
 
-    /// Runs `work` alone on the disk. Once begun it runs to its end, even if we stop waiting.
+    /// Runs `work` alone on the disk.
     async fn exclusively<F>(
         self: &Arc<Self>,
         time_limit: Duration,
@@ -229,11 +263,18 @@ impl Store {
     where
         F: Future<Output: Send> + Send + 'static,
     {
-        let run = async {
-            let queue = self.queue.clone().lock_owned().await;
-            let work = work(self.clone());
-            to_its_end(async move { (work.await, queue).0 }).await
-        };
-        timeout(time_limit, run).await.ok()?
+        alone(&self.queue, time_limit, work(self.clone())).await
     }
+}
+
+/// Runs `work` when its turn in `queue` comes. Once begun it runs to its end, even if we stop waiting.
+async fn alone<F>(queue: &Queue, time_limit: Duration, work: F) -> Option<F::Output>
+where
+    F: Future<Output: Send> + Send + 'static,
+{
+    let run = async {
+        let queue = queue.clone().lock_owned().await;
+        to_its_end(async move { (work.await, queue).0 }).await
+    };
+    timeout(time_limit, run).await.ok()?
 }

@@ -20,6 +20,7 @@ pub(crate) const FILE: &str = "store.bin";
 pub(crate) const KEY_FILE: &str = "store.key";
 const SET_ASIDE: &str = "store.bin.damaged-";
 
+#[derive(Clone)]
 pub(crate) struct Vault {
     home: PathBuf,
     /// `key_command`, as the settings in force have it.
@@ -31,7 +32,7 @@ pub(crate) struct Vault {
 }
 
 /// A store's key, and where that belongs.
-pub(super) struct Seal {
+pub(crate) struct Seal {
     header: Header,
     key: Key,
     text: Secret,
@@ -64,6 +65,14 @@ impl Seal {
             tracing::warn!("the store's key was gone from the keyring, and is written again");
         }
         Ok(())
+    }
+
+    /// Once no store needs the key. It may wait on a prompt.
+    pub(super) fn remove_from_keyring(&self) -> Result<()> {
+        match self.header.location {
+            KeyLocation::Keyring => keyring::Entry::connect(&self.header.entry())?.delete(),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -120,28 +129,45 @@ impl Vault {
         aside
     }
 
-    /// Writes `contents` under a key in the `wanted` location, unless the key is there already.
-    /// The new key is safe before the store needs it, and the old one goes last.
-    pub(crate) fn settle(&mut self, wanted: KeyStore, contents: &Contents) -> Result<()> {
-        let old = self.seal();
-        let held = old.as_ref().map(|old| key_store(&old.header));
+    /// Where a new key must be made, unless the store's is in the `wanted` place already.
+    pub(super) fn needs_key_in(&self, wanted: KeyStore) -> Result<Option<KeyStore>> {
+        let old = self.seal.as_ref();
+        let held = old.map(|old| key_store(&old.header));
         let wanted = held.filter(|_| wanted == KeyStore::Auto).unwrap_or(wanted);
-        let is_outdated =
-            old.as_ref().is_some_and(|old| old.needs_other_than(self.command().as_ref()));
+        let is_outdated = old.is_some_and(|old| old.needs_other_than(self.command().as_ref()));
         if held == Some(wanted) && !is_outdated {
-            return Ok(());
+            return Ok(None);
         }
+        self.find_ours().map(|_| Some(wanted))
+    }
+
+    /// Writes `contents` under a `new` key, which is safe already. The old one goes last: from its
+    /// file here, and from a keyring by way of what this returns.
+    pub(super) fn reseal(
+        &mut self,
+        new: Arc<Seal>,
+        contents: &Contents,
+    ) -> Result<Option<Arc<Seal>>> {
+        self.check_wanted(&new)?;
         self.find_ours()?;
-        self.write(self.new_seal(wanted)?, contents)?;
-        let Some(old) = old else { return Ok(()) };
-        let none_set_aside = || Self::stores_set_aside(&self.home).is_empty();
-        match old.header.location {
-            KeyLocation::Keyring => keyring::Entry::connect(&old.header.entry())?.delete(),
-            KeyLocation::File if self.has_key_file(&old)? && none_set_aside() => {
-                let path = self.home.join(KEY_FILE);
-                fs::remove_file(&path).map_err(|error| unwritable(&path, &error))
-            }
-            _ => Ok(()),
+        let old = self.seal();
+        self.write(new, contents)?;
+        if let Some(old) = &old
+            && old.header.location == KeyLocation::File
+            && self.has_key_file(old)?
+            && Self::stores_set_aside(&self.home).is_empty()
+        {
+            let path = self.home.join(KEY_FILE);
+            fs::remove_file(&path).map_err(|error| unwritable(&path, &error))?;
+        }
+        Ok(old)
+    }
+
+    /// The person may have tired of waiting for `key_command`, and taken it out of config.toml.
+    fn check_wanted(&self, new: &Seal) -> Result<()> {
+        match new.needs_other_than(self.command().as_ref()) {
+            true => Err(misconfigured("`key_command` was changed while it ran", "ask again")),
+            false => Ok(()),
         }
     }
 
@@ -149,6 +175,7 @@ impl Vault {
     /// new key is safe, and its own key stays, in case it can be mended.
     pub(crate) fn start_anew(&mut self, wanted: KeyStore) -> Result<()> {
         let seal = self.new_seal(wanted)?;
+        self.check_wanted(&seal)?;
         let aside = self.rename_unused(FILE, SET_ASIDE)?;
         tracing::warn!("the store that did not open is now {}", aside.display());
         self.write(seal, &Contents::default())
@@ -196,14 +223,11 @@ impl Vault {
         written.map_err(|error| unwritable(&path, &error))
     }
 
-    fn new_seal(&self, wanted: KeyStore) -> Result<Arc<Seal>> {
+    /// It may wait on a prompt.
+    pub(super) fn new_seal(&self, wanted: KeyStore) -> Result<Arc<Seal>> {
         if wanted == KeyStore::Command {
             let command = &self.command().ok_or_else(key_command::is_unset)?;
             let secret = key_command::steady_secret(command)?;
-            // The person may have tired of waiting, and taken it out of config.toml.
-            if self.command().as_ref() != Some(command) {
-                return Err(misconfigured("`key_command` was changed while it ran", "ask again"));
-            }
             return Seal::of_command(Header::new(KeyLocation::Command), command, &secret);
         }
         let header = Header::new(KeyLocation::Keyring);

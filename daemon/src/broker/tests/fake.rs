@@ -20,6 +20,7 @@ use crate::net::{Cause, Failure};
 use crate::policy::{self, AllowedAgents, Purpose};
 use crate::runtime::clock::Moment;
 use crate::runtime::workers::BoxFuture;
+use crate::store::vault::Seal;
 use crate::store::{Contents, Disk, Problem, SignIn, Store};
 
 pub(super) const HOME: &str = "home.example";
@@ -236,8 +237,12 @@ impl Disk for Fake {
         Box::pin(async { Ok(Some(lock(&self.world).disk.clone())) })
     }
 
-    fn settle(&self, _: KeyStore, contents: Contents) -> BoxFuture<'_, Result<()>> {
-        self.save(contents)
+    fn new_key(&self, _: KeyStore) -> BoxFuture<'_, Result<Option<Arc<Seal>>>> {
+        Box::pin(async { Ok(None) })
+    }
+
+    fn reseal(&self, _: Arc<Seal>, _: Contents) -> BoxFuture<'_, Result<Option<Arc<Seal>>>> {
+        unreachable!("this disk has no key")
     }
 
     fn save(&self, contents: Contents) -> BoxFuture<'_, Result<()>> {
