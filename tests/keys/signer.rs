@@ -123,3 +123,66 @@ fn signers_that_hang_hold_up_no_one_else_and_are_ended() {
         until("it is ended", || has_ended(&world, &format!("{at}.pid")));
     }
 }
+
+/// Adds agents that act as the blueprint itself, so that each of their tokens needs its signer.
+fn add_agents(world: &World, names: &[&str]) {
+    for name in names {
+        world.append(&format!("[agents.{name}]\nacts_as = 'self'\napp = 'blueprint'"));
+    }
+}
+
+fn for_resource(n: usize) -> Value {
+    json!({ "scopes": [format!("{}/.default", resource(n as u64))] })
+}
+
+#[test]
+fn a_signer_that_has_failed_is_left_alone_until_the_person_acts() {
+    let world = with_signer("printf x >>runs; echo wrong PIN >&2; exit 1");
+    add_agents(&world, &["one", "two"]);
+    world.ctl("start").ok();
+    let runs_after_asking = || {
+        for n in 0..12 {
+            let path = format!("/as/{}/v1/token", ["one", "two"][n % 2]);
+            let error = world.http("POST", &path, for_resource(n)).error(500, "misconfigured");
+            says(&error, &["wrong PIN", "entraclawctl reload"]);
+        }
+        world.read("runs").len()
+    };
+    assert_eq!(runs_after_asking(), 1);
+    world.token("--agent service");
+    world.ctl("reload").ok();
+    assert_eq!(runs_after_asking(), 2);
+    world.write("sign", format!("{} # mended", world.read("sign")));
+    assert_eq!(runs_after_asking(), 3);
+    // Once in its own check, and once in the daemon for all the agents together.
+    world.ctl("doctor");
+    assert_eq!(runs_after_asking(), 5);
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn doctor_brings_back_a_signer_whose_pin_was_mended() {
+    let world = with_signer(&format!("[ -e pin ] && {SIGN}"));
+    world.error("token --agent autonomous", "misconfigured");
+    world.write("pin", "");
+    world.ctl("doctor");
+    world.token("--agent autonomous");
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn agents_take_turns_at_a_slow_signer() {
+    const ASKED: usize = 60;
+    let world = with_signer(&format!("printf x >>runs; sleep 0.2; {SIGN}"));
+    add_agents(&world, &["busy", "modest"]);
+    world.write("runs", "");
+    world.ctl("start").ok();
+    let busy = Gateway::start(&world, "--agent busy");
+    let ask = |n| mischief::begin(&busy, "POST", "/v1/token", &[], &for_resource(n).to_string());
+    let _asked: Vec<_> = (0..ASKED).map(ask).collect();
+    until("the signer is busy", || world.read("runs").len() >= 3);
+    let before = world.read("runs").len();
+    world.http("POST", "/as/modest/v1/token", json!({ "scopes": [".default"] })).json();
+    let ahead = world.read("runs").len() - before;
+    assert!(ahead < ASKED / 4, "it waited behind {ahead} runs");
+}

@@ -1,6 +1,6 @@
 //! What a host's managed identity answers in place of a token.
 
-use entraclaw_sandbox::{Fault, HostReply};
+use entraclaw_sandbox::{Endpoint, Fault, HostReply};
 
 use crate::support::*;
 
@@ -42,4 +42,23 @@ fn trouble_that_lasts_is_told_in_the_services_own_words() {
         world.sandbox.fault(Fault::HostIdentity { reply });
         says(&world.error(TOKEN, kind), &parts);
     });
+}
+
+#[test]
+fn one_agent_cannot_take_all_that_the_service_answers_at_once() {
+    let world = on_a_vm();
+    world.append("[agents.modest]\nacts_as = 'self'\napp = 'web'");
+    world.ctl("start").ok();
+    let busy = Gateway::start(&world, "--agent service");
+    world.sandbox.fault(Fault::Hold.on(Endpoint::ManagedIdentity).times(4));
+    let ask = |n| {
+        let body = json!({ "scopes": [format!("{}/.default", resource(n))] });
+        mischief::begin(&busy, "POST", "/v1/token", &[], &body.to_string())
+    };
+    let _asked: Vec<_> = (0..20).map(ask).collect();
+    world.sandbox.wait_for_held(4);
+    world.http("POST", "/as/modest/v1/token", json!({ "scopes": [".default"] })).json();
+    // The rest of the busy agent's requests wait behind its own four.
+    assert_eq!(world.requests(), 1);
+    world.sandbox.release();
 }

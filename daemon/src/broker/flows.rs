@@ -9,7 +9,7 @@ use entraclaw_common::lock;
 use entraclaw_common::secret::Secret;
 
 use super::key::{Flow, Key};
-use super::options::TokenOptions;
+use super::options::{AgentName, TokenOptions};
 use super::service::Broker;
 use super::token::Token;
 use crate::config::{App, Client, Credential};
@@ -58,15 +58,20 @@ impl Broker {
         })
     }
 
-    /// How `app` shows who it is. Only a saved credential needs the store.
+    /// How `app` shows who it is, in a request of the person's.
     pub(crate) async fn client_auth_of(&self, app: &Arc<App>) -> Result<ClientAuth> {
+        self.client_auth_for(app, None).await
+    }
+
+    /// Only a saved credential needs the store.
+    async fn client_auth_for(&self, app: &Arc<App>, agent: AgentName) -> Result<ClientAuth> {
         let mut saved = None;
         if app.credential == Credential::Saved {
             self.store.load().await?;
             saved =
                 self.store.read(|contents| contents.credential(&app.name, &app.client_id).cloned());
         }
-        Ok(ClientAuth::App { app: app.clone(), saved })
+        Ok(ClientAuth::App { app: app.clone(), saved, agent })
     }
 }
 
@@ -178,7 +183,7 @@ impl Fetch<'_> {
     async fn client_auth(self) -> Result<ClientAuth> {
         match &self.key.client {
             Client::Public(_) => Ok(ClientAuth::None),
-            Client::App(app) => self.broker.client_auth_of(app).await,
+            Client::App(app) => self.broker.client_auth_for(app, self.options.agent.clone()).await,
             Client::Identity { blueprint, id } => {
                 self.hop(&self.key.agent_credential(blueprint, id)).await.map(ClientAuth::Federated)
             }

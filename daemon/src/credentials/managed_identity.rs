@@ -8,11 +8,12 @@ use entraclaw_common::text::excerpt;
 use hyper::header::WWW_AUTHENTICATE;
 use serde::Deserialize;
 use serde_json::Value;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout_at};
 use url::Url;
 
 use super::load::within;
 use crate::net::{self, Cause, Failure, Fetched, Net};
+use crate::runtime::turns::Turn;
 
 /// Less than a whole request may take, so that a credential that hangs is not blamed on Entra.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(8);
@@ -31,6 +32,7 @@ pub(super) fn late(what: &str, hint: &str) -> Failure {
 /// The host's token for the exchange audience, which the app accepts as a federated credential.
 pub(super) async fn token(
     net: &Net,
+    turn: impl Future<Output = Turn>,
     client_id: &str,
     endpoint: Option<Url>,
     audience: &str,
@@ -43,7 +45,10 @@ pub(super) async fn token(
             ("resource", audience),
             ("client_id", client_id),
         ]);
-        service.token(net).await
+        let end = Instant::now() + TIMEOUT;
+        let busy = |_| late("earlier requests were not answered", HINT);
+        let _turn = timeout_at(end, turn).await.map_err(busy)?;
+        service.token(net, end).await
     };
     let explain =
         |failure: Failure| Failure::new(within("managed identity", *failure.error), failure.cause);
@@ -81,7 +86,7 @@ impl Service {
         Ok(Self { url, secret: secret.map(Secret::from) })
     }
 
-    async fn token(&self, net: &Net) -> Result<Secret, Failure> {
+    async fn token(&self, net: &Net, end: Instant) -> Result<Secret, Failure> {
         #[derive(Deserialize)]
         struct Token {
             access_token: Secret,
@@ -106,7 +111,7 @@ impl Service {
                 sleep(Duration::from_secs(pause)).await;
             }
         };
-        let ended = timeout(TIMEOUT, tries).await;
+        let ended = timeout_at(end, tries).await;
         let silent = || not_there(late(&format!("{} did not answer", net::host(&self.url)), HINT));
         ended.unwrap_or_else(|_| Err(last.unwrap_or_else(silent)))
     }

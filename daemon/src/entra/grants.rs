@@ -57,7 +57,7 @@ impl Entra {
             cloud: config.cloud.clone(),
             tenant: tenant.clone(),
             client_id: app.client_id.clone(),
-            client_auth: ClientAuth::App { app, saved },
+            client_auth: ClientAuth::App { app, saved, agent: None },
             grant: Grant::ClientCredentials { fmi_path: None },
             scopes: ScopeSet::default_of(config.cloud.graph).spelled().into(),
             claims: None,
@@ -131,8 +131,9 @@ impl Entra {
         let presented = match asked.client_auth.clone() {
             ClientAuth::None => return Ok(Form::new()),
             ClientAuth::Federated(token) => Presented::Assertion(token),
-            ClientAuth::App { app, saved } => {
-                self.credentials.present(app, saved, url, &asked.cloud.exchange, self.now()).await?
+            ClientAuth::App { app, saved, agent } => {
+                let exchange = &asked.cloud.exchange;
+                self.credentials.present(app, saved, &agent, url, exchange, self.now()).await?
             }
         };
         let kind = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";

@@ -29,6 +29,8 @@ pub enum ClientAuth {
     App {
         app: Arc<App>,
         saved: Option<Material>,
+        /// Whose turn at the credential it takes. `None` is the person.
+        agent: Option<Arc<str>>,
     },
     /// An agent identity, with its blueprint's token.
     Federated(Secret),

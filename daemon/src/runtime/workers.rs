@@ -37,18 +37,17 @@ pub(crate) async fn blocking_in_queue<T: Send + 'static>(
     blocking(move || (work(), queue).0).await
 }
 
-/// [`blocking_in_queue`], on a new thread, for work that may take seconds.
+/// [`blocking`], on a new thread, for what agents can bring about: the pool is for saves and the
+/// person's commands. The caller must bound how many there are.
 pub(crate) async fn on_own_thread<T, E>(
-    queue: Queue,
     work: impl FnOnce() -> Result<T, E> + Send + 'static,
 ) -> Result<T, E>
 where
     T: Send + 'static,
     E: From<Error> + Send + 'static,
 {
-    let queue = queue.lock_owned().await;
     let (done, result) = tokio::sync::oneshot::channel();
-    let started = std::thread::Builder::new().spawn(move || drop((done.send(work()), queue)));
+    let started = std::thread::Builder::new().spawn(move || drop(done.send(work())));
     started.map_err(|error| internal(format!("cannot start a thread: {error}")))?;
     result.await.map_err(|_| internal("a worker ended in a panic"))?
 }

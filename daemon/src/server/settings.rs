@@ -54,6 +54,7 @@ impl Context<'_> {
     pub(crate) async fn prove(&self, request: &TokenRequest) -> Result<Proved> {
         // Whoever asks has just mended something, so a remembered failure is no answer.
         self.daemon.broker.start_afresh();
+        self.daemon.entra.credentials.retry_signers_for(self.caller.pid);
         let mut entry = self.entry("check");
         let granted = self.obtain(request, Purpose::Api, &mut entry).await;
         self.record(entry, &granted);
