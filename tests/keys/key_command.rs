@@ -247,3 +247,14 @@ fn a_command_at_a_prompt_holds_up_no_save_and_its_move_keeps_what_was_saved() {
     survives_a_crash(&world, "command");
     assert_eq!(world.status()["accounts"].as_array().unwrap().len(), 1);
 }
+
+#[test]
+fn a_command_ends_when_the_daemon_is_killed() {
+    let world = sealed();
+    world.ctl("stop").ok();
+    world.write("key", "echo $$ >new; mv new pid; exec sleep 120");
+    let daemon = world.daemon(&mut world.command(DAEMON));
+    until("it runs", || world.home.join("pid").exists());
+    drop(daemon);
+    until("it has ended", || has_ended(&world, "pid"));
+}

@@ -186,3 +186,24 @@ fn agents_take_turns_at_a_slow_signer() {
     let ahead = world.read("runs").len() - before;
     assert!(ahead < ASKED / 4, "it waited behind {ahead} runs");
 }
+
+#[test]
+fn a_signer_and_what_it_started_end_when_the_daemon_is_killed() {
+    let world = with_signer("echo $$ >own; sleep 120 & echo $! >new; mv new started; wait");
+    world.ctl("start").ok();
+    let gateway = Gateway::start(&world, "--agent autonomous");
+    let _asked = mischief::begin(&gateway, "GET", "/v1/apis/graph/v1.0/users", &[], "");
+    until("it hangs", || world.home.join("started").exists());
+    world.crash();
+    until("both have ended", || has_ended(&world, "own") && has_ended(&world, "started"));
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_helper_that_a_signer_leaves_behind_lives_on() {
+    let world = with_signer(&format!("sleep 600 >/dev/null 2>&1 & echo $! >helper; {SIGN}"));
+    world.token("--agent autonomous");
+    world.crash();
+    assert!(!has_ended(&world, "helper"));
+    kill(world.read("helper").trim().parse().unwrap());
+}

@@ -4,7 +4,7 @@
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Child, Command};
+use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::{fs, io};
@@ -132,13 +132,46 @@ pub(crate) fn program(pid: u32) -> Option<String> {
     Some(String::from_utf8_lossy(path).into_owned())
 }
 
-/// Gives a command a process group, so that what it starts can be ended with it.
-pub(crate) fn set_apart(command: &mut Command) {
-    command.process_group(0);
+/// Waits for the end of its stdin, and then ends its whole process group.
+const WATCHER: &str = "trap '' HUP INT TERM; read line; kill -s KILL 0";
+
+/// A command that ends with the daemon however that ends, and so does what it has started.
+///
+/// A daemon that is killed can end nothing, so a shell in the command's process group waits on a
+/// pipe that only we hold. Linux's `PR_SET_PDEATHSIG` would miss what a script starts.
+pub(crate) struct Tethered {
+    pub(crate) child: Child,
+    /// `None` in an image with no shell, whose processes all end with its first.
+    watcher: Option<Watcher>,
 }
 
-pub(crate) fn kill_command(child: &mut Child) {
-    let _ = process::kill_process_group(process::Pid::from_child(child), process::Signal::KILL);
-    // It may have left its group.
-    let _ = child.kill();
+struct Watcher(Child);
+
+impl Tethered {
+    pub(crate) fn spawn(command: &mut Command) -> io::Result<Self> {
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", WATCHER]).env_clear().process_group(0);
+        shell.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+        let watcher = shell.spawn().ok().map(Watcher);
+        let leader = watcher.as_ref().map(|watcher| process::Pid::from_child(&watcher.0));
+        let child = command.process_group(process::Pid::as_raw(leader)).spawn()?;
+        Ok(Self { child, watcher })
+    }
+
+    pub(crate) fn kill(&mut self) {
+        let leader = self.watcher.as_ref().map_or(&self.child, |watcher| &watcher.0);
+        // A command may have made a group of its own, as `timeout` does.
+        for group in [leader, &self.child].map(process::Pid::from_child) {
+            let _ = process::kill_process_group(group, process::Signal::KILL);
+        }
+        let _ = self.child.kill();
+    }
+}
+
+impl Drop for Watcher {
+    /// Before its pipe closes, so that a helper lives on that a finished command has left.
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
 }

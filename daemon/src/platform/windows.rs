@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
+use std::os::windows::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io, mem, process, ptr};
 
@@ -18,9 +19,14 @@ use windows_sys::Win32::Security::Authorization::{
 };
 use windows_sys::Win32::Security::SECURITY_ATTRIBUTES;
 use windows_sys::Win32::System::Diagnostics::Debug::{SEM_NOGPFAULTERRORBOX, SetErrorMode};
+use windows_sys::Win32::System::JobObjects::{
+    AssignProcessToJobObject, CreateJobObjectW, JOB_OBJECT_LIMIT_BREAKAWAY_OK,
+    JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE, JOBOBJECT_EXTENDED_LIMIT_INFORMATION,
+    JobObjectExtendedLimitInformation, SetInformationJobObject, TerminateJobObject,
+};
 use windows_sys::Win32::System::Pipes::GetNamedPipeClientProcessId;
 use windows_sys::Win32::System::Threading::{
-    OpenProcess, PROCESS_QUERY_LIMITED_INFORMATION, QueryFullProcessImageNameW,
+    CREATE_NO_WINDOW, OpenProcess, PROCESS_QUERY_LIMITED_INFORMATION, QueryFullProcessImageNameW,
 };
 
 const PIPES: &str = r"\\.\pipe\";
@@ -37,14 +43,68 @@ pub(crate) fn prepare(_detach: bool) -> io::Result<()> {
 /// Windows needs no telling.
 pub(crate) fn release_memory() {}
 
-/// We have no console, so a console program would get a window of its own.
-pub(crate) fn set_apart(command: &mut std::process::Command) {
-    use windows_sys::Win32::System::Threading::CREATE_NO_WINDOW;
-    std::os::windows::process::CommandExt::creation_flags(command, CREATE_NO_WINDOW);
+/// A command that ends with the daemon however that ends, and so does what it has started.
+pub(crate) struct Tethered {
+    pub(crate) child: process::Child,
+    /// `None` if the system gives us none.
+    job: Option<Job>,
 }
 
-pub(crate) fn kill_command(child: &mut std::process::Child) {
-    let _ = child.kill();
+impl Tethered {
+    pub(crate) fn spawn(command: &mut process::Command) -> io::Result<Self> {
+        // We have no console, so a console program would get a window of its own.
+        let child = command.creation_flags(CREATE_NO_WINDOW).spawn()?;
+        Ok(Self { job: Job::around(&child), child })
+    }
+
+    pub(crate) fn kill(&mut self) {
+        // Helpers inherit pipes here without meaning to, so a finished command keeps its own.
+        let is_running = matches!(self.child.try_wait(), Ok(None));
+        if let Some(Job(job)) = self.job.as_ref().filter(|_| is_running) {
+            // SAFETY: the handle is open for as long as `self` lives.
+            unsafe { TerminateJobObject(job.as_raw_handle(), 1) };
+        }
+        let _ = self.child.kill();
+    }
+}
+
+/// The system ends its processes when it closes our handle, as it does when we are killed.
+struct Job(OwnedHandle);
+
+impl Job {
+    fn around(child: &process::Child) -> Option<Self> {
+        // SAFETY: both pointers may be null.
+        let job = unsafe { CreateJobObjectW(ptr::null(), ptr::null()) };
+        // SAFETY: a handle that is not null was just opened, and nothing else owns it.
+        let job = (!job.is_null()).then(|| Self(unsafe { OwnedHandle::from_raw_handle(job) }))?;
+        job.limit(JOB_OBJECT_LIMIT_KILL_ON_JOB_CLOSE);
+        // SAFETY: both handles are open through the call.
+        let added =
+            unsafe { AssignProcessToJobObject(job.0.as_raw_handle(), child.as_raw_handle()) };
+        (added != 0).then_some(job)
+    }
+
+    fn limit(&self, flags: u32) {
+        let mut limits = JOBOBJECT_EXTENDED_LIMIT_INFORMATION::default();
+        // Or a command could not start a process that asks to leave its job.
+        limits.BasicLimitInformation.LimitFlags = flags | JOB_OBJECT_LIMIT_BREAKAWAY_OK;
+        // SAFETY: the pointer and the size are those of `limits`, which is of the class named.
+        unsafe {
+            SetInformationJobObject(
+                self.0.as_raw_handle(),
+                JobObjectExtendedLimitInformation,
+                (&raw const limits).cast(),
+                size_of_val(&limits) as u32,
+            )
+        };
+    }
+}
+
+impl Drop for Job {
+    /// So that a helper lives on that a finished command has left.
+    fn drop(&mut self) {
+        self.limit(0);
+    }
 }
 
 pub(crate) fn connection_limit() -> usize {

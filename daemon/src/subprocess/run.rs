@@ -1,7 +1,7 @@
 //! Runs a command, within limits of time and output.
 
 use std::io::{self, Read, Write};
-use std::process::{self, Child, ExitStatus, Stdio};
+use std::process::{self, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 use std::{env, thread};
@@ -12,14 +12,14 @@ use zeroize::Zeroizing;
 
 use super::command::{Command, PASSED_ON, search_path};
 use super::stderr::summary;
-use crate::platform;
+use crate::platform::Tethered;
 
 const MAX_OUTPUT: usize = 64 << 10;
 const STDERR_KEPT: usize = 4096;
 /// How long what a command has left running may hold its pipes open.
 const LINGER: Duration = Duration::from_secs(1);
 
-static RUNNING: Mutex<Vec<Weak<Mutex<Child>>>> = Mutex::new(Vec::new());
+static RUNNING: Mutex<Vec<Weak<Mutex<Tethered>>>> = Mutex::new(Vec::new());
 
 type Bytes = Zeroizing<Vec<u8>>;
 
@@ -56,11 +56,11 @@ impl Printed {
 
 /// Blocks, for little longer than `limit`. It succeeds if the command exits with 0.
 pub(crate) fn run(command: &Command, input: &[u8], limit: Duration) -> Result<Printed, Failed> {
-    let mut child = spawn(command)?;
-    let stdin = child.stdin.take();
-    let stdout = child.stdout.take();
-    let stderr = child.stderr.take();
-    let child = Arc::new(Mutex::new(child));
+    let mut tethered = spawn(command)?;
+    let stdin = tethered.child.stdin.take();
+    let stdout = tethered.child.stdout.take();
+    let stderr = tethered.child.stderr.take();
+    let child = Arc::new(Mutex::new(tethered));
     note_running(&child);
     let watched = || {
         // An input of ours fits in a pipe. A command that does not read it is judged by its output.
@@ -94,19 +94,19 @@ pub(crate) fn end_all() {
     lock(&RUNNING).iter().filter_map(Weak::upgrade).for_each(|child| end(&child));
 }
 
-fn note_running(child: &Arc<Mutex<Child>>) {
+fn note_running(child: &Arc<Mutex<Tethered>>) {
     let mut running = lock(&RUNNING);
     running.retain(|other| other.strong_count() > 0);
     running.push(Arc::downgrade(child));
 }
 
-fn end(child: &Mutex<Child>) {
-    let mut child = lock(child);
-    platform::kill_command(&mut child);
-    let _ = child.wait();
+fn end(child: &Mutex<Tethered>) {
+    let mut tethered = lock(child);
+    tethered.kill();
+    let _ = tethered.child.wait();
 }
 
-fn spawn(command: &Command) -> Result<Child, Failed> {
+fn spawn(command: &Command) -> Result<Tethered, Failed> {
     let found = command
         .candidates()
         .into_iter()
@@ -121,8 +121,7 @@ fn spawn(command: &Command) -> Result<Child, Failed> {
     process.envs(PASSED_ON.iter().filter_map(|name| Some((name, env::var_os(name)?))));
     process.env("PATH", env::join_paths(search_path()).unwrap_or_default());
     process.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    platform::set_apart(&mut process);
-    process.spawn().map_err(|error| {
+    Tethered::spawn(&mut process).map_err(|error| {
         let hint =
             "make it executable; a script needs a first line such as #!/bin/sh, and LF line ends";
         cannot_run(command, &format!("{}: {error}", program.display()), Some(hint))
@@ -159,13 +158,18 @@ enum End {
     TimedOut,
 }
 
-fn watch(child: &Mutex<Child>, stdout: &Drain, stderr: &Drain, limit: Duration) -> io::Result<End> {
+fn watch(
+    child: &Mutex<Tethered>,
+    stdout: &Drain,
+    stderr: &Drain,
+    limit: Duration,
+) -> io::Result<End> {
     let began = Instant::now();
     let mut exited = None;
     loop {
         let is_drained = stdout.reader.is_finished() && stderr.reader.is_finished();
         if exited.is_none() {
-            exited = lock(child).try_wait()?.map(|status| (status, Instant::now()));
+            exited = lock(child).child.try_wait()?.map(|status| (status, Instant::now()));
         }
         match exited {
             _ if lock(&stdout.bytes).len() > MAX_OUTPUT => return Ok(End::TooMuch),
