@@ -25,6 +25,8 @@ use crate::runtime::clock::Moment;
 
 /// Leaves time to answer a caller within 15 s, with a token that is still valid if there is one.
 const TIMEOUT: Duration = Duration::from_secs(10);
+/// Callers can name any tenant, and each has documents of its own.
+const MAX_THROTTLED: usize = 1000;
 
 pub(crate) struct Entra {
     net: Arc<Net>,
@@ -76,8 +78,9 @@ impl Entra {
     fn document<T: DeserializeOwned>(&self, url: &Url, reply: &Fetched) -> Result<T, Failure> {
         let document = reply::read(reply, None, &[]);
         document.inspect_err(|failure| {
-            if failure.cause == Cause::Throttled {
-                lock(&self.throttled).insert(url.clone(), (failure.clone(), Moment::now()));
+            let mut throttled = lock(&self.throttled);
+            if failure.cause == Cause::Throttled && throttled.len() < MAX_THROTTLED {
+                throttled.insert(url.clone(), (failure.clone(), Moment::now()));
             }
         })
     }
