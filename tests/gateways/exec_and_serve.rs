@@ -96,6 +96,35 @@ fn a_gateway_outlasts_the_daemon() {
 }
 
 #[test]
+fn a_stopped_daemon_stays_stopped_until_the_person_starts_it() {
+    let world = World::new();
+    let gateway = Gateway::start(&world, "--agent service");
+    let ask = || gateway.api("POST", "/v1/token", json!({ "scopes": ".default" }));
+    let stop = || {
+        world.ctl("stop").ok();
+        says(&ask().error(503, "unavailable"), &["entraclawctl start"]);
+        assert_eq!(world.ctl("stop --json").json()["stopped"], false);
+    };
+    // However the stop was lifted, a crash is mended again.
+    let crash = || {
+        world.crash();
+        ask().json();
+    };
+    for lift in ["start", "token --agent service"] {
+        stop();
+        world.ctl(lift).ok();
+        crash();
+    }
+    stop();
+    // As a service manager starts it.
+    let _daemon = world.daemon(&mut world.command(DAEMON));
+    crash();
+    // A daemon that is down already can be stopped too.
+    world.crash();
+    stop();
+}
+
+#[test]
 fn an_agent_that_leaves_the_config_stops_none_before_it_and_none_takes_its_place() {
     let world = World::new();
     let gateways = ["--agent service --agent autonomous", "--agent autonomous --agent service"]

@@ -42,6 +42,7 @@ fn a_crash_fails_the_call_under_way_and_the_next_starts_the_daemon() {
         says(&failure(&host.answer(waiting), "unavailable"), &["may have run"]);
         assert_eq!(host.call("whoami", json!({}))["client"], AGENT_ID);
         world.ctl("stop").ok();
+        world.ctl("start").ok();
         assert_eq!(host.call("whoami", json!({}))["client"], AGENT_ID);
     }
 }

@@ -11,6 +11,7 @@ use serde_json::json;
 use crate::daemon::control;
 use crate::daemon::service::Manager;
 use crate::daemon::session::start_daemon;
+use crate::daemon::stopped;
 use crate::settings::environment;
 use crate::terminal::failure::{Failure, Result};
 use crate::terminal::output;
@@ -45,6 +46,7 @@ fn start(out: Output) -> Result {
         ))?;
     }
     let client = Client::new()?;
+    stopped::lift();
     let (Process { pid }, started) = match control::ping(&client) {
         Err(error) if error.is_not_running() => {
             environment::require_config()?;

@@ -2,11 +2,13 @@
 
 use entraclaw_client::Client;
 use entraclaw_common::audit::{FLUSH_AUDIT, Unwritten};
+use entraclaw_common::files;
 use entraclaw_common::text::count;
 use serde_json::json;
 
 use crate::daemon::control::{ask, require_saved, running, stop_daemon};
 use crate::daemon::service::Manager;
+use crate::daemon::stopped;
 use crate::settings::environment;
 use crate::terminal::failure::Result;
 use crate::terminal::output::{self, Output};
@@ -27,6 +29,14 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
     // Connecting to systemd's socket would start a daemon.
     let is_running = environment::overrides_endpoint() || running(&client)?.is_some();
     let unwritten = is_running.then(|| ask(&client, &FLUSH_AUDIT, &()).ok()).flatten();
+    // First, or a gateway could start the next daemon as this one ends.
+    if means_the_homes_daemon()
+        && let Err(error) = stopped::mark()
+    {
+        output::warn(&format!(
+            "cannot note the stop in entraclaw's home ({error}), so a gateway may start the daemon again. End each `exec`, `serve` and `mcp` too"
+        ));
+    }
     let stopped = match manager {
         Some(manager) => manager.stop(Some(&client))?,
         None => stop_daemon(&client)?,
@@ -45,4 +55,10 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
         &json!({ "pid": pid, "stopped": true }),
         &format!("entraclawd has stopped (pid {pid}).{again}"),
     )
+}
+
+fn means_the_homes_daemon() -> bool {
+    let usual = files::home().ok().map(|home| entraclaw_proto::socket_file(&home));
+    let named = std::env::var_os("ENTRACLAW_SOCKET").map(std::path::PathBuf::from);
+    !environment::overrides_endpoint() || !environment::is_set("ENTRACLAW_URL") && named == usual
 }

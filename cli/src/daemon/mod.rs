@@ -5,3 +5,4 @@ pub(crate) mod control;
 pub(crate) mod service;
 pub(crate) mod session;
 pub(crate) mod spawn;
+pub(crate) mod stopped;

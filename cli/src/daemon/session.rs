@@ -7,21 +7,24 @@ use entraclaw_common::wire::process::Process;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::control::{ask, ping};
+use super::control::{ask, ping, stop_daemon};
 use super::service::Manager;
 use super::spawn;
+use super::stopped::{self, Mark};
 use crate::settings::environment::{is_set, overrides_endpoint, require_config};
-use crate::terminal::failure::Result;
+use crate::terminal::failure::{Failure, Result};
 
 pub(crate) struct Session {
     pub(crate) client: Client,
     may_start: bool,
+    /// The stop that came before this session, which alone it may lift.
+    earlier_stop: Option<Mark>,
 }
 
 impl Session {
     /// Starts the daemon at first need, unless the environment says that is someone else's job.
     pub(crate) fn new() -> Result<Self> {
-        Ok(Self { client: Client::new()?, may_start: true })
+        Ok(Self { client: Client::new()?, may_start: true, earlier_stop: stopped::read() })
     }
 
     /// Never starts the daemon.
@@ -47,7 +50,20 @@ impl Session {
         if !self.may_start || is_set("ENTRACLAW_NO_SPAWN") {
             return Err(absent.into());
         }
-        start_daemon(&self.client).map(drop)
+        let stays_stopped =
+            || Failure::unreachable("entraclawd was stopped on purpose", "entraclawctl start");
+        match stopped::read() {
+            None => {}
+            stop if stop == self.earlier_stop => stopped::lift(),
+            Some(_) => return Err(stays_stopped()),
+        }
+        start_daemon(&self.client)?;
+        // A `stop` that came meanwhile may have found no daemon yet.
+        if stopped::read().is_some_and(|stop| Some(stop) != self.earlier_stop) {
+            stop_daemon(&self.client)?;
+            return Err(stays_stopped());
+        }
+        Ok(())
     }
 
     /// Starts the daemon if need be, before work that cannot be tried twice.

@@ -21,6 +21,9 @@ pub const NO_AGENT_HINT: &str =
     "check the gateway's `--agent`; if the agent is new in config.toml, run `entraclawctl reload`";
 /// On a gateway's request: `<pid> <program>` of the command that the gateway runs.
 pub const CALLER_HEADER: HeaderName = HeaderName::from_static("entraclaw-caller");
+/// In the home, from a `stop` until the next start. It keeps gateways from starting the daemon.
+pub const STOPPED_FILE: &str = "stopped";
+
 #[derive(Serialize, Deserialize)]
 pub struct AzProfile {
     pub tenant_id: String,

@@ -9,6 +9,7 @@ use clap::Parser;
 use entraclaw_common::errors::{self, ErrorKind, Result, internal, misconfigured};
 use entraclaw_common::serve::serve;
 use entraclaw_common::text::printable;
+use entraclaw_common::wire::gateway::STOPPED_FILE;
 use entraclaw_common::{VERSION, files};
 
 use super::claim::{Claim, Unstarted};
@@ -98,6 +99,10 @@ fn run(detached: bool) -> Result<(), Unstarted> {
         }
         claim => Ok(claim?),
     };
+    // `entraclawctl` lifts a stop by itself, since the daemon that it starts may be a gateway's.
+    if !detached {
+        let _ = std::fs::remove_file(home.join(STOPPED_FILE));
+    }
     // The lock is the last thing to go.
     let _owner = claim.as_ref().ok().map(|claim| claim.owner.clone());
     let _log = logging::start(detached.then_some(&home));
