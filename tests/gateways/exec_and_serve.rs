@@ -247,6 +247,32 @@ mod unix {
     }
 
     #[test]
+    fn a_gateway_warns_when_one_of_its_agents_undoes_the_limits_of_another() {
+        let world = World::new();
+        let stderr = |agents| {
+            let ran = world.ctl(&format!("exec {agents} -- true"));
+            ran.ok();
+            ran.stderr
+        };
+        let both = "--agent service --agent autonomous";
+        assert_eq!(stderr(both), "");
+        world.edit("[agents.service]", "[agents.service]\nhand_out_tokens = false");
+        world.ctl("reload").ok();
+        says(&stderr(both), &["limits of `service`", "`autonomous`, which is handed tokens"]);
+
+        world.append("[agents.service.apis.tickets]\nallow = ['GET /whoami']");
+        world.ctl("reload").ok();
+        let warning = ["limits of `service`", "`autonomous`, which has no rules"];
+        says(&stderr(both), &warning);
+        assert_eq!(stderr("--agent service"), "");
+        let socket = world.scratch.path().join("agent.sock");
+        let mut serve =
+            Running::start(world.ctl_command(&format!("serve {both} --socket")).arg(socket));
+        serve.wait_for("Serving");
+        says(&serve.seen, &warning);
+    }
+
+    #[test]
     fn exec_leaves_an_sdk_no_other_identity_and_is_audited_as_its_command() {
         let world = World::new();
         let mut command = exec(&world, "env; \"$0\" token >/dev/null; echo pid=$$");

@@ -9,6 +9,7 @@ use entraclaw_gateway::Upstream;
 
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
+use crate::terminal::output;
 
 #[derive(clap::Args)]
 pub(crate) struct Agents {
@@ -37,6 +38,24 @@ impl Agents {
         {
             Err(denied(format!("config.toml has no [agents.{name}]"), NO_AGENT_HINT))?;
         }
+        mixed_policies(&agents).iter().for_each(|warning| output::warn(warning));
         Ok((upstream, agents))
     }
+}
+
+/// A caller picks among a gateway's agents, so the freest of them sets what it can do.
+fn mixed_policies(agents: &[AgentReport]) -> Option<String> {
+    let ruled = agents.iter().find(|agent| agent.apis.is_some());
+    let unruled = agents.iter().find(|agent| agent.apis.is_none());
+    let tokenless = agents.iter().find(|agent| !agent.hand_out_tokens);
+    let given_tokens = agents.iter().find(|agent| agent.hand_out_tokens);
+    let (held, free, how) = match (ruled.zip(unruled), tokenless.zip(given_tokens)) {
+        (Some((held, free)), _) => (held, free, "has no rules"),
+        (None, Some((held, free))) => (held, free, "is handed tokens"),
+        (None, None) => return None,
+    };
+    Some(format!(
+        "the limits of `{}` do not hold here: a caller can act as `{}`, which {how}. Give each a gateway of its own",
+        held.name, free.name
+    ))
 }
