@@ -136,3 +136,13 @@ fn an_abstract_socket_is_closed_unless_doctor_says_that_it_is_open() {
         user.run("--confine", &probe).ok();
     }
 }
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
+fn it_can_open_no_vsock_by_either_call() {
+    let user = User::new();
+    // Neither connects to anything. Call 425 is io_uring_setup, which is given no room to work.
+    let script = r#"perl -e 'socket S, 40, 1, 0; print $!{EPERM} ? "refused " : "passed ";
+        syscall 425, 0, 0; print $!{EPERM} ? "refused" : "passed"'"#;
+    assert_eq!(user.run("--confine", script).ok(), "refused refused");
+}

@@ -123,6 +123,10 @@ fn filter(has_scopes: bool) -> Result<BpfProgram, Box<dyn Error>> {
     for call in [libc::SYS_add_key, libc::SYS_keyctl, libc::SYS_request_key] {
         denied.insert(call as i64, Vec::new());
     }
+    // A vsock leads to the host of a virtual machine, past every namespace.
+    denied.insert(libc::SYS_socket as i64, vec![when(0, libc::AF_VSOCK as u64)?]);
+    // A ring opens sockets with no call that a filter sees.
+    denied.insert(libc::SYS_io_uring_setup as i64, Vec::new());
     if !has_scopes {
         // Process 0 is the caller's group, which has members outside.
         denied.insert(libc::SYS_kill as i64, vec![when(0, 0)?]);
