@@ -187,3 +187,46 @@ fn the_hint_for_a_hidden_program_or_interpreter_makes_it_start() {
     let absent = user.sh("entraclawctl exec --agent service --confine -- absent").fails(127);
     assert!(absent.contains("cannot run absent") && !absent.contains("--read"), "{absent}");
 }
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
+fn a_second_home_of_ours_is_hidden_with_its_socket_and_credentials() {
+    let user = User::new();
+    let copy =
+        "cp -a $ENTRACLAW_HOME ~/.entraclaw-work; mkdir -p ~/a/b; cp -a $ENTRACLAW_HOME ~/a/b/c
+        mv ~/a/b/c/web.secret ~/a; sed -i 's|\"web.secret|\"~/a/web.secret|' ~/a/b/c/config.toml";
+    user.sh(copy).ok();
+    let start = "ENTRACLAW_HOME=~/a/b/c exec entraclawd";
+    let _daemon = user.world.daemon(&mut user.shell(start));
+    let probes = [
+        ("cat", ".entraclaw-work/web.secret"),
+        ("connect", "a/b/c/daemon.sock"),
+        ("cat", "a/web.secret"),
+    ];
+    let probes = probes.map(|(verb, name)| format!("{verb} {}", user.at(name).display()));
+    user.stops("--read ~", &probes.each_ref().map(String::as_str));
+    says(&user.run("--confine --write ~/a/b", "").fails(2), &["holds entraclaw's home"]);
+}
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
+fn the_keyring_is_hidden_in_its_usual_place_and_where_a_variable_puts_it() {
+    let mut user = User::new();
+    user.env.push(("XDG_DATA_HOME", user.at("data")));
+    let folders = ["data/keyrings", ".local/share/keyrings", ".local/share/kwalletd"];
+    user.sh(&format!("cd; mkdir -p {}", folders.join(" "))).ok();
+    let probes = folders.map(|folder| format!("ls {}", user.at(folder).display()));
+    user.stops("--read ~", &probes.each_ref().map(String::as_str));
+}
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
+fn a_wide_folder_that_shows_the_users_own_ways_in_gets_a_warning() {
+    let mut user = User::new();
+    user.sh("mkdir ~/.ssh ~/.azure ~/sockets").ok();
+    let _agent = user.listen(&user.at("sockets/ssh"));
+    user.env.push(("SSH_AUTH_SOCK", user.at("sockets/ssh")));
+    let stderr = |flags| user.run(&format!("--confine {flags}"), "").stderr;
+    says(&stderr("--read ~"), &["your SSH agent", "your SSH keys", "your own Azure logins"]);
+    assert_eq!([stderr(""), stderr("--read ~/.ssh")], ["", ""]);
+}

@@ -3,6 +3,10 @@
 #[cfg(target_os = "linux")]
 mod files;
 #[cfg(target_os = "linux")]
+mod layouts;
+#[cfg(target_os = "linux")]
+mod links;
+#[cfg(target_os = "linux")]
 mod processes;
 #[cfg(target_os = "linux")]
 mod refusals;

@@ -5,7 +5,7 @@ use crate::support::*;
 
 /// `before` goes in front of `entraclawctl`, in a shell.
 #[track_caller]
-fn refuses(user: &User, before: &str, flags: &str, code: i32, parts: &[&str]) {
+pub(super) fn refuses(user: &User, before: &str, flags: &str, code: i32, parts: &[&str]) {
     let exec = format!("entraclawctl exec --agent service --confine {flags} -- /bin/echo ran");
     says(&user.sh(&format!("{before} {exec}")).fails(code), parts);
 }
@@ -128,4 +128,15 @@ fn what_a_signer_or_a_key_command_runs_or_reads() {
     }
     let read = |name| format!("grep -q . {}", user.at(name).display());
     user.stops("--read ~", &[&read("keys/pin"), &read("keys/id")]);
+}
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
+fn a_bubblewrap_that_is_too_old_is_told_from_where_to_get_another() {
+    let user = User::new();
+    let script = "mkdir -m 755 old; cd old
+        printf '#!/bin/sh\\necho bwrap: Unknown option --disable-userns >&2; exit 1' >bwrap
+        chmod 755 bwrap";
+    Ran::of(user.world.command("sh").args(["-c", script]).current_dir(user.away("")), b"").ok();
+    refuses(&user, "PATH=$AWAY/old:$PATH", "", 5, &["Ubuntu 22.04", "meson install"]);
 }

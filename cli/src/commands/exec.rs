@@ -21,7 +21,7 @@ use tokio::time::timeout;
 
 use super::shared::agents::Agents;
 use super::shared::running;
-use crate::confine::Wall;
+use crate::confine::{InnerSocket, Wall};
 use crate::daemon::session;
 use crate::platform;
 use crate::settings::azure;
@@ -86,12 +86,20 @@ pub(crate) fn run(args: &Args) -> Result {
     let program = args.command[0].to_string_lossy();
     let _listed = running::list(&args.agents.names, &program);
     let gateway = Arc::new(Gateway { upstream, secrets: Some(secrets) });
+    let tasks = runtime.handle().clone();
     let started = |pid| {
         gateway.upstream.attribute_to(pid, &program);
         thread::spawn(move || runtime.block_on(serve(listener, gateway, future::pending())));
     };
     let status = match wall {
-        Some(wall) => wall.run(&command, started)?,
+        Some(wall) => {
+            let upstream = args.agents.upstream()?;
+            wall.run(&command, |pid, socket: InnerSocket| {
+                upstream.attribute_to(pid, &program);
+                tasks.spawn(socket.serve(upstream));
+                started(pid);
+            })?
+        }
         None => platform::supervise(&mut command, started),
     };
     match status {

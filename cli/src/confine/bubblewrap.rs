@@ -1,7 +1,9 @@
 //! Finds bubblewrap, and has it build a plan and start `init` inside.
 
+use std::fs::File;
 use std::io::{Read, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
@@ -10,9 +12,13 @@ use std::{fs, io};
 
 use entraclaw_common::errors::{Error, Result, misconfigured};
 use entraclaw_common::text::excerpt;
+use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::process::Signal;
 
+use super::facts::Facts;
+use super::gate::Gate;
 use super::init::{self, Report};
+use super::inspection::Inspection;
 use super::plan::{Mount, OURS, Plan};
 use super::survey;
 use crate::platform::{self, Relay, linux};
@@ -45,18 +51,24 @@ pub(super) fn find() -> Result<PathBuf> {
     })
 }
 
-/// bubblewrap with the mounts of `plan`. `ours` and `agent_home` are paths outside.
-pub(super) fn command(program: &Path, plan: &Plan, ours: &Path, agent_home: &Path) -> Command {
+/// bubblewrap with the mounts of `plan`.
+pub(super) fn command(program: &Path, plan: &Plan, facts: &Facts) -> Result<Command> {
     let mut command = Command::new(program);
+    linux::pass_on_nothing().map_err(cannot_run)?;
     command.args(ISOLATION);
     for (at, mount) in plan.mounts.iter().filter(|(at, _)| at.parent().is_some()) {
         match mount {
             Mount::Read => command.arg("--ro-bind").arg(at),
             Mount::Write => command.arg("--bind").arg(at),
             Mount::Entry => command.arg("--ro-bind-try").arg(at),
-            Mount::Ours => command.arg("--ro-bind").arg(ours),
-            Mount::AgentHome => command.arg("--bind").arg(agent_home),
+            Mount::Ours => command.arg("--ro-bind").arg(&facts.ours),
+            Mount::AgentHome => command.arg("--bind").arg(&facts.agent_home),
             Mount::Link(target) => command.arg("--symlink").arg(target),
+            Mount::Text(text) => {
+                let file = in_memory(text).map_err(cannot_run)?;
+                let number = linux::pass_on(&mut command, file.into());
+                command.arg("--ro-bind-data").arg(number.to_string())
+            }
             Mount::Scratch => command.args(["--perms", "0700", "--tmpfs"]),
             Mount::Frame => command.arg("--tmpfs"),
             Mount::Devices => command.arg("--dev"),
@@ -67,24 +79,43 @@ pub(super) fn command(program: &Path, plan: &Plan, ours: &Path, agent_home: &Pat
     for (at, _) in plan.mounts.iter().filter(|(_, mount)| **mount == Mount::Frame) {
         command.arg("--remount-ro").arg(at);
     }
-    command
+    Ok(command)
+}
+
+fn in_memory(text: &[u8]) -> io::Result<File> {
+    let file = File::from(memfd_create("text", MemfdFlags::CLOEXEC)?);
+    file.write_all_at(text, 0)?;
+    Ok(file)
 }
 
 /// Runs the program and arguments of `inner` inside. The inner error is that of starting it.
+///
+/// Once the wall has passed `inspection`, and before anything runs in it, `built` is given
+/// bubblewrap's pid and the wall's root.
 pub(super) fn run(
     mut bubblewrap: Command,
     inner: &Command,
-    started: impl FnOnce(u32),
+    inspection: &Inspection,
+    built: impl FnOnce(u32, &OwnedFd) -> Result<()>,
 ) -> Result<io::Result<u8>> {
-    let cannot_run = |error: io::Error| failed(&error.to_string());
     let (ours, theirs) = UnixStream::pair().map_err(cannot_run)?;
     ours.set_nonblocking(true).map_err(cannot_run)?;
+    let mut gate = Gate::fit(&mut bubblewrap).map_err(cannot_run)?;
     let stderr = linux::hand_over(&mut bubblewrap, theirs.into()).map_err(cannot_run)?;
     bubblewrap.args(["--", OURS, init::COMMAND, &stderr.to_string(), "--"]);
     bubblewrap.arg(inner.get_program()).args(inner.get_args());
     let mut line = Line { socket: ours, heard: String::new() };
-    let status =
-        platform::supervise_through(&mut bubblewrap, started, &mut line).map_err(cannot_run)?;
+    let mut verdict = Ok(());
+    let started = |pid| {
+        let Some(builder) = gate.wait() else { return };
+        verdict = inspection.pass(builder).and_then(|root| built(pid, &root));
+        if verdict.is_ok() {
+            gate.open();
+        }
+    };
+    let spawn = move || bubblewrap.spawn();
+    let status = platform::supervise_through(spawn, started, &mut line).map_err(cannot_run)?;
+    verdict?;
     match line.report() {
         Some(Report::Ended(_)) => Ok(Ok(status)),
         Some(Report::NotStarted(code)) => Ok(Err(io::Error::from_raw_os_error(code))),
@@ -127,6 +158,10 @@ impl Relay for Line {
     }
 }
 
+fn cannot_run(error: io::Error) -> Error {
+    failed(&error.to_string())
+}
+
 fn failed(said: &str) -> Error {
     let setting = |name: &str| fs::read_to_string(Path::new("/proc/sys").join(name)).ok();
     let message = format!("bubblewrap cannot build the wall: {}", excerpt(said.trim(), 300));
@@ -135,8 +170,12 @@ fn failed(said: &str) -> Error {
 
 pub(super) fn remedy(said: &str, setting: impl Fn(&str) -> Option<String>) -> &'static str {
     let is = |name, value| setting(name).is_some_and(|found| found.trim() == value);
-    if said.contains("Unknown option") || said.contains("setuid") {
+    if said.contains("Unknown option") {
+        "install bubblewrap 0.8 or later. Where the system's is older, as on Ubuntu 22.04, unpack a release from https://github.com/containers/bubblewrap, and run `sudo apt install gcc meson pkg-config libcap-dev && meson setup build && sudo meson install -C build`"
+    } else if said.contains("setuid") {
         "install bubblewrap 0.8 or later, not setuid"
+    } else if said.contains("SECCOMP") {
+        "use a kernel with seccomp filters"
     } else if !["namespace", "uid map", "mount proc"].iter().any(|part| said.contains(part)) {
         "mend the path that it names, or leave that out of --read, --write and PATH"
     } else if is("kernel/apparmor_restrict_unprivileged_userns", "1") {

@@ -1,5 +1,6 @@
 //! All that the wall is decided from.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::resolved::Resolved;
@@ -8,6 +9,10 @@ use super::resolved::Resolved;
 pub(super) struct Facts {
     /// The current folder, then each `--write`.
     pub(super) writable: Vec<Resolved>,
+    /// The current folder, by the way that the shell took to it.
+    pub(super) entered: Option<Resolved>,
+    /// What earlier runs, and those under way, could write.
+    pub(super) once_writable: HashSet<PathBuf>,
     /// Each `--read`.
     pub(super) readable: Vec<Resolved>,
     pub(super) system: Vec<Resolved>,
@@ -27,6 +32,13 @@ pub(super) struct Facts {
     pub(super) secret: Vec<Guarded>,
     /// Never written.
     pub(super) trusted: Vec<Guarded>,
+    /// The user's own ways in, which are worth a warning if they are shown.
+    pub(super) sensitive: Vec<Guarded>,
+    /// Where the system's profile really is, and the text that takes its place.
+    pub(super) profile: Option<(PathBuf, Vec<u8>)>,
+    /// Whether there is an X11 display, and no way to close its abstract socket.
+    pub(super) has_open_display: bool,
+    pub(super) is_root: bool,
 }
 
 pub(super) struct Guarded {
@@ -58,8 +70,19 @@ impl Facts {
         }
     }
 
-    /// A link on the way to `place` that an earlier run could have pointed anywhere.
+    pub(super) fn once_writable_above<'a>(&self, path: &'a Path) -> impl Iterator<Item = &'a Path> {
+        path.ancestors().filter(|folder| self.once_writable.contains(*folder))
+    }
+
+    /// A link on the way to `resolved` that a confined command could have pointed there.
     pub(super) fn planted_link<'a>(&self, resolved: &'a Resolved) -> Option<&'a Path> {
-        resolved.links.iter().map(|link| link.at.as_path()).find(|at| self.is_writable(at))
+        let mut links = resolved.links.iter().map(|link| link.at.as_path());
+        links.find(|at| self.is_writable(at)).or_else(|| self.escaping_link(resolved))
+    }
+
+    /// One that leads out of a folder that was writable. A link within it gains its maker nothing.
+    pub(super) fn escaping_link<'a>(&self, resolved: &'a Resolved) -> Option<&'a Path> {
+        let mut links = resolved.links.iter().map(|link| link.at.as_path());
+        links.find(|at| self.once_writable_above(at).any(|up| !resolved.real.starts_with(up)))
     }
 }

@@ -53,6 +53,20 @@ pub(super) fn check_folders(facts: &Facts) -> Result<()> {
             ));
         }
     }
+    if let Some(entered) = &facts.entered
+        && let Some(link) = facts.escaping_link(entered)
+    {
+        return Err(bad_request(
+            format!(
+                "the current folder was entered by {}, a link that a confined command could have made",
+                link.display()
+            ),
+            format!(
+                "if you mean where it leads: cd {}",
+                shell_quote(&entered.real.to_string_lossy())
+            ),
+        ));
+    }
     Ok(())
 }
 

@@ -5,20 +5,31 @@
 //! ```
 //!
 //! `survey` looks at the machine. From that alone, `guards` refuses what no wall could make safe and
-//! `plan` decides the mounts. `bubblewrap` builds them. `init` is the first process inside: it takes
-//! away what mounts cannot, and only then starts the command.
+//! `plan` decides the mounts. `bubblewrap` builds them, and waits at the `gate` until `inspection`
+//! has found each to be what was planned. `init` is the first process inside: it takes away what
+//! mounts cannot, and only then starts the command.
 
 mod bubblewrap;
+mod checkout;
 mod facts;
+mod gate;
+mod guarded;
 mod guards;
 mod hints;
+mod history;
 mod init;
+mod inner_socket;
+mod inspection;
+mod other_homes;
 mod plan;
 mod resolved;
+mod spot;
 mod survey;
 #[cfg(test)]
 mod tests;
 mod wall;
+mod warnings;
 
 pub(crate) use init::run as init;
-pub(crate) use wall::{Wall, check};
+pub(crate) use inner_socket::InnerSocket;
+pub(crate) use wall::{Wall, check, is_inside};

@@ -25,6 +25,8 @@ pub(super) enum Mount {
     Ours,
     AgentHome,
     Link(PathBuf),
+    /// A read-only file with this in it.
+    Text(Vec<u8>),
     /// Empty, writable, and gone at the end.
     Scratch,
     /// Read-only, and empty but for the mounts below it.
@@ -87,6 +89,8 @@ impl Plan {
         plan.mounts
             .extend(facts.writable.iter().map(|resolved| (resolved.real.clone(), Mount::Write)));
 
+        plan.mounts.insert(plan.socket_folder(), Mount::Scratch);
+
         // No one chose these for the command, so they open nothing that is hidden on purpose.
         let path: Vec<_> = (facts.path.iter().filter(may_show))
             .filter(|folder| !facts.homes().any(|home| folder.holds(&home.real)))
@@ -98,6 +102,14 @@ impl Plan {
         }
 
         plan.leave_out_secrets(facts, list)?;
+        if let Some((at, text)) = &facts.profile
+            && plan.shows(at)
+            && !facts.is_writable(at)
+        {
+            plan.mounts.insert(at.clone(), Mount::Text(text.clone()));
+        }
+        plan.drop_needless_writes();
+        plan.fix_folders_above_reads();
         let named = readable.into_iter().chain(&facts.writable).chain(path);
         named.chain([&facts.user_home]).for_each(|resolved| plan.link(resolved));
         Ok(plan)
@@ -128,6 +140,39 @@ impl Plan {
             }
         }
         Ok(())
+    }
+
+    /// Another command can swap the place of a mount in a writable folder, and so fail this run.
+    fn drop_needless_writes(&mut self) {
+        for at in self.within_writes(&Mount::Write) {
+            self.mounts.remove(&at);
+        }
+    }
+
+    /// Or the command could move such a folder aside, and make the read-only path anew. A mount
+    /// point cannot be moved.
+    fn fix_folders_above_reads(&mut self) {
+        for at in self.within_writes(&Mount::Read) {
+            for folder in at.ancestors().skip(1) {
+                if self.mounts.contains_key(folder) {
+                    break;
+                }
+                self.mounts.insert(folder.into(), Mount::Write);
+            }
+        }
+    }
+
+    /// The places of the mounts of one kind that are made in a writable folder.
+    fn within_writes(&self, kind: &Mount) -> Vec<PathBuf> {
+        let places = self.mounts.iter().filter(|(_, mount)| *mount == kind).map(|(at, _)| at);
+        let in_one =
+            |at: &&PathBuf| at.parent().and_then(|up| self.over(up)) == Some(&Mount::Write);
+        places.filter(in_one).cloned().collect()
+    }
+
+    /// Where a client inside looks for the daemon's socket, if no variable names one.
+    pub(super) fn socket_folder(&self) -> PathBuf {
+        self.home.join(".entraclaw")
     }
 
     fn show(&mut self, path: &Path) {

@@ -26,6 +26,13 @@ impl Resolved {
         Ok(resolved)
     }
 
+    /// Where the entry `name` of this folder leads.
+    pub(super) fn join(&self, name: &Path) -> io::Result<Self> {
+        let mut resolved = self.clone();
+        resolved.walk(name)?;
+        Ok(resolved)
+    }
+
     fn walk(&mut self, path: &Path) -> io::Result<()> {
         for part in path.components() {
             match part {

@@ -1,5 +1,6 @@
 //! Looks at the machine, for the guards and the plan.
 
+use std::ffi::OsString;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
@@ -9,9 +10,11 @@ use entraclaw_common::files;
 use entraclaw_common::text::shell_quote;
 use entraclaw_common::wire::gateway::Exposure;
 
-use super::facts::{Facts, Guarded};
-use super::plan::{Listing, Mount, Plan};
+use super::facts::Facts;
+use super::guarded::{self, UserFolders};
+use super::plan::{Listing, Mount, OURS, Plan};
 use super::resolved::Resolved;
+use super::{history, other_homes};
 use crate::daemon::spawn;
 use crate::platform::linux;
 
@@ -54,49 +57,65 @@ pub(super) fn facts(request: &Request, daemon: &Exposure, bubblewrap: &Path) -> 
     let usual_runtime = format!("/run/user/{}", rustix::process::getuid().as_raw());
     let runtime = ["/run".into(), usual_runtime.into()].into_iter().chain(var("XDG_RUNTIME_DIR"));
 
-    let our_homes = [daemon.home.clone(), files::home()?, home.join(".entraclaw")];
-    let data = var("XDG_DATA_HOME").unwrap_or_else(|| home.join(".local/share"));
-    let secret = [
-        guarded("entraclaw's home", our_homes)?,
-        guarded(
-            "the daemon's socket",
-            var("ENTRACLAW_SOCKET").into_iter().chain([daemon.socket.clone()]),
-        )?,
-        guarded("a credential file", daemon.credential_files.clone())?,
-        guarded("the keyring", [data.join("keyrings")])?,
-    ];
-    let units = [home.join(".config"), home.join(".local/share"), data];
-    let units = units.into_iter().chain(var("XDG_CONFIG_HOME"));
-    // A daemon that `exec` starts again takes these from us.
-    let roots = ["SSL_CERT_FILE", "SSL_CERT_DIR"].into_iter().filter_map(var);
-    let roots = roots.flat_map(|paths| env::split_paths(&paths).collect::<Vec<_>>());
-    let roots = roots.filter(|path| !path.as_os_str().is_empty());
+    let readable = given("--read", request.read)?;
+    let entered = var("PWD").and_then(|spelt| Resolved::of(&spelt).ok());
+    let entered = entered.filter(|entered| entered.real == current);
+    let path = existing(path_folders().filter(|folder| folder.is_dir()));
+
+    let user = UserFolders::new(&home, account_home.as_ref());
+    let named = writable.iter().chain(&readable).map(|resolved| resolved.real.clone());
+    let near = user.homes.iter().chain(&user.config).chain(&user.data).cloned();
+    let mut others = other_homes::find(&near.chain(named).collect());
+    others.extend(user.homes.iter().map(|home| home.join(".entraclaw")));
+    others.insert(files::home()?);
+    others.remove(&daemon.home);
+    // Only now that the links have been read: a run notes its folders before it can make one.
+    let mut once_writable = history::read(&place(&daemon.home)?.real)?;
+    // A command could have made these. They are hidden, but what their files say is not believed.
+    let mut believed = others.clone();
+    believed.retain(|home| !home.ancestors().any(|folder| once_writable.contains(folder)));
+    for home in believed.iter().filter(|home| home.is_dir()) {
+        once_writable.extend(history::read(&place(home)?.real)?);
+    }
     let programs = [ours.clone(), spawn::program(), bubblewrap.into()];
-    let trusted = [
-        guarded("what the daemon trusts or runs", daemon.trusted.iter().cloned().chain(roots))?,
-        guarded(
-            "a program that entraclaw runs",
-            programs.into_iter().filter(|one| one.is_absolute()),
-        )?,
-        guarded(
-            "the units that start the daemon",
-            units.map(|folder| folder.join("systemd/user")),
-        )?,
-    ];
     Ok(Facts {
+        secret: guarded::secret(daemon, &others, &believed, &user)?,
+        trusted: guarded::trusted(daemon, &believed, &user, &programs)?,
+        sensitive: guarded::sensitive(&user),
         writable,
-        readable: given("--read", request.read)?,
+        entered,
+        once_writable,
+        readable,
         system: system(),
-        path: existing(path_folders().filter(|folder| folder.is_dir())),
+        path,
         account_home: account_home
             .filter(|other| other.real != user_home.real && other.real.parent().is_some()),
         user_home,
         runtime: existing(runtime),
         agent_home: place(&daemon.home)?.real.join("homes").join(request.agent),
         ours,
-        secret: secret.into_iter().flatten().collect(),
-        trusted: trusted.into_iter().flatten().collect(),
+        profile: profile(),
+        has_open_display: var("DISPLAY").is_some() && !linux::has_scopes(),
+        is_root: rustix::process::getuid().is_root(),
     })
+}
+
+/// `PATH`, inside.
+pub(super) fn inner_path() -> OsString {
+    let mut path = env::var_os("PATH").unwrap_or_default();
+    path.push(":");
+    path.push(Path::new(OURS).with_file_name(""));
+    path
+}
+
+/// The system's profile sets `PATH` anew, and the user's own, which would mend that, is hidden.
+fn profile() -> Option<(PathBuf, Vec<u8>)> {
+    let at = fs::canonicalize("/etc/profile").ok()?;
+    let mut text = fs::read(&at).ok()?;
+    let path = inner_path();
+    let line = format!("\nexport PATH={}:\"$PATH\"\n", shell_quote(&path.to_string_lossy()));
+    text.extend(line.bytes());
+    Some((at, text))
 }
 
 pub(super) fn system() -> Vec<Resolved> {
@@ -160,11 +179,11 @@ pub(super) fn ready_agent_home(kept_at: &Path, plan: &mut Plan) -> Result<()> {
     Ok(())
 }
 
-fn var(name: &str) -> Option<PathBuf> {
+pub(super) fn var(name: &str) -> Option<PathBuf> {
     env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
 }
 
-fn place(path: &Path) -> Result<Resolved> {
+pub(super) fn place(path: &Path) -> Result<Resolved> {
     Resolved::of(path).map_err(|error| unknown(path, &error))
 }
 
@@ -182,11 +201,7 @@ fn given(flag: &str, paths: &[PathBuf]) -> Result<Vec<Resolved>> {
     paths.iter().map(one).collect()
 }
 
-fn guarded(what: &'static str, paths: impl IntoIterator<Item = PathBuf>) -> Result<Vec<Guarded>> {
-    paths.into_iter().map(|path| Ok(Guarded { resolved: place(&path)?, what })).collect()
-}
-
-fn unknown(path: &Path, error: &io::Error) -> Error {
+pub(super) fn unknown(path: &Path, error: &io::Error) -> Error {
     let message = format!("cannot build the wall, because of {}: {error}", path.display());
     misconfigured(message, "mend or remove that path")
 }

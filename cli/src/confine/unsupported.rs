@@ -8,6 +8,7 @@ use std::process::Command;
 use entraclaw_common::check::Check;
 use entraclaw_common::errors::{Error, misconfigured};
 use entraclaw_common::wire::gateway::AzProfile;
+use entraclaw_gateway::Upstream;
 
 use crate::terminal::failure::Result;
 
@@ -22,9 +23,25 @@ impl Wall {
         match *self {}
     }
 
-    pub(crate) fn run(self, _: &Command, _: impl FnOnce(u32)) -> Result<io::Result<u8>> {
+    pub(crate) fn run(
+        self,
+        _: &Command,
+        _: impl FnOnce(u32, InnerSocket),
+    ) -> Result<io::Result<u8>> {
         match self {}
     }
+}
+
+pub(crate) enum InnerSocket {}
+
+impl InnerSocket {
+    pub(crate) async fn serve(self, _: Upstream) -> io::Result<()> {
+        match self {}
+    }
+}
+
+pub(crate) fn is_inside() -> bool {
+    false
 }
 
 pub(crate) fn check() -> Check {

@@ -5,13 +5,15 @@ use std::process::{Command, Stdio};
 use std::{env, io};
 
 use entraclaw_common::check::Check;
-use entraclaw_common::errors::{self, ErrorKind, bad_request, denied, misconfigured};
+use entraclaw_common::errors::{self, ErrorKind, bad_request, denied, internal, misconfigured};
 use entraclaw_common::wire::gateway::{AzProfile, EXPOSURE, Exposure};
 
 use super::facts::Facts;
+use super::inner_socket::InnerSocket;
+use super::inspection::Inspection;
 use super::plan::{OURS, Plan};
 use super::survey::Request;
-use super::{bubblewrap, guards, hints, init, survey};
+use super::{bubblewrap, checkout, guards, hints, history, init, survey, warnings};
 use crate::daemon::session::Session;
 use crate::platform::linux;
 use crate::settings::environment::is_set;
@@ -28,6 +30,9 @@ const CLEARED: &[&str] = &[
     "XDG_DATA_HOME",
     "XDG_STATE_HOME",
 ];
+
+/// The status with which git says that it found no repository, among other things.
+const GIT_FAILED: u8 = 128;
 
 pub(crate) struct Wall {
     bubblewrap: PathBuf,
@@ -46,26 +51,30 @@ impl Wall {
         guards::check_folders(&facts)?;
         let mut plan = Plan::new(&facts, survey::list)?;
         survey::ready_agent_home(&facts.agent_home, &mut plan)?;
-        for resolved in &facts.readable {
-            if let Some(what) = facts.never_shown(&resolved.real) {
-                output::warn(&format!(
-                    "{} stays hidden: it is, or is in, {what}",
-                    resolved.real.display()
-                ));
-            }
-        }
+        history::add(&exposure.home, &facts.writable)?;
+        warnings::all(&facts, &plan).iter().for_each(|warning| output::warn(warning));
         Ok(Self { bubblewrap, facts, plan })
     }
 
     /// Runs `inner` inside. Returns the status that a shell would give it, or why it did not start.
-    pub(crate) fn run(self, inner: &Command, started: impl FnOnce(u32)) -> Result<io::Result<u8>> {
+    pub(crate) fn run(
+        self,
+        inner: &Command,
+        started: impl FnOnce(u32, InnerSocket),
+    ) -> Result<io::Result<u8>> {
         let Self { bubblewrap, facts, plan } = &self;
-        let mut outer = bubblewrap::command(bubblewrap, plan, &facts.ours, &facts.agent_home);
-        if let Some(current) = facts.writable.first() {
-            outer.arg("--chdir").arg(&current.real);
-        }
+        let current = facts.writable.first().map_or(Path::new("/"), |folder| &folder.real);
+        checkout::advice_at_start(current, plan).iter().for_each(|advice| output::note(advice));
+        let inspection = Inspection::prepare(plan, facts)?;
+        let mut outer = bubblewrap::command(bubblewrap, plan, facts)?;
+        outer.arg("--chdir").arg(current);
         self.set_environment(&mut outer, inner);
-        let ended = bubblewrap::run(outer, inner, started)?;
+        let ended = bubblewrap::run(outer, inner, &inspection, |pid, root| {
+            let socket = InnerSocket::bind(root, &plan.socket_folder())
+                .map_err(|error| internal(format!("cannot listen inside the wall: {error}")))?;
+            started(pid, socket);
+            Ok(())
+        })?;
         let missing = |never_ran| hints::missing(inner, never_ran, facts, plan);
         match &ended {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
@@ -85,6 +94,9 @@ impl Wall {
                     ));
                 }
             }
+            Ok(GIT_FAILED) => {
+                checkout::advice_at_failure(current, plan).iter().for_each(|it| output::note(it));
+            }
             _ => {}
         }
         Ok(ended)
@@ -100,10 +112,7 @@ impl Wall {
                 None => outer.env_remove(name),
             };
         }
-        let mut path = env::var_os("PATH").unwrap_or_default();
-        path.push(":");
-        path.push(Path::new(OURS).with_file_name(""));
-        outer.env("PATH", path).env("HOME", &self.plan.home);
+        outer.env("PATH", survey::inner_path()).env("HOME", &self.plan.home);
     }
 
     /// Gives Azure's tools folders in the agent's home: not those that `exec` uses with no wall,
@@ -120,6 +129,11 @@ impl Wall {
             inner.env(init::AZ_PROFILE, serde_json::json!(profile).to_string());
         }
     }
+}
+
+/// Whether this process runs in a wall, where the daemon's usual socket is a gateway.
+pub(crate) fn is_inside() -> bool {
+    Path::new(OURS).exists()
 }
 
 /// Builds a wall and runs this program in it. No token depends on that, so it only ever warns.
@@ -144,9 +158,11 @@ fn trial() -> errors::Result<()> {
     }
     check_bus()?;
     let plan = Plan::bare(&survey::system());
-    let mut outer = bubblewrap::command(&bubblewrap::find()?, &plan, &survey::ours()?, &plan.home);
+    let facts = Facts { ours: survey::ours()?, ..Facts::default() };
+    let inspection = Inspection::prepare(&plan, &facts)?;
+    let mut outer = bubblewrap::command(&bubblewrap::find()?, &plan, &facts)?;
     outer.stdin(Stdio::null()).stdout(Stdio::null());
-    match bubblewrap::run(outer, Command::new(OURS).arg("--version"), drop)? {
+    match bubblewrap::run(outer, Command::new(OURS).arg("--version"), &inspection, |_, _| Ok(()))? {
         Ok(0) => Ok(()),
         other => Err(misconfigured(
             format!("entraclawctl does not run inside the wall: {other:?}"),
@@ -167,7 +183,7 @@ fn exposure() -> Result<Exposure> {
             "put --confine on the outermost `exec`",
         )
     };
-    if is_set("ENTRACLAW_URL") {
+    if is_set("ENTRACLAW_URL") || is_inside() {
         return Err(behind_gateway().into());
     }
     Session::passive()?.ask(EXPOSURE, &()).map_err(|failure| match failure.error.as_deref() {

@@ -11,6 +11,7 @@ use super::control::{ask, ping, stop_daemon};
 use super::service::Manager;
 use super::spawn;
 use super::stopped::{self, Mark};
+use crate::confine;
 use crate::settings::environment::{is_set, overrides_endpoint, require_config};
 use crate::terminal::failure::{Failure, Result};
 
@@ -69,7 +70,11 @@ impl Session {
     /// Starts the daemon if need be, before work that cannot be tried twice.
     pub(crate) fn ensure_running(&self) -> Result {
         // Nothing may be started there, and a gateway would audit the ping as a denial.
-        if overrides_endpoint() { Ok(()) } else { self.call(ping).map(drop) }
+        if overrides_endpoint() || confine::is_inside() {
+            Ok(())
+        } else {
+            self.call(ping).map(drop)
+        }
     }
 
     pub(crate) fn ask<Q: Serialize, R: DeserializeOwned>(

@@ -35,25 +35,37 @@ pub(crate) fn account_home() -> Option<PathBuf> {
     }
 }
 
-/// Readies `bubblewrap` to start with `line` as its stderr, and returns the descriptor that will
-/// hold the real one. No other gets in, since an open folder or socket leads past every mount.
-pub(crate) fn hand_over(bubblewrap: &mut Command, line: OwnedFd) -> io::Result<RawFd> {
+/// Keeps what we inherited from our children, since an open folder or socket leads past every mount.
+pub(crate) fn pass_on_nothing() -> io::Result<()> {
     for entry in fs::read_dir("/proc/self/fd")? {
         if let Ok(descriptor @ 3..) = entry?.file_name().to_string_lossy().parse() {
             // SAFETY: takes no pointers, and only fails if the descriptor is closed by now.
             unsafe { libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) };
         }
     }
-    let stderr = io::stderr().as_fd().try_clone_to_owned()?;
-    let number = stderr.as_raw_fd();
-    let prepare = move || {
+    Ok(())
+}
+
+/// Lets `command` alone inherit `file`, and returns its number. Ours closes with `command`.
+pub(crate) fn pass_on(command: &mut Command, file: OwnedFd) -> RawFd {
+    let number = file.as_raw_fd();
+    // SAFETY: `fcntl` is safe between fork and exec.
+    unsafe { command.pre_exec(move || Ok(fcntl_setfd(&file, FdFlags::empty())?)) };
+    number
+}
+
+/// Readies `bubblewrap` to start with `line` as its stderr, and returns the descriptor that will
+/// hold the real one.
+pub(crate) fn hand_over(bubblewrap: &mut Command, line: OwnedFd) -> io::Result<RawFd> {
+    let stderr = pass_on(bubblewrap, io::stderr().as_fd().try_clone_to_owned()?);
+    let prepare = || {
         // Or bubblewrap would die of a Ctrl-C that the command means to handle, and take it along.
         mask_signals(libc::SIG_BLOCK);
-        Ok(fcntl_setfd(&stderr, FdFlags::empty())?)
+        Ok(())
     };
     // SAFETY: `prepare` makes only calls that are safe between fork and exec.
     unsafe { bubblewrap.stderr(line).pre_exec(prepare) };
-    Ok(number)
+    Ok(stderr)
 }
 
 /// Undoes [`hand_over`] inside the wall, and returns the line.

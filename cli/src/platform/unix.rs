@@ -196,17 +196,18 @@ impl Relay for Direct {
 /// Runs `command` in our own process group, so that it keeps the terminal, and returns the status
 /// that a shell would give it.
 pub(crate) fn supervise(command: &mut Command, started: impl FnOnce(u32)) -> io::Result<u8> {
-    supervise_through(command, started, &mut Direct)
+    supervise_through(|| command.spawn(), started, &mut Direct)
 }
 
+/// What `spawn` owns is dropped before `started` is called.
 pub(crate) fn supervise_through(
-    command: &mut Command,
+    spawn: impl FnOnce() -> io::Result<Child>,
     started: impl FnOnce(u32),
     relay: &mut impl Relay,
 ) -> io::Result<u8> {
     let caught = [SIGCHLD, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGWINCH];
     let mut signals = SignalsInfo::<WithOrigin>::new(with_hang_up(&caught))?;
-    let mut child = command.spawn()?;
+    let mut child = spawn()?;
     // After the spawn, so that the command keeps the limit that it was meant to have.
     raise_descriptor_limit();
     started(child.id());

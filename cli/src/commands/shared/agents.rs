@@ -27,11 +27,8 @@ impl Agents {
                 "give an entry of [agents], once for each `--agent`",
             ))?;
         }
-        let session = Session::new()?;
-        session.ensure_running()?;
-        let upstream = Upstream::new(AsyncClient::new()?, &self.names, move || {
-            session.ensure_running().is_ok()
-        });
+        Session::new()?.ensure_running()?;
+        let upstream = self.upstream()?;
         let agents = upstream.agents().await.map_err(|refusal| *refusal.error)?;
         if let Some(name) =
             self.names.iter().find(|name| agents.iter().all(|agent| agent.name != **name))
@@ -40,6 +37,14 @@ impl Agents {
         }
         mixed_policies(&agents).iter().for_each(|warning| output::warn(warning));
         Ok((upstream, agents))
+    }
+
+    /// A way to the daemon, for agents that [`Self::connect`] has checked.
+    pub(crate) fn upstream(&self) -> Result<Upstream> {
+        let session = Session::new()?;
+        Ok(Upstream::new(AsyncClient::new()?, &self.names, move || {
+            session.ensure_running().is_ok()
+        }))
     }
 }
 
