@@ -28,6 +28,11 @@ impl Session {
         Ok(Self { client: Client::new()?, may_start: true, earlier_stop: stopped::read() })
     }
 
+    /// Starts a daemon that has crashed, but lifts no stop.
+    pub(crate) fn for_gateway() -> Result<Self> {
+        Ok(Self { earlier_stop: None, ..Self::new()? })
+    }
+
     /// Never starts the daemon.
     pub(crate) fn passive() -> Result<Self> {
         Ok(Self { may_start: false, ..Self::new()? })

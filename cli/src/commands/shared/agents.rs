@@ -41,7 +41,7 @@ impl Agents {
 
     /// A way to the daemon, for agents that [`Self::connect`] has checked.
     pub(crate) fn upstream(&self) -> Result<Upstream> {
-        let session = Session::new()?;
+        let session = Session::for_gateway()?;
         Ok(Upstream::new(AsyncClient::new()?, &self.names, move || {
             session.ensure_running().is_ok()
         }))
