@@ -112,3 +112,12 @@ fn a_wrong_entry_is_explained_without_being_quoted() {
         assert!(!error.to_string().contains(KEY));
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn a_command_finds_a_stand_in_where_the_key_was() {
+    let (world, _api) = with_key("secret_header = 'x-api-key'\nsecret_env = 'MODEL_KEY'");
+    let mut exec = world.ctl_command("exec --agent writer -- printenv MODEL_KEY");
+    let seen = Ran::of(exec.env("MODEL_KEY", KEY), b"").ok();
+    assert!(!seen.trim().is_empty() && !seen.contains(KEY), "{seen}");
+}

@@ -30,6 +30,9 @@ use crate::terminal::failure::{Failure, Result};
 /// Finding the tenant's ID can take the network, and only `az` needs it.
 const PROFILE_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// Programs will not start without a key. The daemon drops this one, and sends its own.
+const STAND_IN_KEY: &str = "entraclaw-holds-the-real-key";
+
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
@@ -137,6 +140,9 @@ fn prepare(command: &mut Command, secrets: &Secrets, address: SocketAddr, agents
     let chosen = env::var("AZURE_CLIENT_ID").ok().map(|id| id.to_lowercase());
     if !agents.iter().any(|agent| agent.client_id == chosen) {
         command.env_remove("AZURE_CLIENT_ID");
+    }
+    for name in agents.iter().flat_map(|agent| &agent.secret_env) {
+        command.env(name, STAND_IN_KEY);
     }
     // Some clients send even loopback requests, and so the secret, to a proxy.
     let mut direct: Vec<String> =
