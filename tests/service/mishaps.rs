@@ -74,8 +74,10 @@ fn stop_sees_the_daemon_end_although_its_socket_stays_open_and_silent() {
     lock.lock().unwrap();
     let stop = Running::start(&mut world.ctl_command("stop --force"));
     let caller = socket.accept().unwrap().0;
+    let mut is_stopping = false;
     for line in BufReader::new(&caller).lines().map(Result::unwrap) {
-        if line.starts_with("GET /internal/ping") {
+        is_stopping |= line.starts_with("POST /internal/stop");
+        if is_stopping && line.starts_with("GET /internal/ping") {
             break;
         }
         if line.is_empty() {
