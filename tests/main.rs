@@ -21,4 +21,5 @@ mod soak;
 mod store;
 mod tokens;
 mod trail;
+mod unchanged;
 mod wall;

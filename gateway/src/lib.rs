@@ -7,6 +7,7 @@
 
 mod admission;
 mod managed_identity;
+pub mod network;
 mod routes;
 mod sidecar;
 mod upstream;

@@ -24,6 +24,7 @@ pub struct Gateway {
     pub secrets: Option<Secrets>,
 }
 
+#[derive(Clone)]
 pub struct Secrets {
     pub main: Secret,
     /// Goes in a path, which clients log, so it opens the sidecar's routes and no others.

@@ -7,11 +7,15 @@ use bytes::Bytes;
 use entraclaw_client::AsyncClient;
 use entraclaw_common::errors::{Error, ErrorKind, bad_request, internal, unavailable};
 use entraclaw_common::http::{self, MAX_BODY, Refusal, Reply};
+use entraclaw_common::pipe;
 use entraclaw_common::report::{AgentReport, STATUS};
 use entraclaw_common::wire::Route;
+use entraclaw_common::wire::calls::DOWNLOAD;
 use entraclaw_common::wire::gateway::{
     AGENTS_PREFIX, CALLER_HEADER, DenialReason, GATEWAY_DENIAL, GatewayDenial,
 };
+use entraclaw_common::wire::network::{CALL_AT_ADDRESS, PLACE_HEADER, TUNNEL};
+use entraclaw_rules::hosts::Destination;
 use hyper::body::{Body, Incoming};
 use hyper::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use hyper::http::request::Parts;
@@ -19,6 +23,7 @@ use hyper::{Method, Request, Response};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::io::{AsyncRead, AsyncWrite};
 
 const REPORT_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -84,7 +89,7 @@ impl Upstream {
     /// Passes on a request in our own protocol.
     pub(crate) async fn pass(&self, head: Parts, body: Incoming) -> Result<Reply, Refusal> {
         let target = head.uri.path_and_query().map_or("", |target| target.as_str());
-        if !head.uri.path().contains("/v1/apis/") {
+        if !is_streamed(head.uri.path()) {
             let request =
                 self.request(head.method, target, HeaderMap::new(), http::read_body(body).await?)?;
             return Ok(self.send(&request).await?.map(http::full));
@@ -99,6 +104,23 @@ impl Upstream {
         let reply =
             self.client.stream(self.request(head.method, target, head.headers, body)?).await;
         Ok(reply.map_err(away)?.map(http::streamed))
+    }
+
+    /// A connection to `to`, whose bytes the daemon carries.
+    pub(crate) async fn tunnel(
+        &self,
+        to: &Destination,
+    ) -> Result<impl AsyncRead + AsyncWrite + Send + Unpin + use<>, Refusal> {
+        let (ours, theirs) = tokio::io::duplex(pipe::PIECE);
+        let place = HeaderValue::try_from(to.to_string()).into_iter();
+        let headers = place.map(|place| (PLACE_HEADER, place)).collect();
+        let request = self.request(Method::POST, &TUNNEL.path(), headers, pipe::body_of(theirs))?;
+        let (head, body) = self.client.stream(request).await.map_err(away)?.into_parts();
+        if !head.status.is_success() {
+            let error = http::read_error(&http::read_body(body).await?).into();
+            return Err(Refusal { status: head.status, error });
+        }
+        Ok(tokio::io::join(pipe::reader_of(body), ours))
     }
 
     /// Sends an API call, and streams its reply.
@@ -167,10 +189,24 @@ impl Upstream {
         decode(&self.send(&request).await?)
     }
 
+    pub(crate) async fn ask<Q: Serialize, R: DeserializeOwned>(
+        &self,
+        route: Route<Q, R>,
+        request: &Q,
+    ) -> Result<R, Refusal> {
+        self.post(&route.path(), request).await
+    }
+
     /// The agents as they are configured now, the default first.
     pub async fn agents(&self) -> Result<Vec<AgentReport>, Refusal> {
         Ok(self.get(STATUS).await?.agents)
     }
+}
+
+/// Whether a route's bodies may be of any length, and its headers matter.
+fn is_streamed(path: &str) -> bool {
+    path.contains("/v1/apis/")
+        || [CALL_AT_ADDRESS, &TUNNEL.path(), &DOWNLOAD.path()].iter().any(|it| path.ends_with(it))
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(reply: &Response<Bytes>) -> Result<T, Refusal> {

@@ -8,6 +8,7 @@ pub mod address;
 mod batch;
 mod effects;
 mod headers;
+pub mod hosts;
 mod json;
 mod judge;
 mod lint;

@@ -2,6 +2,7 @@
 
 mod gateway;
 mod http;
+pub(crate) mod internet;
 pub(crate) mod mischief;
 mod process;
 pub(crate) mod recorder;

@@ -36,9 +36,15 @@ pub(crate) struct Recorder {
 impl Recorder {
     /// Adds it to config.toml as `[apis.rec]`, at `path`.
     pub(crate) fn add(world: &World, path: &str) -> Self {
+        let recorder = Self::start();
+        let origin = &recorder.origin;
+        world.append(&format!("[apis.rec]\nurl = '{origin}{path}'\nscopes = ['User.Read']"));
+        recorder
+    }
+
+    pub(crate) fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let origin = format!("http://{}", listener.local_addr().unwrap());
-        world.append(&format!("[apis.rec]\nurl = '{origin}{path}'\nscopes = ['User.Read']"));
         let recorder = Self { origin, state: Arc::default() };
         recorder.answer("200 OK", "{}");
         let state = Arc::downgrade(&recorder.state);
@@ -49,6 +55,10 @@ impl Recorder {
                 .try_for_each(|stream| state.upgrade().map(|state| serve(&stream, &state)))
         });
         recorder
+    }
+
+    pub(crate) fn port(&self) -> u16 {
+        self.origin.rsplit(':').next().unwrap().parse().unwrap()
     }
 
     pub(crate) fn answer(&self, head: &str, body: impl AsRef<[u8]>) {

@@ -132,7 +132,7 @@ impl Caller {
         let request = request.body(http::full(body));
         match self.exchange(request.map_err(|error| internal(error.to_string()))?) {
             Err(Failure { error: Some(error), .. }) if error.kind == ErrorKind::Denied => {
-                Ok(Err("behind a gateway, --location never leaves the API".into()))
+                Ok(Err("behind a gateway, --location never leaves the API, except for a host in `allow_hosts`".into()))
             }
             Err(Failure { error: Some(error), .. }) if error.kind == ErrorKind::BadRequest => {
                 Ok(Err(error.message))

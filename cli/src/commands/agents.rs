@@ -3,12 +3,13 @@
 use entraclaw_common::report::{ActsAs, AgentReport, Report, STATUS};
 use entraclaw_common::text::{count, excerpt, printable};
 use entraclaw_common::time;
+use entraclaw_common::wire::network::NetworkMode;
 use entraclaw_proto::Account;
 use serde_json::{Value, json};
 
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
-use crate::terminal::output::{BOLD, Output, Paint, columns};
+use crate::terminal::output::{self, BOLD, Output, Paint, columns};
 
 pub(crate) fn run(out: Output) -> Result {
     let Report { agents, accounts, .. } = Session::new()?.ask(STATUS, &())?;
@@ -51,14 +52,23 @@ fn render(agent: &AgentReport, accounts: &[Account]) -> String {
         Some([]) => "none".into(),
         Some(resources) => resources.join(", "),
     };
-    let tokens = if agent.hand_out_tokens { "handed to it" } else { "never handed to it" };
+    let tokens = match (agent.hand_out_tokens, agent.network) {
+        (true, _) => "handed to it",
+        (false, NetworkMode::Open) => "never handed to it",
+        (false, _) => "never handed to it; it gets stand-ins",
+    };
     let mut rows = vec![
         ("Now", now(agent)),
         ("Seen as", seen_as(agent, accounts)),
         ("Tenant", agent.tenant.clone()),
         ("Resources", resources),
         ("Tokens", tokens.into()),
+        ("Network", output::network(agent.network).into()),
     ];
+    let lists = [("Hosts", &agent.allow_hosts), ("Variables", &agent.pass_env)].into_iter();
+    rows.extend(
+        lists.filter(|(_, list)| !list.is_empty()).map(|(label, list)| (label, list.join(", "))),
+    );
     rows.extend(
         calls(agent)
             .into_iter()

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use entraclaw_common::errors::{bad_request, internal, misconfigured};
 use entraclaw_common::secret::Secret;
 use entraclaw_common::serve::{Listener, serve};
+use entraclaw_common::wire::network::NetworkMode;
 use entraclaw_common::{files, text};
 use entraclaw_gateway::{Gateway, Secrets};
 use serde_json::json;
@@ -55,7 +56,14 @@ fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
 
 pub(crate) fn run(args: &Args, out: Output) -> Result {
     session::runtime()?.block_on(async {
-        let (upstream, _) = args.agents.connect().await?;
+        let (upstream, agents) = args.agents.connect().await?;
+        if let Some(agent) = agents.iter().find(|agent| agent.network != NetworkMode::Open) {
+            output::warn(&format!(
+                "the network of `{}` is {} only under `exec`. Here it gets stand-ins, which no API takes",
+                agent.name,
+                agent.network.as_str()
+            ));
+        }
         let _listed = running::list(&args.agents.names, "entraclawctl serve");
         let (Some(address), Some(file)) = (args.listen, &args.secret_file) else {
             let path = args.socket.clone().unwrap_or_default();

@@ -90,13 +90,14 @@ fn in_memory(text: &[u8]) -> io::Result<File> {
 
 /// Runs the program and arguments of `inner` inside. The inner error is that of starting it.
 ///
-/// Once the wall has passed `inspection`, and before anything runs in it, `built` is given
-/// bubblewrap's pid and the wall's root.
-pub(super) fn run(
+/// Once the wall has passed `inspection`, and before anything runs in it, `built` is given the
+/// wall's root. `opened` gets what that returns, and bubblewrap's pid, as `init` starts.
+pub(super) fn run<T>(
     mut bubblewrap: Command,
     inner: &Command,
     inspection: &Inspection,
-    built: impl FnOnce(u32, &OwnedFd) -> Result<()>,
+    built: impl FnOnce(&OwnedFd) -> Result<T>,
+    opened: impl FnOnce(T, u32) -> Result<()>,
 ) -> Result<io::Result<u8>> {
     let (ours, theirs) = UnixStream::pair().map_err(cannot_run)?;
     ours.set_nonblocking(true).map_err(cannot_run)?;
@@ -108,10 +109,10 @@ pub(super) fn run(
     let mut verdict = Ok(());
     let started = |pid| {
         let Some(builder) = gate.wait() else { return };
-        verdict = inspection.pass(builder).and_then(|root| built(pid, &root));
-        if verdict.is_ok() {
+        verdict = inspection.pass(builder).and_then(|root| built(&root)).and_then(|made| {
             gate.open();
-        }
+            opened(made, pid)
+        });
     };
     let spawn = move || bubblewrap.spawn();
     let status = platform::supervise_through(spawn, started, &mut line).map_err(cannot_run)?;

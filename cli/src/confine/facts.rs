@@ -34,8 +34,8 @@ pub(super) struct Facts {
     pub(super) trusted: Vec<Guarded>,
     /// The user's own ways in, which are worth a warning if they are shown.
     pub(super) sensitive: Vec<Guarded>,
-    /// Where the system's profile really is, and the text that takes its place.
-    pub(super) profile: Option<(PathBuf, Vec<u8>)>,
+    /// Where some of the system's files really are, and the texts that take their places.
+    pub(super) replaced: Vec<(PathBuf, Vec<u8>)>,
     /// Whether there is an X11 display, and no way to close its abstract socket.
     pub(super) has_open_display: bool,
     pub(super) is_root: bool,

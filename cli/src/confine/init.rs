@@ -15,9 +15,10 @@ use rustix::io::Errno;
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, wait};
 use serde::{Deserialize, Serialize};
 
+use super::closed;
 use crate::platform::linux;
 use crate::settings::azure;
-use crate::terminal::failure::Result;
+use crate::terminal::failure::{Failure, Result};
 
 /// The hidden command that runs this.
 pub(super) const COMMAND: &str = "wall-init";
@@ -40,10 +41,16 @@ pub(crate) fn run(stderr: i32, command: &[OsString]) -> Result {
         return Err(bad_request("this is a step of `exec --confine`", "run that instead").into());
     };
     let broken = |error: io::Error| internal(format!("the wall's first process failed: {error}"));
+    let network = env::var(closed::LINE).ok().and_then(|number| number.parse().ok());
+    let network = network.filter(|number| *number != stderr).map(linux::inherited).transpose();
     let line = Arc::new(UnixStream::from(linux::take_over(stderr).map_err(broken)?));
+    if let Some(network) = network.map_err(broken)? {
+        // `exec` says why it gave up.
+        closed::hand_out_sockets(network.into()).map_err(|_| Failure::silent(1))?;
+    }
     let start = |()| {
         write_az_profile();
-        Command::new(program).args(args).env_remove(AZ_PROFILE).spawn()
+        Command::new(program).args(args).env_remove(AZ_PROFILE).env_remove(closed::LINE).spawn()
     };
     let report = match linux::restrict().map(start) {
         Err(why) => Report::Unguarded(why.to_string()),

@@ -7,10 +7,11 @@
 //! `survey` looks at the machine. From that alone, `guards` refuses what no wall could make safe and
 //! `plan` decides the mounts. `bubblewrap` builds them, and waits at the `gate` until `inspection`
 //! has found each to be what was planned. `init` is the first process inside: it takes away what
-//! mounts cannot, and only then starts the command.
+//! mounts cannot, and only then starts the command. For a closed network, `closed` has the sockets.
 
 mod bubblewrap;
 mod checkout;
+mod closed;
 mod facts;
 mod gate;
 mod guarded;
@@ -18,11 +19,12 @@ mod guards;
 mod hints;
 mod history;
 mod init;
-mod inner_socket;
+mod inside;
 mod inspection;
 mod other_homes;
 mod plan;
 mod resolved;
+mod run_later;
 mod spot;
 mod survey;
 #[cfg(test)]
@@ -31,5 +33,5 @@ mod wall;
 mod warnings;
 
 pub(crate) use init::run as init;
-pub(crate) use inner_socket::InnerSocket;
+pub(crate) use inside::Inside;
 pub(crate) use wall::{Wall, check, is_inside};

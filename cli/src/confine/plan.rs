@@ -12,6 +12,8 @@ use super::resolved::Resolved;
 
 /// This program, wherever it is outside.
 pub(super) const OURS: &str = "/.wall/bin/entraclawctl";
+/// The certificates that the command should trust, if its network is not open.
+pub(super) const BUNDLE: &str = "/.wall/certificates.pem";
 /// The agent's home, when `--read` keeps the user's in its place.
 const HOME_ASIDE: &str = "/.wall/home";
 
@@ -102,11 +104,10 @@ impl Plan {
         }
 
         plan.leave_out_secrets(facts, list)?;
-        if let Some((at, text)) = &facts.profile
-            && plan.shows(at)
-            && !facts.is_writable(at)
-        {
-            plan.mounts.insert(at.clone(), Mount::Text(text.clone()));
+        for (at, text) in &facts.replaced {
+            if plan.shows(at) && !facts.is_writable(at) {
+                plan.mounts.insert(at.clone(), Mount::Text(text.clone()));
+            }
         }
         plan.drop_needless_writes();
         plan.fix_folders_above_reads();

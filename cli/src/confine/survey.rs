@@ -9,6 +9,7 @@ use entraclaw_common::errors::{Error, Result, bad_request, misconfigured};
 use entraclaw_common::files;
 use entraclaw_common::text::shell_quote;
 use entraclaw_common::wire::gateway::Exposure;
+use entraclaw_gateway::network::DNS_ADDRESS;
 
 use super::facts::Facts;
 use super::guarded::{self, UserFolders};
@@ -41,6 +42,7 @@ pub(super) struct Request<'a> {
     pub(super) agent: &'a str,
     pub(super) read: &'a [PathBuf],
     pub(super) write: &'a [PathBuf],
+    pub(super) is_closed: bool,
 }
 
 pub(super) fn facts(request: &Request, daemon: &Exposure, bubblewrap: &Path) -> Result<Facts> {
@@ -94,8 +96,8 @@ pub(super) fn facts(request: &Request, daemon: &Exposure, bubblewrap: &Path) -> 
         runtime: existing(runtime),
         agent_home: place(&daemon.home)?.real.join("homes").join(request.agent),
         ours,
-        profile: profile(),
-        has_open_display: var("DISPLAY").is_some() && !linux::has_scopes(),
+        replaced: profile().into_iter().chain(name_files().filter(|_| request.is_closed)).collect(),
+        has_open_display: var("DISPLAY").is_some() && !linux::has_scopes() && !request.is_closed,
         is_root: rustix::process::getuid().is_root(),
     })
 }
@@ -116,6 +118,16 @@ fn profile() -> Option<(PathBuf, Vec<u8>)> {
     let line = format!("\nexport PATH={}:\"$PATH\"\n", shell_quote(&path.to_string_lossy()));
     text.extend(line.bytes());
     Some((at, text))
+}
+
+/// The machine's own would lead names to addresses that a closed network does not have.
+fn name_files() -> impl Iterator<Item = (PathBuf, Vec<u8>)> {
+    let own = fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+    let files = [
+        ("/etc/hosts", format!("127.0.0.1 localhost {}\n::1 localhost\n", own.trim())),
+        ("/etc/resolv.conf", format!("nameserver {}\nsearch .\n", DNS_ADDRESS.ip())),
+    ];
+    files.into_iter().filter_map(|(at, text)| Some((fs::canonicalize(at).ok()?, text.into())))
 }
 
 pub(super) fn system() -> Vec<Resolved> {

@@ -1,17 +1,24 @@
 //! The steps from `--confine` to a command that has ended, and `doctor`'s trial of them.
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::Arc;
 use std::{env, io};
 
 use entraclaw_common::check::Check;
-use entraclaw_common::errors::{self, ErrorKind, bad_request, denied, internal, misconfigured};
+use entraclaw_common::errors::{self, ErrorKind, bad_request, denied, misconfigured};
 use entraclaw_common::wire::gateway::{AzProfile, EXPOSURE, Exposure};
+use entraclaw_common::wire::network::NetworkMode;
+use entraclaw_gateway::network::Network;
 
+use super::closed::{self, Closing};
 use super::facts::Facts;
-use super::inner_socket::InnerSocket;
+use super::inside::{self, Inside};
 use super::inspection::Inspection;
-use super::plan::{OURS, Plan};
+use super::plan::{BUNDLE, Mount, OURS, Plan};
+use super::resolved::Resolved;
+use super::run_later::RunLater;
 use super::survey::Request;
 use super::{bubblewrap, checkout, guards, hints, history, init, survey, warnings};
 use crate::daemon::session::Session;
@@ -22,6 +29,7 @@ use crate::terminal::output;
 
 /// Each names something that is not there inside, where programs have a default that is.
 const CLEARED: &[&str] = &[
+    closed::LINE,
     "DBUS_SESSION_BUS_ADDRESS",
     "SSH_AUTH_SOCK",
     "TMPDIR",
@@ -38,43 +46,82 @@ pub(crate) struct Wall {
     bubblewrap: PathBuf,
     facts: Facts,
     plan: Plan,
+    /// The network, if it is to be the only one.
+    closed: Option<Arc<Network>>,
+    run_later: RunLater,
 }
 
 impl Wall {
     /// `agent` must be a checked name, since it names a folder.
-    pub(crate) fn new(agent: &str, read: &[PathBuf], write: &[PathBuf]) -> Result<Self> {
+    pub(crate) fn new(
+        agent: &str,
+        read: &[PathBuf],
+        write: &[PathBuf],
+        mode: NetworkMode,
+        network: Option<&Arc<Network>>,
+    ) -> Result<Self> {
+        let is_closed = mode == NetworkMode::Closed;
         let exposure = exposure()?;
-        guards::check_daemon(&exposure)?;
-        check_bus()?;
+        // A closed network has neither a metadata service nor the machine's abstract sockets.
+        if !is_closed {
+            guards::check_daemon(&exposure)?;
+            check_bus()?;
+        }
         let bubblewrap = bubblewrap::find()?;
-        let facts = survey::facts(&Request { agent, read, write }, &exposure, &bubblewrap)?;
+        let request = Request { agent, read, write, is_closed };
+        let mut facts = survey::facts(&request, &exposure, &bubblewrap)?;
         guards::check_folders(&facts)?;
+        let writable: Vec<_> = facts.writable.iter().map(|folder| &*folder.real).collect();
+        let run_later = if is_closed { RunLater::find(&writable) } else { RunLater::default() };
+        let kept = run_later
+            .read_only
+            .iter()
+            .map(|real| Resolved { real: real.clone(), ..Resolved::default() });
+        facts.readable.extend(kept);
         let mut plan = Plan::new(&facts, survey::list)?;
+        plan.mounts
+            .extend(network.map(|it| (BUNDLE.into(), Mount::Text(it.bundle.clone().into()))));
         survey::ready_agent_home(&facts.agent_home, &mut plan)?;
         history::add(&exposure.home, &facts.writable)?;
-        warnings::all(&facts, &plan).iter().for_each(|warning| output::warn(warning));
-        Ok(Self { bubblewrap, facts, plan })
+        let warnings =
+            warnings::all(&facts, &plan).into_iter().chain(run_later.warnings_at_start());
+        warnings.for_each(|warning| output::warn(&warning));
+        let closed = network.filter(|_| is_closed).cloned();
+        Ok(Self { bubblewrap, facts, plan, closed, run_later })
+    }
+
+    /// Where the gateway will listen, if the command cannot reach this machine's loopback.
+    pub(crate) fn own_gateway(&self) -> Option<SocketAddr> {
+        self.closed.as_deref().map(closed::gateway_address)
+    }
+
+    /// Where the command finds the certificates of its network.
+    pub(crate) fn bundle(&self) -> Option<&Path> {
+        Some(Path::new(BUNDLE)).filter(|at| self.plan.mounts.contains_key(*at))
     }
 
     /// Runs `inner` inside. Returns the status that a shell would give it, or why it did not start.
     pub(crate) fn run(
         self,
         inner: &Command,
-        started: impl FnOnce(u32, InnerSocket),
+        started: impl FnOnce(u32, Inside),
     ) -> Result<io::Result<u8>> {
-        let Self { bubblewrap, facts, plan } = &self;
+        let Self { bubblewrap, facts, plan, .. } = &self;
         let current = facts.writable.first().map_or(Path::new("/"), |folder| &folder.real);
         checkout::advice_at_start(current, plan).iter().for_each(|advice| output::note(advice));
         let inspection = Inspection::prepare(plan, facts)?;
         let mut outer = bubblewrap::command(bubblewrap, plan, facts)?;
         outer.arg("--chdir").arg(current);
         self.set_environment(&mut outer, inner);
-        let ended = bubblewrap::run(outer, inner, &inspection, |pid, root| {
-            let socket = InnerSocket::bind(root, &plan.socket_folder())
-                .map_err(|error| internal(format!("cannot listen inside the wall: {error}")))?;
-            started(pid, socket);
+        let closing = self.closed.clone().map(|network| Closing::fit(&mut outer, network));
+        let closing = closing.transpose().map_err(cannot_listen)?;
+        let built = |root: &_| inside::bind(root, &plan.socket_folder()).map_err(cannot_listen);
+        let ended = bubblewrap::run(outer, inner, &inspection, built, |socket, pid| {
+            let network = closing.map(Closing::finish).transpose().map_err(cannot_listen)?;
+            started(pid, Inside { socket, network });
             Ok(())
         })?;
+        self.run_later.warnings_at_end().for_each(|warning| output::warn(&warning));
         let missing = |never_ran| hints::missing(inner, never_ran, facts, plan);
         match &ended {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
@@ -131,6 +178,13 @@ impl Wall {
     }
 }
 
+fn cannot_listen(error: io::Error) -> errors::Error {
+    misconfigured(
+        format!("cannot listen inside the wall, so nothing was run: {error}"),
+        "check `ulimit -n`, and run `entraclawctl doctor`",
+    )
+}
+
 /// Whether this process runs in a wall, where the daemon's usual socket is a gateway.
 pub(crate) fn is_inside() -> bool {
     Path::new(OURS).exists()
@@ -162,7 +216,8 @@ fn trial() -> errors::Result<()> {
     let inspection = Inspection::prepare(&plan, &facts)?;
     let mut outer = bubblewrap::command(&bubblewrap::find()?, &plan, &facts)?;
     outer.stdin(Stdio::null()).stdout(Stdio::null());
-    match bubblewrap::run(outer, Command::new(OURS).arg("--version"), &inspection, |_, _| Ok(()))? {
+    let mut inner = Command::new(OURS);
+    match bubblewrap::run(outer, inner.arg("--version"), &inspection, |_| Ok(()), |(), _| Ok(()))? {
         Ok(0) => Ok(()),
         other => Err(misconfigured(
             format!("entraclawctl does not run inside the wall: {other:?}"),

@@ -4,7 +4,8 @@
 use std::collections::BTreeMap;
 use std::error::Error;
 use std::ffi::{CStr, OsStr};
-use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::net::Ipv4Addr;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
@@ -68,14 +69,43 @@ pub(crate) fn hand_over(bubblewrap: &mut Command, line: OwnedFd) -> io::Result<R
     Ok(stderr)
 }
 
-/// Undoes [`hand_over`] inside the wall, and returns the line.
-pub(crate) fn take_over(stderr: RawFd) -> io::Result<OwnedFd> {
+/// Takes what [`pass_on`] passed. This process must have opened nothing yet.
+pub(crate) fn inherited(number: RawFd) -> io::Result<OwnedFd> {
     // SAFETY: takes no pointers.
-    if stderr < 3 || unsafe { libc::fcntl(stderr, libc::F_GETFD) } == -1 {
+    if number < 3 || unsafe { libc::fcntl(number, libc::F_GETFD) } == -1 {
         return Err(io::ErrorKind::InvalidInput.into());
     }
     // SAFETY: it is open, and was inherited, since this process has opened nothing yet.
-    let stderr = unsafe { OwnedFd::from_raw_fd(stderr) };
+    Ok(unsafe { OwnedFd::from_raw_fd(number) })
+}
+
+/// Makes `address` a local one in the network of `socket`. Each takes a `number` of its own.
+pub(crate) fn add_to_loopback(
+    socket: BorrowedFd<'_>,
+    number: usize,
+    address: Ipv4Addr,
+) -> io::Result<()> {
+    // SAFETY: all zeroes are a valid `ifreq`.
+    let mut request: libc::ifreq = unsafe { mem::zeroed() };
+    let label = format!("lo:{number}");
+    request.ifr_name.iter_mut().zip(label.bytes()).for_each(|(to, byte)| *to = byte as _);
+    for (call, value) in [(libc::SIOCSIFADDR, address), (libc::SIOCSIFNETMASK, Ipv4Addr::BROADCAST)]
+    {
+        // As in a `sockaddr_in`, the address follows the port.
+        let mut sa_data = [0; 14];
+        sa_data[2..6].copy_from_slice(&value.octets().map(|byte| byte as _));
+        request.ifr_ifru.ifru_addr = libc::sockaddr { sa_family: libc::AF_INET as _, sa_data };
+        // SAFETY: both calls read one `ifreq`, and keep no pointer to it.
+        if unsafe { libc::ioctl(socket.as_raw_fd(), call as _, &request) } == -1 {
+            return Err(io::Error::last_os_error());
+        }
+    }
+    Ok(())
+}
+
+/// Undoes [`hand_over`] inside the wall, and returns the line.
+pub(crate) fn take_over(stderr: RawFd) -> io::Result<OwnedFd> {
+    let stderr = inherited(stderr)?;
     let line = io::stderr().as_fd().try_clone_to_owned()?;
     // SAFETY: takes no pointers, and stderr stays open.
     if unsafe { libc::dup2(stderr.as_raw_fd(), libc::STDERR_FILENO) } == -1 {

@@ -7,6 +7,7 @@ use anstyle::{AnsiColor, Style};
 use entraclaw_common::errors;
 use entraclaw_common::errors::{Error, internal};
 use entraclaw_common::text::printable;
+use entraclaw_common::wire::network::NetworkMode;
 use entraclaw_proto::{Account, AccountState};
 use serde::Serialize;
 
@@ -118,6 +119,15 @@ pub(crate) fn is_screen(stream: &impl IsTerminal) -> bool {
     stream.is_terminal()
         && anstyle_query::windows::enable_ansi_colors()
             .unwrap_or_else(anstyle_query::term_supports_color)
+}
+
+/// What follows "the network is".
+pub(crate) fn network(mode: NetworkMode) -> &'static str {
+    match mode {
+        NetworkMode::Open => "open: it can reach any host",
+        NetworkMode::Proxied => "proxied: a program that ignores its proxy can reach any host",
+        NetworkMode::Closed => "closed: under `exec` it reaches only its APIs and `allow_hosts`",
+    }
 }
 
 pub(crate) fn account_state(account: &Account) -> String {

@@ -140,7 +140,7 @@ impl Connections {
         state.holdings.keys().filter(|holder| state.count(holder) >= self.limit).cloned().collect()
     }
 
-    pub(crate) fn admit(self: &Arc<Self>, holder: Holder) -> Result<Connection, Error> {
+    pub fn admit(self: &Arc<Self>, holder: Holder) -> Result<Connection, Error> {
         let state = &mut *lock(&self.state);
         let signal = Arc::<Signal>::default();
         self.make_room(state, &holder, self.limit + self.spare())?;
@@ -191,7 +191,7 @@ impl Connections {
 }
 
 /// One connection's place, which it gives up when it is dropped.
-pub(crate) struct Connection {
+pub struct Connection {
     all: Arc<Connections>,
     id: u64,
     signal: Arc<Signal>,
@@ -199,7 +199,7 @@ pub(crate) struct Connection {
 
 impl Connection {
     /// Puts it down to the agent that its first request names, if any. It is no stranger's now.
-    pub(crate) fn claim(&self, agent: Option<Arc<str>>) -> Result<(), Error> {
+    pub fn claim(&self, agent: Option<Arc<str>>) -> Result<(), Error> {
         let all = &self.all;
         let state = &mut *lock(&self.all.state);
         let (before, entry) = state.remove(self.id).ok_or_else(gave_way)?;
@@ -234,7 +234,7 @@ impl Connection {
         self.signal.evicted.load(Ordering::Relaxed)
     }
 
-    pub(crate) async fn must_close(&self) {
+    pub async fn must_close(&self) {
         self.signal.close.notified().await;
     }
 }

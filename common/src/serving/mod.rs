@@ -4,6 +4,7 @@ pub mod connections;
 mod hang_up;
 pub mod http;
 mod metered;
+pub mod pipe;
 pub mod serve;
 #[cfg(unix)]
 pub mod socket;

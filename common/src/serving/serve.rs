@@ -153,6 +153,15 @@ pub async fn serve<H: Handler>(
     let _ = timeout(DRAIN, connections.close_all()).await;
 }
 
+/// Serves one connection that its caller has accepted, and that `slot` counts already.
+pub async fn serve_connection<F: Future<Output = Reply>>(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    slot: &Connection,
+    answer: impl Fn(Request<Incoming>) -> F,
+) {
+    converse(stream, slot, ADMITTED, |_| Some(Ok(())), answer).await;
+}
+
 struct Terms {
     /// The most that a connection buffers each way, which limits a request's head.
     buffer: usize,

@@ -89,6 +89,9 @@ pub struct AuditEntry {
     pub agent: Option<String>,
     pub account: Option<Arc<str>>,
     pub resource: Option<String>,
+    /// What a `network` line is about.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub host: Option<Box<str>>,
     /// For a call: the method, the API and its status.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,

@@ -8,6 +8,7 @@ use entraclaw_proto::{Account, Error};
 use serde::{Deserialize, Serialize};
 
 use super::Route;
+use super::network::NetworkMode;
 
 /// The one public route whose whole reply only our own programs read.
 pub const STATUS: Route<(), Report> = Route::new("GET", "/v1/status");
@@ -90,6 +91,9 @@ pub struct AgentReport {
     pub apis: Option<BTreeMap<String, BTreeMap<String, Vec<String>>>>,
     /// The variables in which programs look for the keys of APIs. A gateway puts stand-ins there.
     pub secret_env: Vec<String>,
+    pub network: NetworkMode,
+    pub allow_hosts: Vec<String>,
+    pub pass_env: Vec<String>,
     pub suspended: bool,
     /// Its gateways and bridges that run now. A gateway is not told.
     pub running: Vec<Running>,

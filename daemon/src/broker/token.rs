@@ -121,6 +121,10 @@ impl Served {
 
     /// In the form of an [`entraclaw_proto::Token`], without a copy of the secret.
     pub(crate) fn reply(&self) -> impl Serialize {
+        self.reply_with(self.token.expose())
+    }
+
+    pub(crate) fn reply_with<'s>(&'s self, access_token: &'s str) -> impl Serialize {
         #[derive(Serialize)]
         struct Body<'a> {
             access_token: &'a str,
@@ -134,7 +138,7 @@ impl Served {
             cached: bool,
         }
         Body {
-            access_token: self.token.expose(),
+            access_token,
             token_type: "Bearer",
             expires_at: self.token.expires_at(),
             scopes: self.token.scopes.split(' ').collect(),

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use entraclaw_common::errors::{Result, misconfigured, unavailable};
-use entraclaw_common::lock;
 use entraclaw_common::secret::Secret;
 use entraclaw_proto::TokenRequest;
 use hyper::header::{AUTHORIZATION, HeaderName, HeaderValue};
@@ -82,7 +81,7 @@ pub(super) async fn token(
 async fn read_key(context: &Context<'_>, call: &Resolved, key: &ApiKey) -> Result<Secret> {
     let daemon = context.daemon;
     if let Some(file) = key.file.clone() {
-        let queue = lock(&daemon.reading_keys).entry(file.clone()).or_default().clone();
+        let queue = daemon.queue_to_read(&file);
         let late =
             unavailable(format!("{} could not be read in time", file.display()), "check its disk");
         let read = blocking_in_queue(queue, move || read_word(&file));

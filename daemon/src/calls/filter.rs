@@ -54,7 +54,9 @@ impl<'a> Filter<'a> {
     pub(super) async fn apply(&self, reply: &mut Reply, secrets: &Secrets) -> Result<()> {
         let Resolved { api, base, url, method, token, .. } = self.call;
         headers::incoming(reply.headers_mut());
-        headers::rewrite_location(reply, api, base, url);
+        if !self.call.is_at_address {
+            headers::rewrite_location(reply, api, base, url);
+        }
         if !self.is_tokenless {
             return Ok(());
         }

@@ -90,7 +90,7 @@ impl Payload {
     }
 
     /// A stream can be taken once, and breaks off when `lease` ends.
-    pub(super) fn take(&mut self, lease: &Lease) -> Option<reqwest::Body> {
+    pub(crate) fn take(&mut self, lease: &Lease) -> Option<reqwest::Body> {
         match self {
             Self::Kept(bytes) => Some(bytes.clone().into()),
             Self::Stream(body) => {

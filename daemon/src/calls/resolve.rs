@@ -5,6 +5,7 @@ use entraclaw_common::http::Refusal;
 use entraclaw_proto::TokenRequest;
 use entraclaw_rules::address::{below, inside, path_within};
 use entraclaw_rules::{Dialect, Judge, METHODS, Outline, own_credentials};
+use hyper::header::AUTHORIZATION;
 use hyper::{HeaderMap, Method};
 use url::Url;
 
@@ -25,8 +26,13 @@ pub(crate) struct Call<'a> {
 }
 
 pub(crate) enum Target<'a> {
-    Below { path: &'a str, query: Option<&'a str> },
+    Below {
+        path: &'a str,
+        query: Option<&'a str>,
+    },
     Url(&'a str),
+    /// The same, from a caller who takes us for the API itself.
+    Address(&'a str),
 }
 
 /// A call as it will be sent, apart from its body and its token.
@@ -38,6 +44,7 @@ pub(super) struct Resolved {
     pub(super) url: Url,
     /// The caller's part of the URL's query.
     query: String,
+    pub(super) is_at_address: bool,
     pub(super) headers: HeaderMap,
     /// It names the agent, if there is one.
     pub(super) token: TokenRequest,
@@ -55,13 +62,16 @@ pub(super) fn resolve(
     if !METHODS.contains(&method.as_str()) {
         Err(denied("this method is never passed on", format!("use one of {}", METHODS.join(" "))))?;
     }
+    let is_at_address = matches!(target, Target::Address(_));
     let (mut url, has_query) = match target {
         Target::Below { path, query } => (below(&base, path, query)?, query.is_some()),
-        Target::Url(url) => (inside(&base, url)?, url.contains('?')),
+        Target::Url(url) | Target::Address(url) => (inside(&base, url)?, url.contains('?')),
     };
     let mut headers = headers::outgoing(headers);
-    if let Some(key) = entry.key() {
-        own_credentials::remove(&mut headers, &mut url, &base, &key.header);
+    let agent = context.agent(token.agent.as_deref());
+    if entry.key().is_some() || matches!(agent, Ok(Some(agent)) if !agent.network.is_open()) {
+        let ours = entry.key().map_or(AUTHORIZATION, |key| key.header.clone());
+        own_credentials::remove(&mut headers, &mut url, &base, &ours);
     }
     // As the URL has it, since parsing drops tabs and the like.
     let query = url.query().filter(|query| has_query && Some(*query) != base.query());
@@ -69,7 +79,7 @@ pub(super) fn resolve(
     let path = path_within(&base, &url).unwrap_or(url.path());
     record.call.path = Some(if path.is_empty() { "/" } else { path }.into());
     token.api = Some(api.into());
-    let agent = context.agent(token.agent.as_deref())?;
+    let agent = agent?;
     entry.key().map(|_| policy::permit_key(agent, api)).transpose()?;
     token.agent = agent.map(|agent| agent.name.to_string());
     Ok(Resolved {
@@ -79,6 +89,7 @@ pub(super) fn resolve(
         dialect,
         url,
         query,
+        is_at_address,
         headers,
         token,
     })

@@ -1,5 +1,6 @@
 //! The settings in `config.toml`, checked and resolved.
 
+mod agent_network;
 mod apis;
 mod commands;
 mod network;

@@ -13,7 +13,7 @@ use url::{Host, Url};
 
 use super::settings::{Agent, Api, App, Auth, Client, Config, Credential, Role, lookup};
 use super::table::{BACKSLASH_HINT, Source, Table, in_user_home};
-use super::{apis, commands, network, own_clients, redirects, rules};
+use super::{agent_network, apis, commands, network, own_clients, redirects, rules};
 use crate::oauth::cloud::{Cloud, KNOWN};
 use crate::oauth::scopes::ScopeSet;
 
@@ -32,7 +32,8 @@ const APP: &[&str] = &[
 #[rustfmt::skip]
 const AGENT: &[&str] = &[
     "acts_as", "app", "identity", "client_id", "user", "account", "tenant", "resources",
-    "hand_out_tokens", "apis", "redirect_uri", "audit_mib_per_day",
+    "hand_out_tokens", "apis", "redirect_uri", "audit_mib_per_day", "network", "allow_hosts",
+    "pass_env",
 ];
 
 const ID_HINT: &str =
@@ -226,7 +227,9 @@ fn agent(
         return Err(table.error("account", "is for an agent that acts as `user`", "remove it"));
     }
     let resource = |name: &str| resource::listed(name, cloud.graph);
-    let rules = rules::of_agent(table, apis)?;
+    let network = agent_network::read(table)?;
+    // With no tables, such an agent can call no API.
+    let rules = rules::of_agent(table, apis)?.or((!network.is_open()).then(BTreeMap::new));
     Ok(Agent {
         name: name.into(),
         role,
@@ -236,6 +239,7 @@ fn agent(
         resources: table.list("resources")?.map(|names| names.into_iter().map(resource).collect()),
         hand_out_tokens: table.flag("hand_out_tokens")?.unwrap_or(rules.is_none()),
         rules,
+        network,
         audit_mib_per_day: table.number("audit_mib_per_day", 1..=1_000_000)?.unwrap_or(100),
     })
 }

@@ -2,7 +2,9 @@
 
 use entraclaw_common::report::Warning;
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::network::NetworkMode;
 
+use super::agent_network::AgentNetwork;
 use super::settings::{Agent, Config};
 
 /// More would push all else off the screen, and are found once these are mended.
@@ -62,6 +64,7 @@ fn gains(old: &Agent, new: &Agent) -> Vec<String> {
     if new.hand_out_tokens && !old.hand_out_tokens {
         gains.push("be handed tokens".into());
     }
+    gains.extend(network_gains(&old.network, &new.network));
     match (&old.resources, &new.resources) {
         (Some(_), None) => gains.push("use any resource".into()),
         (Some(old), Some(new)) => {
@@ -74,4 +77,19 @@ fn gains(old: &Agent, new: &Agent) -> Vec<String> {
         gains.push("use the sign-in that all agents share".into());
     }
     gains
+}
+
+fn network_gains(old: &AgentNetwork, new: &AgentNetwork) -> Vec<String> {
+    match (old.mode, new.mode) {
+        (NetworkMode::Open, _) => Vec::new(),
+        (_, NetworkMode::Open) | (NetworkMode::Closed, NetworkMode::Proxied) => {
+            vec![format!("reach any host, since its network is {}", new.mode.as_str())]
+        }
+        _ => {
+            let hosts = new.allow_hosts.iter().filter(|it| !old.allow_hosts.contains(it));
+            let variables = new.pass_env.iter().filter(|it| !old.pass_env.contains(it));
+            let variables = variables.map(|name| format!("read the variable {name}"));
+            hosts.map(|host| format!("reach {host}")).chain(variables).collect()
+        }
+    }
 }

@@ -12,6 +12,7 @@ use entraclaw_common::tenant::Tenant;
 use entraclaw_common::text::excerpt;
 use hyper::header::HeaderName;
 
+use super::agent_network::AgentNetwork;
 use super::redirects::RedirectUri;
 use super::table;
 use crate::oauth::cloud::Cloud;
@@ -168,6 +169,7 @@ pub(crate) struct Agent {
     pub(crate) hand_out_tokens: bool,
     /// By API, all the calls that it may make. `None` allows any.
     pub(crate) rules: Option<BTreeMap<String, Rules>>,
+    pub(crate) network: AgentNetwork,
     /// How much of the trail its changes may fill.
     pub(crate) audit_mib_per_day: u64,
 }

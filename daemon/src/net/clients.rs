@@ -1,11 +1,12 @@
 //! The daemon's HTTPS clients, with its trust roots and proxy.
 
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use entraclaw_common::errors::{Error, Result, misconfigured};
 use entraclaw_common::{VERSION, lock};
-use reqwest::Client;
+use reqwest::{Client, ClientBuilder};
 use rustls::ClientConfig;
 use tokio::sync::OnceCell;
 use url::Url;
@@ -25,11 +26,14 @@ const FOR_CALLS: Keep = Keep { time: Duration::from_secs(30), count: 16 };
 /// far apart, and a connection does not outlive a laptop's roaming.
 const FOR_ENTRA: Keep = Keep { time: Duration::from_secs(5), count: 4 };
 
+/// For Entra and the APIs, whose hosts config.toml names. They are far fewer.
+const MAX_NAMES: usize = 64;
+
 pub(crate) struct Net(Mutex<Arc<Clients>>);
 
 impl Net {
     pub(crate) fn new(network: Network) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Clients::new(network, Lookups::new()).into())))
+        Arc::new(Self(Mutex::new(Clients::new(network, Lookups::new(MAX_NAMES)).into())))
     }
 
     /// Requests under way finish on the old clients.
@@ -60,6 +64,21 @@ impl Net {
     /// A client that opens a connection for each request.
     pub(crate) async fn unpooled(&self, url: &Url) -> Result<Client> {
         self.pools(url).await?.build(Keep { time: Duration::ZERO, count: 0 })
+    }
+
+    /// The same, to `addresses` alone, unless a proxy finds the host.
+    pub(crate) async fn pinned(&self, url: &Url, addresses: &[SocketAddr]) -> Result<Client> {
+        let builder = self.pools(url).await?.builder(Keep { time: Duration::ZERO, count: 0 });
+        builder
+            .resolve_to_addrs(url.host_str().unwrap_or_default(), addresses)
+            .build()
+            .map_err(unusable)
+    }
+
+    /// For TLS to a proxy.
+    pub(super) async fn tls(&self, url: &Url) -> Result<ClientConfig> {
+        let secure = self.pools(url).await?.secure.clone();
+        secure.map(|(tls, _)| tls).ok_or_else(|| cannot_set_up("the address is not https"))
     }
 
     async fn pools(&self, url: &Url) -> Result<Arc<Pools>> {
@@ -139,6 +158,10 @@ impl Pools {
     }
 
     fn build(&self, keep: Keep) -> Result<Client> {
+        self.builder(keep).build().map_err(unusable)
+    }
+
+    fn builder(&self, keep: Keep) -> ClientBuilder {
         let builder = Client::builder()
             .user_agent(format!("entraclaw/{VERSION}"))
             // A redirect would carry a secret to wherever a portal points.
@@ -147,7 +170,7 @@ impl Pools {
             .connect_timeout(Duration::from_secs(8))
             .pool_idle_timeout(keep.time)
             .pool_max_idle_per_host(keep.count);
-        let builder = match self.secure.clone() {
+        match self.secure.clone() {
             Some((tls, route)) => {
                 let proxy =
                     move |url: &Url| Some(route.proxy_for(url).ok()??.url().expose().to_owned());
@@ -155,8 +178,7 @@ impl Pools {
             }
             // Plain HTTP is for this machine alone, and a proxy would see its secrets.
             None => builder.no_proxy().tls_certs_only([]),
-        };
-        builder.build().map_err(unusable)
+        }
     }
 }
 

@@ -10,9 +10,7 @@ use entraclaw_common::lock;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, SetOnce};
 
-/// Agents reach only the hosts that config.toml names, which are far fewer.
-const MAX_NAMES: usize = 64;
-
+pub(super) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 type Answer = Arc<SetOnce<Result<Vec<SocketAddr>, Arc<io::Error>>>>;
 
 #[derive(Clone)]
@@ -22,8 +20,17 @@ pub(super) struct Lookups {
 }
 
 impl Lookups {
-    pub(super) fn new() -> Self {
-        Self { under_way: Arc::default(), threads: Semaphore::new(MAX_NAMES).into() }
+    pub(super) fn new(names_at_once: usize) -> Self {
+        Self { under_way: Arc::default(), threads: Semaphore::new(names_at_once).into() }
+    }
+
+    /// The ports are 0.
+    pub(super) async fn find(&self, name: &str) -> Result<Vec<SocketAddr>, BoxError> {
+        let answer = match self.join(name) {
+            Some(answer) => answer,
+            None => self.begin(name, self.threads.clone().acquire_owned().await?)?,
+        };
+        Ok(answer.wait().await.clone()?)
     }
 
     fn join(&self, name: &str) -> Option<Answer> {
@@ -54,13 +61,8 @@ impl Lookups {
 impl Resolve for Lookups {
     fn resolve(&self, name: Name) -> Resolving {
         let lookups = self.clone();
-        Box::pin(async move {
-            let name = name.as_str();
-            let answer = match lookups.join(name) {
-                Some(answer) => answer,
-                None => lookups.begin(name, lookups.threads.clone().acquire_owned().await?)?,
-            };
-            Ok(Box::new(answer.wait().await.clone()?.into_iter()) as Addrs)
-        })
+        Box::pin(
+            async move { Ok(Box::new(lookups.find(name.as_str()).await?.into_iter()) as Addrs) },
+        )
     }
 }

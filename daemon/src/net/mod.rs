@@ -11,10 +11,13 @@ mod pool;
 pub(crate) mod reply;
 mod route;
 mod system;
+mod through_proxy;
 mod trust;
+mod tunnels;
 
 pub(crate) use clients::Net;
 pub(crate) use failure::{Cause, Failure, host, unreachable};
 pub(crate) use reply::{Fetched, date, retry_after, send};
 pub(crate) use route::Route;
 pub(crate) use trust::read_roots;
+pub(crate) use tunnels::Tunnels;

@@ -4,7 +4,9 @@
 mod advice;
 pub(crate) mod allowed_agents;
 pub(crate) mod assertion;
+pub(crate) mod network;
 mod permit;
+pub(crate) mod stand_in;
 
 pub(crate) use allowed_agents::{AllowedAgents, gateway_agent};
 pub(crate) use permit::{Permit, Purpose, api, permit, permit_key, scopes};

@@ -60,6 +60,11 @@ impl Proxy {
         })
     }
 
+    /// Whether it is told a host's name, and not an address that we have found.
+    pub(crate) fn looks_names_up(&self) -> bool {
+        !["socks4", "socks5"].contains(&self.scheme)
+    }
+
     /// In the one form that the HTTP client reads back unchanged. It skips a proxy in any other.
     pub(crate) fn url(&self) -> Secret {
         format!("{}://{}{}", self.scheme, self.login.expose(), self.address).into()

@@ -11,6 +11,7 @@ mod exposure;
 mod gateway;
 mod import;
 mod keys;
+mod network;
 mod routes;
 mod settings;
 mod status;

@@ -13,7 +13,8 @@ use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::gateway::{AZ_PROFILE, CALLER_HEADER, EXPOSURE, GATEWAY_DENIAL};
 use entraclaw_common::wire::process::Process;
 use entraclaw_common::wire::{
-    Done, Route, accounts, admin, agents, approvals, audit, calls, credentials, process, settings,
+    Done, Route, accounts, admin, agents, approvals, audit, calls, credentials, network, process,
+    settings,
 };
 use hyper::Request;
 use hyper::body::Incoming;
@@ -108,8 +109,14 @@ impl Context<'_> {
         if let Some(rest) = path.strip_prefix("/v1/apis/") {
             return self.call(rest, head, body).await;
         }
-        let body = body.whole().await?;
         let method = head.method.as_str();
+        if path == network::CALL_AT_ADDRESS {
+            return self.call_at_address(head, body).await;
+        }
+        if network::TUNNEL.find(method, path).is_some() {
+            return Ok(self.tunnel(head, body).await?);
+        }
+        let body = body.whole().await?;
         match (method, path) {
             ("POST", "/v1/token") => return self.token(&http::parse_json(&body)?, false).await,
             ("POST", "/v1/obo") => return self.token(&http::parse_json(&body)?, true).await,
@@ -124,7 +131,15 @@ impl Context<'_> {
             }
             return self.for_owner(method, path, body).await;
         }
-        answer! { method, path, &body; GATEWAY_DENIAL => |_, denial| self.gateway_denial(denial), }
+        answer! { method, path, &body;
+            GATEWAY_DENIAL => |_, denial| self.gateway_denial(denial),
+            network::NETWORK_PLAN => |_, ()| self.network_plan().await?,
+            network::KNOWS_HOST => |_, name| self.knows_host(&name.host)?,
+            network::WAY_TO => |_, to| self.way_to(&to.place)?,
+        }
+        if calls::DOWNLOAD.find(method, path).is_some() && self.reach().is_ok() {
+            return self.download_if_allowed(request_of(&calls::DOWNLOAD, &body)?).await;
+        }
         Err(denied(
             format!("a gateway does not serve {method} {}", excerpt(path, 80)),
             "it serves POST /v1/token, /v1/obo and /v1/validate, GET /v1/status, and /v1/apis/",

@@ -223,6 +223,9 @@ impl Context<'_> {
                 .values()
                 .filter_map(|api| api.key()?.variable.clone())
                 .collect(),
+            network: agent.network.mode,
+            allow_hosts: agent.network.allow_hosts.iter().map(ToString::to_string).collect(),
+            pass_env: agent.network.pass_env.clone(),
             suspended: self.daemon.suspensions.covers(&agent.name),
             ..AgentReport::default()
         }

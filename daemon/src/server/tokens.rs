@@ -1,14 +1,17 @@
 //! `/v1/token`, `/v1/obo` and `/v1/validate`.
 
-use entraclaw_common::errors::bad_request;
+use entraclaw_common::audit::AuditEntry;
+use entraclaw_common::errors::{Result, bad_request};
+use entraclaw_common::http::Reply;
 use entraclaw_common::{http, jwt};
 use entraclaw_proto::{TokenRequest, ValidateRequest};
 use serde_json::json;
 use tokio::time::timeout;
 
 use crate::broker::too_late;
+use crate::config::Agent;
 use crate::entra::Expected;
-use crate::policy::{Purpose, assertion};
+use crate::policy::{Purpose, assertion, stand_in};
 use crate::state::{Answer, Context, DEADLINE};
 
 const MAX_DEMANDED: usize = 2000;
@@ -28,9 +31,34 @@ impl Context<'_> {
         request.api.as_deref().map(|name| self.api(name)).transpose()?;
         // The request to Entra goes on if its caller hangs up.
         let mut open = self.daemon.audit.open(self.entry(if obo { "obo" } else { "token" }));
+        let agent = self.allowed.agent(&self.config, request.agent.as_deref()).ok().flatten();
+        if let Some(agent) = agent.filter(|agent| !agent.network.is_open()) {
+            let reply = Box::pin(self.stand_in(agent, request, &mut open.entry)).await;
+            open.close(&reply);
+            return Ok(reply?);
+        }
         let served = self.obtain(request, Purpose::Caller, &mut open.entry).await;
         open.close(&served);
         Ok(http::ok(&served?.reply()))
+    }
+
+    async fn stand_in(
+        &self,
+        agent: &Agent,
+        asked: &TokenRequest,
+        entry: &mut AuditEntry,
+    ) -> Result<Reply> {
+        self.attribute(entry, Some(&agent.name));
+        entry.detail = Some("a stand-in".into());
+        let request = stand_in::request(&self.config, agent, asked)?;
+        let served = self.obtain(&request, Purpose::Api, entry).await?;
+        let real = &served.token;
+        let known = [
+            ("aud", json!(entry.resource)),
+            ("tid", json!(real.tenant)),
+            ("exp", json!(real.expires_at())),
+        ];
+        Ok(http::ok(&served.reply_with(&stand_in::token(real.expose(), &agent.name, known))))
     }
 
     pub(crate) async fn validate(&self, body: &[u8]) -> Answer {

@@ -1,6 +1,7 @@
 //! The daemon's state, and its reload.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, Weak};
 
@@ -24,6 +25,7 @@ use crate::health::failures::Failures;
 use crate::health::limits::{Limit, LimitsReached};
 use crate::login::{Admins, Logins};
 use crate::net::Net;
+use crate::net::Tunnels;
 use crate::platform;
 use crate::runtime::clock::Moment;
 use crate::runtime::workers::{Queue, blocking};
@@ -59,8 +61,9 @@ pub(crate) struct Daemon {
     /// What `status` reads: the store's header, and the files that config.toml names.
     pub(crate) reading_header: Queue,
     pub(crate) reading_files: Mutex<Queue>,
-    /// For each file that holds an API's key, so that one that hangs holds up no other.
-    pub(crate) reading_keys: Mutex<HashMap<PathBuf, Queue>>,
+    /// For each file that agents' requests read, so that one that hangs holds up no other.
+    reading_by_path: Mutex<HashMap<PathBuf, Queue>>,
+    pub(crate) tunnels: Tunnels,
     stop: SetOnce<()>,
 }
 
@@ -121,10 +124,15 @@ impl Daemon {
             connections,
             reading_header: Queue::default(),
             reading_files: Mutex::default(),
-            reading_keys: Mutex::default(),
+            reading_by_path: Mutex::default(),
+            tunnels: Tunnels::default(),
             stop: SetOnce::new(),
             home,
         })
+    }
+
+    pub(crate) fn queue_to_read(&self, file: &Path) -> Queue {
+        lock(&self.reading_by_path).entry(file.into()).or_default().clone()
     }
 
     pub(crate) fn config(&self) -> Arc<Config> {

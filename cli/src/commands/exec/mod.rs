@@ -1,7 +1,9 @@
 //! `exec`: a command that finds a gateway wherever it looks for an identity.
 
+mod environment;
+mod network;
+
 use std::ffi::OsString;
-use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
@@ -10,18 +12,19 @@ use std::{env, future, io, thread};
 
 use entraclaw_common::errors::{bad_request, internal};
 use entraclaw_common::files;
-use entraclaw_common::report::AgentReport;
 use entraclaw_common::secret::{Secret, random_guid};
 use entraclaw_common::serve::serve;
 use entraclaw_common::tenant::is_guid;
 use entraclaw_common::wire::gateway::AZ_PROFILE;
+use entraclaw_common::wire::network::NetworkMode;
+use entraclaw_gateway::network::Network;
 use entraclaw_gateway::{Gateway, Secrets};
-use tokio::net::TcpListener;
+use tokio::runtime::Runtime;
 use tokio::time::timeout;
 
 use super::shared::agents::Agents;
 use super::shared::running;
-use crate::confine::{InnerSocket, Wall};
+use crate::confine::{Inside, Wall};
 use crate::daemon::session;
 use crate::platform;
 use crate::settings::azure;
@@ -29,9 +32,6 @@ use crate::terminal::failure::{Failure, Result};
 
 /// Finding the tenant's ID can take the network, and only `az` needs it.
 const PROFILE_TIMEOUT: Duration = Duration::from_secs(2);
-
-/// Programs will not start without a key. The daemon drops this one, and sends its own.
-const STAND_IN_KEY: &str = "entraclaw-holds-the-real-key";
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -41,10 +41,10 @@ pub(crate) struct Args {
     #[arg(long)]
     confine: bool,
     /// A file or folder that the confined command may read; may be repeated
-    #[arg(long, value_name = "PATH", requires = "confine")]
+    #[arg(long, value_name = "PATH")]
     read: Vec<PathBuf>,
     /// One that it may write, beside the current folder; may be repeated
-    #[arg(long, value_name = "PATH", requires = "confine")]
+    #[arg(long, value_name = "PATH")]
     write: Vec<PathBuf>,
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
@@ -55,56 +55,105 @@ pub(crate) fn run(args: &Args) -> Result {
     let runtime = session::runtime()?;
     let (upstream, agents) = runtime.block_on(args.agents.connect())?;
     let first = agents.first().ok_or_else(|| internal("the daemon named no agent"))?;
-    let wall = args.confine.then(|| Wall::new(&first.name, &args.read, &args.write)).transpose()?;
-    let cannot_listen = |error| internal(format!("cannot listen on loopback: {error}"));
-    let listener =
-        runtime.block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))).map_err(cannot_listen)?;
+    let mode = network::mode(first, &agents)?;
     let secrets = Secrets { main: Secret::random(), sidecar: Secret::random() };
+    let gateway = Arc::new(Gateway { upstream, secrets: Some(secrets.clone()) });
+    let network =
+        (mode != NetworkMode::Open).then(|| runtime.block_on(Network::new(gateway.clone())));
+    let network = network.transpose().map_err(|refusal| *refusal.error)?;
+    let wall = wall(args, &first.name, mode, network.as_ref())?;
+
     let mut command = Command::new(&args.command[0]);
-    prepare(
-        command.args(&args.command[1..]),
-        &secrets,
-        listener.local_addr().map_err(cannot_listen)?,
-        &agents,
-    );
-
-    let profile = |folder: &Path| {
-        let ask =
-            || runtime.block_on(async { timeout(PROFILE_TIMEOUT, upstream.get(AZ_PROFILE)).await });
-        azure::needs_profile(folder).then(ask)?.ok()?.ok().filter(|found| is_guid(&found.tenant_id))
-    };
-    match &wall {
-        Some(wall) => wall.prepare_az(&mut command, profile),
-        None => {
-            // A container's user may have no home, and then has no login to fall back to either.
-            let home = files::home().unwrap_or_else(|_| env::temp_dir().join(random_guid()));
-            let [az, azd] = ["az", "azd"].map(|tool| home.join(tool).join(&first.name));
-            // The tools make their folders if we cannot, and `az` then asks for a login.
-            let _ = (files::create_dir(&az), files::create_dir(&azd));
-            let _ = profile(&az).map(|profile| azure::write_profile(&az, &profile));
-            command.env("AZURE_CONFIG_DIR", az).env("AZD_CONFIG_DIR", azd);
-        }
+    command.args(&args.command[1..]);
+    match mode {
+        NetworkMode::Open => environment::except_loopback(&mut command),
+        _ => environment::narrow(&mut command, &agents),
     }
+    let address = match wall.as_ref().and_then(Wall::own_gateway) {
+        Some(address) => address,
+        None => {
+            let (listener, address) = runtime.block_on(network::listen())?;
+            runtime.spawn(serve(listener, gateway.clone(), future::pending()));
+            address
+        }
+    };
+    environment::set_identity(&mut command, &secrets, address, &agents);
+    let proxied = network.as_ref().filter(|_| mode == NetworkMode::Proxied);
+    let proxy =
+        proxied.map(|network| network::start_proxy(&mut command, network, &secrets, address));
+    let _bundle = proxy.map(|start| runtime.block_on(start)).transpose()?;
+    if let Some(bundle) = wall.as_ref().and_then(Wall::bundle) {
+        environment::set_bundle(&mut command, bundle);
+    }
+    prepare_az(&mut command, &runtime, &gateway, wall.as_ref(), &first.name);
 
+    network::announce(first);
     let program = args.command[0].to_string_lossy();
     let _listed = running::list(&args.agents.names, &program);
-    let gateway = Arc::new(Gateway { upstream, secrets: Some(secrets) });
     let tasks = runtime.handle().clone();
     let started = |pid| {
         gateway.upstream.attribute_to(pid, &program);
-        thread::spawn(move || runtime.block_on(serve(listener, gateway, future::pending())));
+        thread::spawn(move || runtime.block_on(future::pending::<()>()));
     };
     let status = match wall {
         Some(wall) => {
             let upstream = args.agents.upstream()?;
-            wall.run(&command, |pid, socket: InnerSocket| {
+            wall.run(&command, |pid, inside: Inside| {
                 upstream.attribute_to(pid, &program);
-                tasks.spawn(socket.serve(upstream));
+                tasks.spawn(inside.serve(upstream, gateway.clone()));
                 started(pid);
             })?
         }
         None => platform::supervise(&mut command, started),
     };
+    network.inspect(|network| network::report(network, &first.name));
+    ended(status, &program)
+}
+
+fn wall(
+    args: &Args,
+    agent: &str,
+    mode: NetworkMode,
+    network: Option<&Arc<Network>>,
+) -> Result<Option<Wall>> {
+    if args.confine || mode == NetworkMode::Closed {
+        return Wall::new(agent, &args.read, &args.write, mode, network).map(Some);
+    }
+    if args.read.is_empty() && args.write.is_empty() {
+        return Ok(None);
+    }
+    Err(bad_request("--read and --write open the wall, and this run has none", "add --confine")
+        .into())
+}
+
+fn prepare_az(
+    command: &mut Command,
+    runtime: &Runtime,
+    gateway: &Gateway,
+    wall: Option<&Wall>,
+    agent: &str,
+) {
+    let profile = |folder: &Path| {
+        let ask = || {
+            runtime.block_on(async {
+                timeout(PROFILE_TIMEOUT, gateway.upstream.get(AZ_PROFILE)).await
+            })
+        };
+        azure::needs_profile(folder).then(ask)?.ok()?.ok().filter(|found| is_guid(&found.tenant_id))
+    };
+    if let Some(wall) = wall {
+        return wall.prepare_az(command, profile);
+    }
+    // A container's user may have no home, and then has no login to fall back to either.
+    let home = files::home().unwrap_or_else(|_| env::temp_dir().join(random_guid()));
+    let [az, azd] = ["az", "azd"].map(|tool| home.join(tool).join(agent));
+    // The tools make their folders if we cannot, and `az` then asks for a login.
+    let _ = (files::create_dir(&az), files::create_dir(&azd));
+    let _ = profile(&az).map(|profile| azure::write_profile(&az, &profile));
+    command.env("AZURE_CONFIG_DIR", az).env("AZD_CONFIG_DIR", azd);
+}
+
+fn ended(status: io::Result<u8>, program: &str) -> Result {
     match status {
         Ok(0) => Ok(()),
         Ok(status) => Err(Failure::silent(status)),
@@ -121,38 +170,4 @@ pub(crate) fn run(args: &Args) -> Result {
             })
         }
     }
-}
-
-fn prepare(command: &mut Command, secrets: &Secrets, address: SocketAddr, agents: &[AgentReport]) {
-    for (name, _) in
-        env::vars_os().filter(|(name, _)| azure::is_credential(&name.to_string_lossy()))
-    {
-        command.env_remove(name);
-    }
-    command.env_remove("ENTRACLAW_SOCKET").envs(secrets.environment(address));
-    // After a denial, DefaultAzureCredential would go on to the person's own logins. `prod` stops
-    // that too, and some versions take nothing narrower.
-    if !env::var("AZURE_TOKEN_CREDENTIALS").is_ok_and(|own| own.trim().eq_ignore_ascii_case("prod"))
-    {
-        command.env("AZURE_TOKEN_CREDENTIALS", "ManagedIdentityCredential");
-    }
-    // The SDKs pick an identity by it, so it stays only if it picks one of ours.
-    let chosen = env::var("AZURE_CLIENT_ID").ok().map(|id| id.to_lowercase());
-    if !agents.iter().any(|agent| agent.client_id == chosen) {
-        command.env_remove("AZURE_CLIENT_ID");
-    }
-    for name in agents.iter().flat_map(|agent| &agent.secret_env) {
-        command.env(name, STAND_IN_KEY);
-    }
-    // Some clients send even loopback requests, and so the secret, to a proxy.
-    let mut direct: Vec<String> =
-        ["NO_PROXY", "no_proxy"].iter().filter_map(|name| env::var(name).ok()).collect();
-    direct.retain(|hosts| !hosts.is_empty());
-    direct.dedup();
-    let direct = if direct == ["*"] {
-        "*".into()
-    } else {
-        [direct, vec!["127.0.0.1".into()]].concat().join(",")
-    };
-    command.env("NO_PROXY", &direct).env("no_proxy", direct);
 }

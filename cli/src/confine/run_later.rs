@@ -1,0 +1,46 @@
+//! The files in a work folder that git or an MCP host will run outside, where the network is open.
+
+use std::path::{Path, PathBuf};
+
+const NAMES: [&str; 5] =
+    [".git/hooks", ".git/config", ".git/config.worktree", ".git/commondir", ".mcp.json"];
+
+/// Only what exists can be made read-only, and a link not at all.
+#[derive(Default)]
+pub(super) struct RunLater {
+    pub(super) read_only: Vec<PathBuf>,
+    links: Vec<PathBuf>,
+    absent: Vec<PathBuf>,
+}
+
+impl RunLater {
+    /// `writable` has no link in it. What it names itself is writable on purpose.
+    pub(super) fn find(writable: &[&Path]) -> Self {
+        let mut found = Self::default();
+        for folder in writable.iter().filter(|folder| folder.is_dir()) {
+            // In a worktree it is a file, which says where the hooks are.
+            let pointer = Some(folder.join(".git")).filter(|git| git.is_file());
+            let paths = NAMES.iter().map(|name| folder.join(name)).chain(pointer);
+            for path in paths.filter(|path| !writable.contains(&&**path)) {
+                match path.canonicalize() {
+                    Ok(real) if real == path => found.read_only.push(path),
+                    Ok(_) => found.links.push(path),
+                    Err(_) => found.absent.push(path),
+                }
+            }
+        }
+        found
+    }
+
+    pub(super) fn warnings_at_start(&self) -> impl Iterator<Item = String> {
+        self.links.iter().map(|path| {
+            format!("{} is behind a link, so the command can replace it, and it then runs outside the wall", path.display())
+        })
+    }
+
+    pub(super) fn warnings_at_end(&self) -> impl Iterator<Item = String> {
+        self.absent.iter().filter(|path| path.exists()).map(|path| {
+            format!("{} is new. Read it before you use git or an agent in that folder, since it can run programs outside the wall", path.display())
+        })
+    }
+}
