@@ -113,6 +113,12 @@ fn what_runs_outside_later_is_read_only_unless_write_names_it() {
         (echo >>$file) 2>/dev/null && echo $file; done; mv .git old 2>/dev/null; git add -A"#;
     assert_eq!(run(&user, "", script).ok(), "notes\n");
     assert_eq!(run(&user, "--write .mcp.json", script).ok(), ".mcp.json\nnotes\n");
+    let mut exec = user.shell("entraclawctl exec --agent held -- sh -c 'echo ready; read line'");
+    let mut running = Running::start(&mut exec);
+    running.wait_for("ready");
+    user.sh("git config user.name Ana").ok();
+    running.type_line("end");
+    says(&running.finish().1, &[".git/config was saved outside"]);
     user.sh("rm .mcp.json").ok();
     says(&run(&user, "", "echo {} >.mcp.json").stderr, &[".mcp.json is new"]);
 }

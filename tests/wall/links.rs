@@ -78,8 +78,15 @@ fn a_link_that_a_run_left_is_refused_from_any_folder() {
         refuses(&user, "cd ~/other;", flags, 2, &["/out is a link", "/.ssh"]);
     }
     refuses(&user, "cd out;", "", 2, &["entered by", "work/out", "/.ssh"]);
-    // A link that stays within that folder opens nothing new.
-    user.sh("cd current; entraclawctl exec --agent service --confine -- true").ok();
+    // A link that stays within that folder shows nothing new, but may lead to a part that was read-only.
+    user.sh(
+        "cd ~/other; entraclawctl exec --agent service --confine --read ~/work/current -- true",
+    )
+    .ok();
+    refuses(&user, "cd ~/other;", "--write ~/work/current", 2, &["/current is a link"]);
+    // As when a program, and no shell, has entered it.
+    refuses(&user, "cd -P out;", "", 2, &["your SSH keys", "--write ."]);
+    user.sh("cd -P out; entraclawctl exec --agent service --confine --write . -- true").ok();
 
     let path = format!("{}:{}:/usr/bin", user.at("work/out").display(), user.away("bin").display());
     user.env.push(("PATH", path.into()));
@@ -122,4 +129,19 @@ fn a_home_that_a_run_made_up_keeps_no_other_run_from_starting() {
         "mkdir .entraclaw; printf '[apps.x]\\nsecret_file = \"~/other\"' >.entraclaw/config.toml";
     user.run("--confine", plant).ok();
     user.sh("cd ~/other; entraclawctl exec --agent service --confine --read ~/work -- true").ok();
+}
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
+fn a_home_that_a_command_made_is_not_believed_under_any_spelling() {
+    let user = User::new();
+    user.sh("mkdir ~/other ~/notes; echo note >~/notes/a").ok();
+    let plant = r#"mkdir x; touch x/store.key; mkfifo x/once-writable
+        printf '[apps.a]\nsecret_file = "~/notes/a"' >x/config.toml"#;
+    user.run("--confine", plant).ok();
+    let _listener = user.listen(&user.at("other/../work/x/daemon.sock"));
+    let read =
+        "cd ~/other; entraclawctl exec --agent service --confine --read ~/notes -- cat ~/notes/a";
+    assert_eq!(user.sh(read).ok(), "note\n");
+    refuses(&user, "", "", 2, &["work/x", "remove it"]);
 }

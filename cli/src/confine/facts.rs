@@ -80,8 +80,14 @@ impl Facts {
         links.find(|at| self.is_writable(at)).or_else(|| self.escaping_link(resolved))
     }
 
-    /// One that leads out of a folder that was writable. A link within it gains its maker nothing.
-    pub(super) fn escaping_link<'a>(&self, resolved: &'a Resolved) -> Option<&'a Path> {
+    /// Any that is in a folder that was writable. Even within it, one can lead to a part that was not.
+    pub(super) fn link_in_once_writable<'a>(&self, resolved: &'a Resolved) -> Option<&'a Path> {
+        let mut links = resolved.links.iter().map(|link| link.at.as_path());
+        links.find(|at| self.once_writable_above(at).next().is_some())
+    }
+
+    /// One that leads out of a folder that was writable. What is within it, its maker could read.
+    fn escaping_link<'a>(&self, resolved: &'a Resolved) -> Option<&'a Path> {
         let mut links = resolved.links.iter().map(|link| link.at.as_path());
         links.find(|at| self.once_writable_above(at).any(|up| !resolved.real.starts_with(up)))
     }

@@ -34,6 +34,8 @@ impl UserFolders {
     }
 }
 
+pub(super) const HOME: &str = "entraclaw's home";
+
 /// `others` are entraclaw's homes beside the daemon's, and `believed` those whose files may be read.
 pub(super) fn secret(
     daemon: &Exposure,
@@ -45,7 +47,7 @@ pub(super) fn secret(
     let theirs =
         believed.iter().flat_map(|home| other_homes::credential_files(home, &user.homes[0]));
     let all = [
-        guarded("entraclaw's home", [&daemon.home].into_iter().chain(others).cloned(), 0)?,
+        guarded(HOME, [&daemon.home].into_iter().chain(others).cloned(), 0)?,
         guarded("the daemon's socket", sockets, 0)?,
         guarded("a credential file", daemon.credential_files.iter().cloned().chain(theirs), 0)?,
         guarded("the keyring", below(&user.data, &["keyrings", "kwalletd"]), 1)?,

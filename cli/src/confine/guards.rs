@@ -7,6 +7,7 @@ use entraclaw_common::text::shell_quote;
 use entraclaw_common::wire::gateway::Exposure;
 
 use super::facts::Facts;
+use super::guarded;
 
 pub(super) fn check_daemon(exposure: &Exposure) -> Result<()> {
     let Some(app) = exposure.managed_identity_apps.first() else { return Ok(()) };
@@ -42,10 +43,16 @@ pub(super) fn check_folders(facts: &Facts) -> Result<()> {
             _ => "give --write a folder that holds only the agent's work, or use --read",
         };
         let message = format!("the command may not write {}, which {why}", folder.real.display());
+        let hint = match why.contains(guarded::HOME) && facts.once_writable.contains(&folder.real) {
+            true => format!("{hint}. If a command made that home, remove it"),
+            false => hint.into(),
+        };
         return Err(bad_request(message, hint));
     }
-    for resolved in facts.writable.iter().chain(&facts.readable) {
-        if let Some(link) = facts.planted_link(resolved) {
+    check_current(facts)?;
+    let written = facts.writable.iter().map(|it| (it, facts.link_in_once_writable(it)));
+    for (resolved, link) in written.chain(facts.readable.iter().map(|it| (it, None))) {
+        if let Some(link) = link.or(facts.planted_link(resolved)) {
             let real = resolved.real.to_string_lossy();
             return Err(bad_request(
                 format!("{} is a link that a confined command could have made", link.display()),
@@ -54,7 +61,7 @@ pub(super) fn check_folders(facts: &Facts) -> Result<()> {
         }
     }
     if let Some(entered) = &facts.entered
-        && let Some(link) = facts.escaping_link(entered)
+        && let Some(link) = facts.link_in_once_writable(entered)
     {
         return Err(bad_request(
             format!(
@@ -68,6 +75,21 @@ pub(super) fn check_folders(facts: &Facts) -> Result<()> {
         ));
     }
     Ok(())
+}
+
+/// Only a shell tells us by which links it entered the current folder, so the places to which a
+/// planted link would best lead must be named.
+fn check_current(facts: &Facts) -> Result<()> {
+    let Some((current, named)) = facts.writable.split_first() else { return Ok(()) };
+    let sensitive = facts.sensitive.iter().find(|one| one.resolved.holds(&current.real));
+    let runs_later = current.real.iter().any(|name| name == ".git").then_some("git's own files");
+    match sensitive.map(|one| one.what).or(runs_later) {
+        Some(what) if named.iter().all(|folder| folder.real != current.real) => Err(bad_request(
+            format!("the current folder, {}, is among {what}", current.real.display()),
+            "if the command should write there, add `--write .`",
+        )),
+        _ => Ok(()),
+    }
 }
 
 /// What could come of writing `folder`, as the end of a sentence.

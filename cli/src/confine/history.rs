@@ -22,7 +22,9 @@ const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 pub(super) fn read(home: &Path) -> Result<HashSet<PathBuf>> {
     let file = home.join(FILE);
-    let text = match fs::read(&file) {
+    let text = match file.metadata().and_then(|it| {
+        if it.is_file() { fs::read(&file) } else { Err(io::ErrorKind::InvalidData.into()) }
+    }) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
         text => text.map_err(|error| unknown(&file, &error))?,
     };

@@ -85,7 +85,7 @@ impl Expected {
     fn is_met(&self, root: &OwnedFd, table: &str) -> io::Result<bool> {
         let found = match Spot::open(root, &self.at) {
             Err(error) if self.mount == Mount::Entry && is_absent(&error) => {
-                return Ok(!self.at.exists());
+                return Ok(self.identity.is_none() || !self.at.exists());
             }
             found => found?,
         };

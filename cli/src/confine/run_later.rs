@@ -1,5 +1,6 @@
 //! The files in a work folder that git or an MCP host will run outside, where the network is open.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 const NAMES: [&str; 5] =
@@ -9,6 +10,8 @@ const NAMES: [&str; 5] =
 #[derive(Default)]
 pub(super) struct RunLater {
     pub(super) read_only: Vec<PathBuf>,
+    /// A mount on a file falls off when that is saved anew outside.
+    files: Vec<(PathBuf, Option<[i64; 2]>)>,
     links: Vec<PathBuf>,
     absent: Vec<PathBuf>,
 }
@@ -29,6 +32,8 @@ impl RunLater {
                 }
             }
         }
+        let files = found.read_only.iter().filter(|path| path.is_file());
+        found.files = files.map(|path| (path.clone(), saved_at(path))).collect();
         found
     }
 
@@ -39,8 +44,18 @@ impl RunLater {
     }
 
     pub(super) fn warnings_at_end(&self) -> impl Iterator<Item = String> {
-        self.absent.iter().filter(|path| path.exists()).map(|path| {
-            format!("{} is new. Read it before you use git or an agent in that folder, since it can run programs outside the wall", path.display())
+        let new = self.absent.iter().filter(|path| path.exists()).map(|path| (path, "is new"));
+        let changed = self.files.iter().filter(|(path, before)| saved_at(path) != *before);
+        let changed = changed.map(|(path, _)| {
+            (path, "was saved outside, and the command could write it from then on")
+        });
+        new.chain(changed).map(|(path, what)| {
+            format!("{} {what}. Read it before you use git or an agent in that folder, since it can run programs outside the wall", path.display())
         })
     }
+}
+
+/// The time that no program can set.
+fn saved_at(path: &Path) -> Option<[i64; 2]> {
+    path.metadata().ok().map(|it| [it.ctime(), it.ctime_nsec()])
 }

@@ -75,7 +75,8 @@ pub(super) fn facts(request: &Request, daemon: &Exposure, bubblewrap: &Path) -> 
     let mut once_writable = history::read(&place(&daemon.home)?.real)?;
     // A command could have made these. They are hidden, but what their files say is not believed.
     let mut believed = others.clone();
-    believed.retain(|home| !home.ancestors().any(|folder| once_writable.contains(folder)));
+    let is_beyond_commands = |name: &Path| !name.ancestors().any(|up| once_writable.contains(up));
+    believed.retain(|home| Resolved::of(home).is_ok_and(|it| it.names().all(is_beyond_commands)));
     for home in believed.iter().filter(|home| home.is_dir()) {
         once_writable.extend(history::read(&place(home)?.real)?);
     }

@@ -14,6 +14,7 @@ use super::stopped::{self, Mark};
 use crate::confine;
 use crate::settings::environment::{is_set, overrides_endpoint, require_config};
 use crate::terminal::failure::{Failure, Result};
+use crate::terminal::output;
 
 pub(crate) struct Session {
     pub(crate) client: Client,
@@ -60,7 +61,14 @@ impl Session {
             || Failure::unreachable("entraclawd was stopped on purpose", "entraclawctl start");
         match stopped::read() {
             None => {}
-            stop if stop == self.earlier_stop => stopped::lift(),
+            stop if stop == self.earlier_stop => {
+                if output::is_screen(&std::io::stderr()) {
+                    output::note(
+                        "Starting entraclawd, which had been stopped. Running agents can reach it again.",
+                    );
+                }
+                stopped::lift();
+            }
             Some(_) => return Err(stays_stopped()),
         }
         start_daemon(&self.client)?;
