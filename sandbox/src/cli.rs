@@ -46,6 +46,8 @@ enum Action {
     Demo,
     #[command(hide = true)]
     DemoAgent,
+    #[command(hide = true)]
+    DemoUnchanged { graph: String, elsewhere: String },
     /// Run the tenant, and write a home for entraclaw that points at it.
     #[command(after_help = "Examples:
   entraclaw-sandbox serve --home ./try --auto-approve
@@ -82,6 +84,9 @@ pub fn main() -> ExitCode {
             return ExitCode::from(2);
         }
         (Action::DemoAgent, _, Some(home)) => demo::agent::run(&home).map_err(into_io),
+        (Action::DemoUnchanged { graph, elsewhere }, ..) => {
+            demo::unchanged::agent(&graph, &elsewhere).map_err(into_io)
+        }
         (Action::Serve(options), Some(home), _) => serve(&home, &options),
         (Action::Control(command), Some(home), _)
         | (Action::Control(command), None, Some(home)) => send(&home, &command),

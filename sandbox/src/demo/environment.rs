@@ -58,7 +58,7 @@ impl Environment {
         Ok(environment)
     }
 
-    fn program(&self, name: &str) -> PathBuf {
+    pub(super) fn program(&self, name: &str) -> PathBuf {
         self.own_program.with_file_name(format!("{name}{EXE_SUFFIX}"))
     }
 

@@ -3,6 +3,7 @@
 pub(crate) mod agent;
 mod check;
 mod environment;
+pub(crate) mod unchanged;
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
@@ -34,13 +35,14 @@ type Step = fn(&mut Environment) -> Result;
 
 /// Runs the tour, up to the first step that begins after `stop` is set.
 pub(crate) fn run(stop: &AtomicBool) -> Result {
-    let steps: [(&str, Step); 7] = [
+    let steps: [(&str, Step); 8] = [
         ("Sign in once", sign_in),
         ("Many agents ask at once", concurrent_agents),
         ("The sign-in outlasts a crash", crash),
         ("One daemon, six identities", flows),
         ("An API demands more: a claims challenge", challenge),
         ("An agent can do only what it was allowed", rules),
+        ("An unchanged agent has no token, and no other way out", unchanged::act),
         ("What the daemon says of itself", |environment| run_and_show(environment, "status")),
     ];
     let mut environment = Environment::new()?;
