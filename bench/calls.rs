@@ -77,27 +77,28 @@ fn tool_call(rig: &Rig, token: &str) {
     );
 }
 
-fn head(line: &str, bearer: &str) -> String {
+pub(crate) fn head(line: &str, bearer: &str) -> String {
     format!("{line} HTTP/1.1\r\nhost: 127.0.0.1\r\nauthorization: Bearer {bearer}\r\n")
 }
 
 fn compare(work: &str, rig: &Rig, ours: &mut dyn FnMut() -> Vec<f64>, request: &str) {
-    let mut kept = tls(rig);
+    let stream = TcpStream::connect(rig.sandbox.url().replace("https://", "")).unwrap();
+    let mut kept = tls(stream, rig.sandbox.ca_pem().as_bytes());
     let mut direct = || round_trips(&mut kept, repeat_n(request.as_bytes(), BATCH));
     let [ours, direct] = in_turns(40, [ours, &mut direct]).map(|trips| at(50, &trips));
     let baseline = format!("directly {}", time(direct));
     row(work, &time(ours), &baseline, (ours - direct) * 1e3, "ms more", ..=0.5);
 }
 
-fn tls(rig: &Rig) -> impl Read + Write {
+/// To 127.0.0.1, trusting the certificates in `pem`.
+pub(crate) fn tls(stream: TcpStream, pem: &[u8]) -> impl Read + Write + use<> {
     let mut roots = RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_slice(rig.sandbox.ca_pem().as_bytes()).unwrap()).unwrap();
+    roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem).flatten());
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
     let config =
         ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let config = config.unwrap().with_root_certificates(roots).with_no_client_auth();
     let client = ClientConnection::new(Arc::new(config), "127.0.0.1".try_into().unwrap());
-    let stream = TcpStream::connect(rig.sandbox.url().replace("https://", "")).unwrap();
     stream.set_nodelay(true).unwrap();
     StreamOwned::new(client.unwrap(), stream)
 }

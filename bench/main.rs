@@ -1,6 +1,7 @@
 //! `make bench`: the release build beside its baselines, in turns, so that both meet the same noise.
 //!
-//! `BENCH_PYTHON` names a Python that has MSAL and our client. docs/performance.md has the method.
+//! `BENCH_PYTHON` names a Python that has MSAL and our client, and `BENCH_MITMDUMP` mitmproxy.
+//! docs/performance.md has the method.
 #![allow(clippy::unwrap_used)]
 
 #[cfg(target_os = "linux")]
@@ -9,6 +10,8 @@ mod calls;
 mod load;
 #[cfg(target_os = "linux")]
 mod misses;
+#[cfg(target_os = "linux")]
+mod network;
 #[cfg(target_os = "linux")]
 #[allow(dead_code, reason = "no connection dies here")]
 #[path = "../tests/support/relay.rs"]
@@ -26,6 +29,7 @@ fn main() {
     #[cfg(target_os = "linux")]
     match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
         [role, socket, body] if role == "bare" => load::bare_server(socket, body),
+        [role, place, work] if role == "inside" => network::inside(place, work),
         _ => works::run(),
     }
     #[cfg(not(target_os = "linux"))]

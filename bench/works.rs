@@ -18,7 +18,7 @@ use serde_json::Value;
 use crate::load::{crowd, request, round_trips, runtime};
 use crate::rig::{CTL, Process, Rig, listening, pin, ticks, whole};
 use crate::table::{at, in_turns, row, time, versus};
-use crate::{calls, misses, trail};
+use crate::{calls, misses, network, trail};
 
 const SCOPE: &str = "User.Read";
 
@@ -40,6 +40,7 @@ pub(crate) fn run() {
     wall(&rig);
     misses::run();
     calls::run();
+    network::run();
     trail::run();
     [&daemon, &baseline].iter().for_each(|server| pin(Some(server), 1));
     pin(None, 0);
