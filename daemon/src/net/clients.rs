@@ -17,7 +17,6 @@ use super::pool::{Keep, Lease, Pool};
 use super::route::Route;
 use super::trust;
 use crate::config::Network;
-use crate::platform;
 use crate::runtime::clock::Moment;
 use crate::runtime::workers::{Queue, blocking_in_queue};
 
@@ -185,8 +184,6 @@ impl Pools {
 fn tls(network: &Network) -> Result<ClientConfig> {
     let extra = network.ca_file.as_deref().map(trust::read_roots).transpose()?;
     let tls = trust::tls(extra.unwrap_or_default());
-    // Reading the roots takes several times the memory that keeping them does.
-    platform::release_memory();
     tls.map_err(|error| cannot_set_up(&error.to_string()))
 }
 

@@ -29,8 +29,8 @@ pub(crate) fn prepare(detach: bool) -> io::Result<()> {
         close_inherited_descriptors();
     }
     socket::raise_descriptor_limit();
-    // Or each worker thread would keep a heap of its own, long after its work. With
-    // `release_memory`, this takes an idle daemon's private memory from 1.18 to 1.03 MB.
+    // Or each worker thread would keep a heap of its own, long after its work.
+    // This takes an idle daemon's private memory from 1.18 to 1.06 MB.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: takes no pointers, and no other thread is running yet.
     unsafe {
@@ -38,16 +38,6 @@ pub(crate) fn prepare(detach: bool) -> io::Result<()> {
     };
     // A limit on file size is one more full disk, not a reason to die.
     signal_hook::flag::register(SIGXFSZ, Arc::new(AtomicBool::new(false))).map(drop)
-}
-
-/// Hands freed memory back to the system, which glibc does not do for the middle of its heap.
-/// That saves an idle daemon 0.03 MB of private memory.
-pub(crate) fn release_memory() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: takes no pointers, and touches only what is free.
-    unsafe {
-        libc::malloc_trim(0)
-    };
 }
 
 /// Whoever ran the command that started us may be waiting for a pipe to close.

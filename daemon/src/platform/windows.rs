@@ -40,9 +40,6 @@ pub(crate) fn prepare(_detach: bool) -> io::Result<()> {
     Ok(())
 }
 
-/// Windows needs no telling.
-pub(crate) fn release_memory() {}
-
 /// A command that ends with the daemon however that ends, and so does what it has started.
 pub(crate) struct Tethered {
     pub(crate) child: process::Child,
