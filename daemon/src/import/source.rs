@@ -2,6 +2,7 @@
 
 #[cfg(unix)]
 use entraclaw_common::text;
+#[cfg(unix)]
 use entraclaw_common::wire::accounts::ImportRequest;
 use zeroize::Zeroizing;
 
