@@ -19,12 +19,18 @@ const ENDINGS: [&str; 9] = [
     "subscriptionkey",
     "functionskey",
 ];
-const HEADERS: [&str; 3] = ["cookie", "cookie2", "privatetoken"];
+#[rustfmt::skip]
+const HEADERS: [&str; 7] = [
+    "cookie", "cookie2", "privatetoken", "xtoken", "apisecret", "xamzsecuritytoken",
+    "xmsauthorizationauxiliary",
+];
 
-/// `ours` is the header that the daemon will set. What the API's own `base` has in its query stays.
-pub fn remove(headers: &mut HeaderMap, url: &mut Url, base: &Url, ours: &HeaderName) {
-    let ours = letters(ours.as_str());
-    let is_usual = |name: &str| name == ours || ENDINGS.iter().any(|ending| name.ends_with(ending));
+/// `key_header` is the one that the daemon will set, if the API takes a key. What the API's own `base` has in its query stays.
+pub fn remove(headers: &mut HeaderMap, url: &mut Url, base: &Url, key_header: Option<&HeaderName>) {
+    let ours = key_header.map(|name| letters(name.as_str()));
+    let is_usual = |name: &str| {
+        ours.as_deref() == Some(name) || ENDINGS.iter().any(|ending| name.ends_with(ending))
+    };
     let goes = |name: &&HeaderName| {
         let name = letters(name.as_str());
         is_usual(&name) || HEADERS.contains(&&*name)
@@ -37,7 +43,8 @@ pub fn remove(headers: &mut HeaderMap, url: &mut Url, base: &Url, ours: &HeaderN
     let is_credential = |pair: &str| {
         let names = pair.split(';').filter_map(|pair| pair.split('=').next());
         let mut names = names.map(|name| letters(&percent_decode_str(name).decode_utf8_lossy()));
-        names.any(|name| name == "key" || is_usual(&name))
+        // Elsewhere `key` names an item, and a call without it may be for all of them.
+        names.any(|name| name == "key" && key_header.is_some() || is_usual(&name))
     };
     let is_configured =
         |pair: &str| base.query().is_some_and(|own| own.split('&').any(|it| it == pair));

@@ -44,6 +44,8 @@ fn each_agents_network_is_said_and_one_command_has_one() {
     says(&error, &["`held` is closed", "`service` is open"]);
     world.edit("'closed'", "'proxied'");
     says(&world.ctl("reload").stderr, &["`held` may now reach any host"]);
+    world.edit("'proxied'", "'closed'");
+    says(&world.ctl("reload").stderr, &["keeps the network that it had"]);
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -22,10 +22,10 @@ fn a_request_with_a_stand_in_is_judged_given_the_real_token_and_recorded() {
     let run = Run::start(&world);
     let stand_in = bearer(&run, GRAPH);
     let own = [&*stand_in, "Cookie: a=theirs", "X-Api-Key: theirs", "Prefer: text"];
-    run.https("GET", "api.example", "/v1/messages?$top=1&access_token=theirs", &own).json();
+    run.https("GET", "api.example", "/v1/messages?key=1&access_token=theirs", &own).json();
 
     let [arrived] = &internet.server.take()[..] else { panic!() };
-    assert_eq!((&*arrived.target, arrived.header("prefer")), ("/v1/messages?$top=1", Some("text")));
+    assert_eq!((&*arrived.target, arrived.header("prefer")), ("/v1/messages?key=1", Some("text")));
     assert!(!format!("{arrived:?}").contains("theirs"), "{arrived:?}");
     assert!(arrived.headers.iter().all(|(name, _)| !name.starts_with("entraclaw")));
     let real = world.token("--agent service --api mail");
@@ -77,6 +77,7 @@ fn another_host_or_a_path_outside_the_api_is_denied() {
         ("/v2/messages", "Accept: */*"),
         ("/v1/messages/../../v2", "Accept: */*"),
         ("/v1/messages", "Host: git.example"),
+        ("/v2", "Host: api.example/v1/messages?"),
         ("/v1/messages", "Host: api.example:8443"),
         ("/v1/messages", "Host: api.example@evil.example"),
         ("https://evil.example/v1/messages", "Accept: */*"),

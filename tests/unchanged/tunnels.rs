@@ -125,3 +125,22 @@ fn location_leaves_the_api_only_for_an_allowed_host() {
     says(&follow(&file.origin), &["the file"]);
     assert_eq!(file.take()[0].header("authorization"), None);
 }
+
+#[test]
+fn a_flood_of_refusals_fills_neither_the_trail_nor_the_screen() {
+    let world = World::new();
+    add_agent(&world, "proxied", "");
+    let run = Run::start(&world);
+    for number in 0..1500 {
+        assert!(run.connect(&format!("n{number}.example:443")).is_err());
+    }
+    let printed = run.finish();
+    assert!(printed.contains("There was more") && !printed.contains("n20.example"), "{printed}");
+    let lines = world.audit("--agent held");
+    let counts = lines
+        .iter()
+        .filter(|line| line["event"] == "network")
+        .map(|line| line["count"].as_u64().unwrap());
+    assert_eq!(counts.sum::<u64>(), 1500);
+    assert!(lines.len() < 750, "{}", lines.len());
+}

@@ -6,6 +6,9 @@ use std::path::{Path, PathBuf};
 const NAMES: [&str; 5] =
     [".git/hooks", ".git/config", ".git/config.worktree", ".git/commondir", ".mcp.json"];
 
+/// A command can make any number, and each takes two mounts.
+const MAX_MODULES: usize = 100;
+
 /// Only what exists can be made read-only, and a link not at all.
 #[derive(Default)]
 pub(super) struct RunLater {
@@ -23,7 +26,11 @@ impl RunLater {
         for folder in writable.iter().filter(|folder| folder.is_dir()) {
             // In a worktree it is a file, which says where the hooks are.
             let pointer = Some(folder.join(".git")).filter(|git| git.is_file());
-            let paths = NAMES.iter().map(|name| folder.join(name)).chain(pointer);
+            let modules = folder.join(".git/modules").read_dir().into_iter().flatten().flatten();
+            let modules = modules
+                .take(MAX_MODULES)
+                .flat_map(|it| ["hooks", "config"].map(|name| it.path().join(name)));
+            let paths = NAMES.iter().map(|name| folder.join(name)).chain(pointer).chain(modules);
             for path in paths.filter(|path| !writable.contains(&&**path)) {
                 match path.canonicalize() {
                     Ok(real) if real == path => found.read_only.push(path),

@@ -24,8 +24,8 @@ pub const PLACE_HEADER: HeaderName = HeaderName::from_static("entraclaw-place");
 /// The claim in which a stand-in names its agent, so that a call that carries it is that agent's.
 pub const AGENT_CLAIM: &str = "entraclaw_agent";
 
-/// An agent's `network`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// An agent's `network`, from the freest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum NetworkMode {
     #[default]

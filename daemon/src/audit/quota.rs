@@ -51,6 +51,7 @@ impl Quotas {
         }
         entry.account = None;
         entry.resource = None;
+        entry.host = None;
         entry.call = None;
         entry.detail = Some("too many to list".into());
         true

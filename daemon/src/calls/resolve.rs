@@ -5,7 +5,6 @@ use entraclaw_common::http::Refusal;
 use entraclaw_proto::TokenRequest;
 use entraclaw_rules::address::{below, inside, path_within};
 use entraclaw_rules::{Dialect, Judge, METHODS, Outline, own_credentials};
-use hyper::header::AUTHORIZATION;
 use hyper::{HeaderMap, Method};
 use url::Url;
 
@@ -70,8 +69,7 @@ pub(super) fn resolve(
     let mut headers = headers::outgoing(headers);
     let agent = context.agent(token.agent.as_deref());
     if entry.key().is_some() || matches!(agent, Ok(Some(agent)) if !agent.network.is_open()) {
-        let ours = entry.key().map_or(AUTHORIZATION, |key| key.header.clone());
-        own_credentials::remove(&mut headers, &mut url, &base, &ours);
+        own_credentials::remove(&mut headers, &mut url, &base, entry.key().map(|key| &key.header));
     }
     // As the URL has it, since parsing drops tabs and the like.
     let query = url.query().filter(|query| has_query && Some(*query) != base.query());

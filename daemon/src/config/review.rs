@@ -37,7 +37,7 @@ impl Config {
         both.is_none_or(|(now, before)| !gains(now, before).is_empty())
     }
 
-    /// A warning for each agent that may do more than it might under `old`.
+    /// A warning for each agent that may do more than it might under `old`, or than it seems to.
     pub(crate) fn growth(&self, old: &Self) -> Vec<Warning> {
         let warning = |agent: &Agent| {
             let gains = gains(old.agents.get(&*agent.name)?, agent);
@@ -46,7 +46,17 @@ impl Config {
                 hint: "if that was not meant, put config.toml back and reload".into(),
             })
         };
-        self.agents.values().filter_map(warning).collect()
+        let tightened = self.agents.values().filter(|agent| {
+            old.agents.get(&*agent.name).is_some_and(|old| old.network.mode < agent.network.mode)
+        });
+        let tightened = tightened.map(|agent| Warning {
+            message: format!(
+                "a command that already runs as `{}` keeps the network that it had",
+                agent.name
+            ),
+            hint: "end it, and run it again".into(),
+        });
+        self.agents.values().filter_map(warning).chain(tightened).collect()
     }
 }
 

@@ -1,6 +1,7 @@
 //! Connections to the hosts in an agent's `allow_hosts`.
 
 use std::collections::HashMap;
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -8,7 +9,7 @@ use std::time::Duration;
 use entraclaw_common::errors::{Error, Result, denied, internal, unavailable};
 use entraclaw_common::lock;
 use entraclaw_rules::hosts::{self, Destination, Host};
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use url::Url;
@@ -127,7 +128,7 @@ async fn first_to_answer(addresses: Vec<SocketAddr>) -> Result<TcpStream, BoxErr
     let mut failure = None;
     loop {
         if let Some(address) = waiting.next() {
-            tries.spawn(TcpStream::connect(address));
+            tries.spawn(dial(address));
         }
         let ended = tokio::select! {
             ended = tries.join_next() => ended,
@@ -139,6 +140,13 @@ async fn first_to_answer(addresses: Vec<SocketAddr>) -> Result<TcpStream, BoxErr
             None => return Err(failure.map_or("it has no address".into(), From::from)),
         }
     }
+}
+
+async fn dial(address: SocketAddr) -> io::Result<TcpStream> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // Or a tunnel to a host that has vanished would never end.
+    socket.set_keepalive(true)?;
+    socket.connect(address).await
 }
 
 fn failed(to: &Destination, why: BoxError, hint: &str) -> Error {

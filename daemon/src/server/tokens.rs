@@ -33,7 +33,7 @@ impl Context<'_> {
         let mut open = self.daemon.audit.open(self.entry(if obo { "obo" } else { "token" }));
         let agent = self.allowed.agent(&self.config, request.agent.as_deref()).ok().flatten();
         if let Some(agent) = agent.filter(|agent| !agent.network.is_open()) {
-            let reply = Box::pin(self.stand_in(agent, request, &mut open.entry)).await;
+            let reply = self.stand_in(agent, request, &mut open.entry).await;
             open.close(&reply);
             return Ok(reply?);
         }

@@ -13,6 +13,7 @@ use entraclaw_common::wire::network::{AGENT_CLAIM, CALL_AT_ADDRESS, PLACE_HEADER
 use entraclaw_rules::hosts::Destination;
 use hyper::body::Incoming;
 use hyper::header::{HOST, HeaderMap, HeaderValue, UPGRADE};
+use hyper::http::uri::Authority;
 use hyper::{Request, StatusCode, Uri};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::timeout;
@@ -73,8 +74,10 @@ pub(super) async fn call(
         let error = bad_request("a WebSocket to an API is not passed on", "use plain requests");
         return Err(Refusal { status: StatusCode::UPGRADE_REQUIRED, error: error.into() });
     }
-    let host = head.headers.get(HOST).and_then(|host| host.to_str().ok());
-    let host = head.uri.authority().map(|host| host.as_str()).or(host).unwrap_or_default();
+    let named = || Authority::try_from(head.headers.get(HOST)?.as_bytes()).ok();
+    let host = head.uri.authority().cloned().or_else(named);
+    // The daemon then denies it as another host's, and records that.
+    let host = host.unwrap_or(Authority::from_static("none.invalid"));
     let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
     let url = format!("{scheme}://{host}{}", http::escape_target(target));
     let stand_in = admission::bearer(&head.headers).and_then(Claims::of).unwrap_or_default();

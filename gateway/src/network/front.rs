@@ -7,12 +7,13 @@ use entraclaw_common::connections::{Connection, Connections, Holder};
 use entraclaw_common::errors::{denied, internal};
 use entraclaw_common::http::Refusal;
 use entraclaw_common::wire::network::{NETWORK_PLAN, NetworkPlan, Place, WAY_TO, Way};
-use entraclaw_common::{lock, pipe, time};
+use entraclaw_common::{lock, time};
 use entraclaw_rules::hosts::Destination;
-use tokio::io::{AsyncRead, AsyncWrite, copy_bidirectional_with_sizes};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
 
+use super::relay::relay;
 use super::troubles::Troubles;
 use super::{api, certificates};
 use crate::routes::Gateway;
@@ -95,14 +96,10 @@ impl Network {
         }
     }
 
-    /// Until either side has finished.
-    pub(super) async fn carry(&self, mut stream: impl Duplex, onward: Onward, slot: &Connection) {
+    pub(super) async fn carry(&self, stream: impl Duplex, onward: Onward, slot: &Connection) {
         let upstream = &self.gateway.upstream;
         match onward {
-            Onward::Bytes(mut tunnel) => {
-                let size = pipe::PIECE;
-                let _ = copy_bidirectional_with_sizes(&mut stream, &mut tunnel, size, size).await;
-            }
+            Onward::Bytes(tunnel) => drop(relay(stream, tunnel).await),
             Onward::Api { to, is_tls: false } => {
                 api::serve(upstream, stream, &to, "http", slot).await
             }

@@ -10,6 +10,7 @@ mod closed;
 mod dns;
 mod front;
 mod proxy;
+mod relay;
 mod troubles;
 
 pub use closed::serve as serve_closed;
