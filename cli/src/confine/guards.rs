@@ -49,7 +49,6 @@ pub(super) fn check_folders(facts: &Facts) -> Result<()> {
         };
         return Err(bad_request(message, hint));
     }
-    check_current(facts)?;
     let written = facts.writable.iter().map(|it| (it, facts.link_in_once_writable(it)));
     for (resolved, link) in written.chain(facts.readable.iter().map(|it| (it, None))) {
         if let Some(link) = link.or(facts.planted_link(resolved)) {
@@ -74,7 +73,7 @@ pub(super) fn check_folders(facts: &Facts) -> Result<()> {
             ),
         ));
     }
-    Ok(())
+    check_current(facts)
 }
 
 /// Only a shell tells us by which links it entered the current folder, so the places to which a
