@@ -1,0 +1,142 @@
+"""Hosts under their real names, behind a proxy on loopback that knows no others."""
+
+from __future__ import annotations
+
+import ssl
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from email.message import Message
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from certificates import Openssl
+from support import Sandbox
+
+GRAPH = "graph.microsoft.com"
+OPENAI = "api.openai.com"
+GEMINI = "generativelanguage.googleapis.com"
+ALLOWED = "allowed.example"
+OTHER = "other.example"
+
+
+@dataclass
+class Request:
+    host: str
+    method: str
+    target: str
+    headers: Message
+    body: bytes
+
+
+# The status, the content's type and the content.
+Reply = tuple[int, str, bytes]
+Site = Callable[[Request], Reply]
+
+
+class Internet(ThreadingHTTPServer):
+    """Answers for `sites` itself. `asked` has every host that it was asked for, known or not."""
+
+    def __init__(self, tls: ssl.SSLContext) -> None:
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.tls = tls
+        self.sites: dict[str, Site] = {}
+        self.asked: set[str] = set()
+        self.requests: list[Request] = []
+
+    def received(self, host: str) -> list[Request]:
+        return [request for request in self.requests if request.host == host]
+
+
+class Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    server: Internet
+
+    def do_CONNECT(self) -> None:
+        self.host = self.path.removesuffix(":443")
+        self.server.asked.add(self.host)
+        if self.host not in self.server.sites:
+            self.send_error(502)
+            return
+        self.send_response(200)
+        self.end_headers()
+        self.request = self.server.tls.wrap_socket(self.request, server_side=True)
+        self.setup()
+        # A client may hang up at any time.
+        with self.request, suppress(ConnectionError, ssl.SSLError):
+            self.handle()
+        self.close_connection = True
+
+    def do_GET(self) -> None:
+        request = Request(self.host, self.command, self.path, self.headers, self.body())
+        self.server.requests.append(request)
+        status, kind, content = self.server.sites[self.host](request)
+        self.send_response(status)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(content)))
+        self.end_headers()
+        self.wfile.write(content)
+
+    do_POST = do_DELETE = do_GET
+
+    def body(self) -> bytes:
+        if self.headers["Transfer-Encoding"] != "chunked":
+            return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = b""
+        while chunk := self.rfile.read(int(self.rfile.readline(), 16) + 2)[:-2]:
+            body += chunk
+        return body
+
+
+def certify(openssl: Openssl) -> ssl.SSLContext:
+    """A server's side of TLS for every host here, which `internet-ca.pem` vouches for."""
+    new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+    openssl(
+        f"{new} -subj /CN=internet -addext keyUsage=keyCertSign"
+        " -keyout internet-ca.key -out internet-ca.pem"
+    )
+    names = ",".join(f"DNS:{host}" for host in (GRAPH, OPENAI, GEMINI, ALLOWED, OTHER))
+    openssl(
+        f"{new} -subj /CN=hosts -addext subjectAltName={names} -addext basicConstraints=CA:FALSE"
+        " -CA internet-ca.pem -CAkey internet-ca.key -keyout hosts.key -out hosts.pem"
+    )
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(openssl.folder / "hosts.pem", openssl.folder / "hosts.key")
+    return context
+
+
+@contextmanager
+def serving(tls: ssl.SSLContext) -> Iterator[Internet]:
+    with Internet(tls) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,)).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+def graph(sandbox: Sandbox) -> Site:
+    """The sandbox's Graph, with the real name in its links."""
+
+    def answer(request: Request) -> Reply:
+        headers = {name: request.headers[name] for name in ("Authorization", "Content-Type")}
+        with sandbox.session() as session:
+            url = sandbox.url + request.target
+            reply = session.request(request.method, url, headers=headers, data=request.body)
+        content = reply.content.replace(sandbox.url.encode(), f"https://{GRAPH}".encode())
+        return reply.status_code, "application/json", content
+
+    return answer
+
+
+def files(folder: Path) -> Site:
+    def answer(request: Request) -> Reply:
+        path = folder / urlsplit(request.target).path.lstrip("/")
+        path, kind = (path / "index.html", "text/html") if path.is_dir() else (path, "text/plain")
+        return (200, kind, path.read_bytes()) if path.is_file() else (404, kind, b"")
+
+    return answer
