@@ -183,3 +183,17 @@ fn the_command_gets_only_harmless_variables_and_pass_env() {
     assert!(!run.finish().contains("the-persons"));
     assert!(!std::fs::exists(bundle).unwrap());
 }
+
+#[test]
+fn the_doubled_slash_of_graphs_python_sdk_is_taken_out_and_no_other() {
+    let world = World::new();
+    let internet = add_agent(&world, "proxied", "");
+    world.edit("api.example/v1'", "api.example/v1.0'");
+    let run = Run::start(&world);
+    run.https("GET", "api.example", "/v1.0//messages", &[]).json();
+    for path in ["/v1.0///messages", "/v1.0/messages//a", "/v1.0//users"] {
+        run.https("GET", "api.example", path, &[]).error(403, "denied");
+    }
+    let sent: Vec<_> = internet.server.take().into_iter().map(|it| it.target).collect();
+    assert_eq!(sent, ["/v1.0/messages"]);
+}

@@ -3,7 +3,7 @@
 use entraclaw_common::errors::{Result, denied};
 use entraclaw_common::http::Refusal;
 use entraclaw_proto::TokenRequest;
-use entraclaw_rules::address::{below, inside, path_within};
+use entraclaw_rules::address::{below, inside, path_within, without_slash_after_version};
 use entraclaw_rules::{Dialect, Judge, METHODS, Outline, own_credentials};
 use hyper::{HeaderMap, Method};
 use url::Url;
@@ -66,6 +66,9 @@ pub(super) fn resolve(
         Target::Below { path, query } => (below(&base, path, query)?, query.is_some()),
         Target::Url(url) | Target::Address(url) => (inside(&base, url)?, url.contains('?')),
     };
+    if is_at_address && dialect != Dialect::Unknown {
+        url = without_slash_after_version(url);
+    }
     let mut headers = headers::outgoing(headers);
     let agent = context.agent(token.agent.as_deref());
     if entry.key().is_some() || matches!(agent, Ok(Some(agent)) if !agent.network.is_open()) {
