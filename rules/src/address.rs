@@ -34,14 +34,15 @@ pub fn inside(base: &Url, url: &str) -> Result<Url> {
 
 /// Microsoft's Python SDK writes `/v1.0//me`, which rules refuse as they do any empty segment. This
 /// takes that one slash out, so that what is judged and sent is what was meant.
-pub fn without_slash_after_version(mut url: Url) -> Url {
+pub fn without_slash_after_version(address: &str) -> String {
+    let Ok(mut url) = Url::parse(address) else { return address.into() };
     let doubled = |version| {
         Some(format!("{version}{}", url.path().strip_prefix(version)?.strip_prefix('/')?))
     };
     if let Some(path) = ["/v1.0/", "/beta/"].into_iter().find_map(doubled) {
         url.set_path(&path);
     }
-    url
+    url.into()
 }
 
 /// The part of `url`'s path below `base`, if it lies there.

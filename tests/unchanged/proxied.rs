@@ -191,7 +191,8 @@ fn the_doubled_slash_of_graphs_python_sdk_is_taken_out_and_no_other() {
     world.edit("api.example/v1'", "api.example/v1.0'");
     let run = Run::start(&world);
     run.https("GET", "api.example", "/v1.0//messages", &[]).json();
-    for path in ["/v1.0///messages", "/v1.0/messages//a", "/v1.0//users"] {
+    run.https("GET", "api.example", "/v1.0///messages", &[]).error(400, "bad_request");
+    for path in ["/v1.0/messages//a", "/v1.0//users"] {
         run.https("GET", "api.example", path, &[]).error(403, "denied");
     }
     let sent: Vec<_> = internet.server.take().into_iter().map(|it| it.target).collect();

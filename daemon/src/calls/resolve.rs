@@ -64,11 +64,11 @@ pub(super) fn resolve(
     let is_at_address = matches!(target, Target::Address(_));
     let (mut url, has_query) = match target {
         Target::Below { path, query } => (below(&base, path, query)?, query.is_some()),
+        Target::Address(url) if dialect != Dialect::Unknown => {
+            (inside(&base, &without_slash_after_version(url))?, url.contains('?'))
+        }
         Target::Url(url) | Target::Address(url) => (inside(&base, url)?, url.contains('?')),
     };
-    if is_at_address && dialect != Dialect::Unknown {
-        url = without_slash_after_version(url);
-    }
     let mut headers = headers::outgoing(headers);
     let agent = context.agent(token.agent.as_deref());
     if entry.key().is_some() || matches!(agent, Ok(Some(agent)) if !agent.network.is_open()) {
