@@ -195,7 +195,8 @@ async fn converse<F: Future<Output = Reply>>(
         async move {
             let mut answer = pin!(catch_panic(async {
                 match room {
-                    Ok(()) => answer(request).await,
+                    // Or each wrapper round it would keep room for a copy, in every open call.
+                    Ok(()) => Box::pin(answer(request)).await,
                     Err(error) => last_reply(request, Refusal::from(error).reply()).await,
                 }
             }));

@@ -24,7 +24,9 @@ pub(crate) async fn run<'a>(
     let answer = match resolve(context, call, &mut record).map(Arc::new) {
         Ok(call) => {
             let watch = Watch::begin(context, call.clone());
-            match watch.lease.run(steps(context, &call, body, &watch, &mut record)).await {
+            // Boxed, or `run` would keep room for several copies while the call is open.
+            let steps = Box::pin(steps(context, &call, body, &watch, &mut record));
+            match watch.lease.run(steps).await {
                 Ok(answer) => answer,
                 Err(why) => return (Err(record.interrupt(why).into()), record),
             }

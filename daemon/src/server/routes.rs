@@ -105,6 +105,8 @@ fn reply_of<Q, R: Serialize>(_: &Route<Q, R>, reply: R) -> Answer {
 
 impl Context<'_> {
     /// The one place that says what a gateway's request can reach: the routes in this function.
+    ///
+    /// The large, rare ones are boxed, or each of thousands of open calls would keep room for them.
     async fn route(&self, path: &str, head: &Parts, body: &mut Payload) -> Answer {
         if let Some(rest) = path.strip_prefix("/v1/apis/") {
             return self.call(rest, head, body).await;
@@ -114,22 +116,24 @@ impl Context<'_> {
             return self.call_at_address(head, body).await;
         }
         if network::TUNNEL.find(method, path).is_some() {
-            return Ok(self.tunnel(head, body).await?);
+            return Ok(Box::pin(self.tunnel(head, body)).await?);
         }
         let body = body.whole().await?;
         match (method, path) {
             ("POST", "/v1/token") => return self.token(&http::parse_json(&body)?, false).await,
             ("POST", "/v1/obo") => return self.token(&http::parse_json(&body)?, true).await,
-            ("POST", "/v1/validate") => return self.validate(&body).await,
+            ("POST", "/v1/validate") => return Box::pin(self.validate(&body)).await,
             ("GET", "/v1/status") => return self.status().await,
-            _ => answer! { method, path, &body; AZ_PROFILE => |_, ()| self.az_profile().await?, },
+            _ => {
+                answer! { method, path, &body; AZ_PROFILE => |_, ()| Box::pin(self.az_profile()).await?, }
+            }
         }
         if !self.allowed.is_through_gateway() {
             if calls::DOWNLOAD.find(method, path).is_some() {
                 let agent = head.headers.get(AGENT_HEADER).and_then(|name| name.to_str().ok());
-                return self.download(request_of(&calls::DOWNLOAD, &body)?, agent).await;
+                return Box::pin(self.download(request_of(&calls::DOWNLOAD, &body)?, agent)).await;
             }
-            return self.for_owner(method, path, body).await;
+            return Box::pin(self.for_owner(method, path, body)).await;
         }
         answer! { method, path, &body;
             GATEWAY_DENIAL => |_, denial| self.gateway_denial(denial),
@@ -138,7 +142,7 @@ impl Context<'_> {
             network::WAY_TO => |_, to| self.way_to(&to.place)?,
         }
         if calls::DOWNLOAD.find(method, path).is_some() && self.reach().is_ok() {
-            return self.download_if_allowed(request_of(&calls::DOWNLOAD, &body)?).await;
+            return Box::pin(self.download_if_allowed(request_of(&calls::DOWNLOAD, &body)?)).await;
         }
         Err(denied(
             format!("a gateway does not serve {method} {}", excerpt(path, 80)),
