@@ -128,12 +128,13 @@ pub(crate) enum Command {
   entraclawctl approve --list
   entraclawctl approve --deny <ID>")]
     Approve(approve::Args),
-    /// Stop an agent at once, or let it go on
+    /// Add an agent, give it rules, or stop it at once
     #[command(
         subcommand,
         after_help = "Examples:
-  entraclawctl agent suspend reviewer
-  entraclawctl agent resume --all"
+  entraclawctl agent add assistant --allow mail.read
+  entraclawctl agent presets
+  entraclawctl agent suspend reviewer"
     )]
     Agent(agent::Command),
     /// Show each agent: whom the API sees, and all that it may do

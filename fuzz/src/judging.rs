@@ -21,6 +21,7 @@ pub fn address(target: &str) -> Option<Url> {
 
 /// `None` if the call is denied. As in the daemon, the judge gets the body only if it asks for it.
 pub fn judge(
+    dialect: Dialect,
     rules: &Rules,
     method: &str,
     url: &Url,
@@ -30,8 +31,8 @@ pub fn judge(
     let base = Url::parse(API).unwrap();
     let path = path_within(&base, url)?;
     let query = url.query().unwrap_or_default();
-    let call = Outline { method, base: &base, dialect: Dialect::LikeGraph, path, query, headers };
+    let call = Outline { method, base: &base, dialect, path, query, headers, user: &[] };
     let judge = Judge::new("agent", "api", Some(rules));
-    let verdict = judge.judge(&call, judge.needs_body(&call).then_some(body));
+    let verdict = judge.judge(&call, judge.needs_body(&call).map(|_| body));
     verdict.inspect_err(|denial| assert_showable(&denial.error)).ok()
 }

@@ -6,7 +6,7 @@
 use std::sync::LazyLock;
 
 use entraclaw_fuzz::{Json, Winner, judging};
-use entraclaw_rules::{Lists, Rules};
+use entraclaw_rules::{Dialect, Entries, Lists, Rules};
 use http::HeaderMap;
 use percent_encoding::percent_decode_str;
 use url::Url;
@@ -19,7 +19,7 @@ static RULES: LazyLock<Rules> = LazyLock::new(|| {
         "* /v1.0/me/messages/**",
         "POST /beta/**",
     ]);
-    Rules::Paths(Lists { allow, ask: judging::list(&["POST /v1.0/me/sendMail"]) })
+    Entries::Calls(Lists { allow, ask: judging::list(&["POST /v1.0/me/sendMail"]) }).into()
 });
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
@@ -47,7 +47,8 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
 });
 
 fn passes(method: &str, url: &Url, body: &str) -> bool {
-    let verdict = judging::judge(&RULES, method, url, &HeaderMap::new(), body.as_bytes());
+    let verdict =
+        judging::judge(Dialect::LikeGraph, &RULES, method, url, &HeaderMap::new(), body.as_bytes());
     verdict.is_some_and(|verdict| !verdict.needs_approval)
 }
 

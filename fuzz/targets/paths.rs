@@ -5,7 +5,7 @@
 #![no_main]
 
 use entraclaw_fuzz::judging;
-use entraclaw_rules::{Lists, METHODS, PathRule, Rule, Rules};
+use entraclaw_rules::{CallRule, Dialect, Entries, Lists, METHODS, Rule};
 use http::HeaderMap;
 use percent_encoding::percent_decode_str;
 use url::Url;
@@ -21,7 +21,10 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         assert_eq!(reading.first().map(String::as_str), Some("root"), "{url}");
     }
 
-    let (Ok(a), Ok(b)) = (PathRule::parse(first), PathRule::parse(second)) else { return };
+    let (Ok(a), Ok(b)) = (CallRule::parse(first), CallRule::parse(second)) else { return };
+    if a.preset().or(b.preset()).is_some() {
+        return;
+    }
     let by_a = passes(first, method, &url);
     let by_b = passes(second, method, &url);
     assert!(!(by_a && by_b) || a.overlaps(&b) && b.overlaps(&a));
@@ -38,8 +41,8 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
 });
 
 fn passes(rule: &str, method: &str, url: &Url) -> bool {
-    let rules = Rules::Paths(Lists { allow: judging::list(&[rule]), ask: Vec::new() });
-    judging::judge(&rules, method, url, &HeaderMap::new(), b"").is_some()
+    let rules = Entries::Calls(Lists { allow: judging::list(&[rule]), ask: Vec::new() }).into();
+    judging::judge(Dialect::Unknown, &rules, method, url, &HeaderMap::new(), b"").is_some()
 }
 
 fn decode(text: &str) -> String {

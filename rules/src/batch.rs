@@ -2,17 +2,23 @@
 
 use entraclaw_common::jwt;
 use entraclaw_common::text::excerpt;
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_TYPE, HeaderName};
+use http::{HeaderMap, HeaderValue};
 use serde_json::Value;
 use url::Url;
 
-use crate::rule::{Lists, METHODS, PathRule};
-use crate::verdict::{Denial, Dialect, Outline, Table, deny};
-use crate::{BodyScan, Effects, headers, json, paths, sources, target};
+use crate::graph::{Change, Reach};
+use crate::limits::ALL;
+use crate::path_rule::METHODS;
+use crate::rule::{CallRule, Lists};
+use crate::target::Target;
+use crate::verdict::{Denial, Dialect, Outline, Table, Verdict, deny};
+use crate::{BodyScan, Effects, headers, json, paths, sources};
 
 const GRAPH_VERSIONS: [&str; 2] = ["v1.0", "beta"];
-const REQUEST_KEYS: [&str; 7] =
-    ["id", "method", "url", "headers", "body", "dependsOn", "atomicityGroup"];
+/// Microsoft's Python SDK writes `depends_on`.
+const REQUEST_KEYS: [&str; 8] =
+    ["id", "method", "url", "headers", "body", "dependsOn", "depends_on", "atomicityGroup"];
 /// Graph takes 20, and Dataverse 1000. Each is judged with the batch's own path in front of it.
 pub(crate) const MAX_REQUESTS: usize = 1000;
 pub(crate) const MAX_ROOT: usize = 512;
@@ -75,16 +81,15 @@ pub(crate) fn is_ordinary(call: &Outline<'_>, body: &[u8]) -> bool {
             .map_or_else(|_| is_plain_text(), |body| !holds_requests(body))
 }
 
-/// Passes if `allow` covers every request in it.
+/// Passes if `allow` covers every request in it. `verdict`, which is that on the batch's own path,
+/// learns what they count against and whom they reach.
 pub(crate) fn judge(
     table: Table<'_>,
-    rules: &Lists<PathRule>,
+    rules: &Lists<CallRule>,
     call: &Outline<'_>,
     body: &[u8],
+    verdict: &mut Verdict,
 ) -> Result<(), Denial> {
-    if is_ordinary(call, body) {
-        return Ok(());
-    }
     let (root, last) = call.path.trim_end_matches('/').rsplit_once('/').unwrap_or_default();
     if !["$batch", "%24batch", "batch"].iter().any(|name| name.eq_ignore_ascii_case(last))
         || is_batch(call.base, root)
@@ -105,20 +110,28 @@ pub(crate) fn judge(
             "send fewer at a time, to the API's own /$batch",
         ));
     }
+    verdict.uses.retain(|one| one.entry != ALL || requests.is_empty());
+    let own = verdict.uses.len();
     requests.iter().try_for_each(|request| {
-        judge_one(table, rules, call, root, request).map_err(|mut denial| {
+        judge_one(table, rules, call, root, request, verdict).map_err(|mut denial| {
             denial.error.message = format!("in this batch: {}", denial.error.message);
             denial
         })
-    })
+    })?;
+    // An entry such as `* /**` counts the requests, and not also the call that carries them.
+    let inner = verdict.uses.split_off(own);
+    verdict.uses.retain(|own| !inner.iter().any(|one| one.entry == own.entry));
+    verdict.uses.extend(inner);
+    Ok(())
 }
 
 fn judge_one(
     table: Table<'_>,
-    rules: &Lists<PathRule>,
+    rules: &Lists<CallRule>,
     call: &Outline<'_>,
     root: &str,
     request: &Value,
+    whole: &mut Verdict,
 ) -> Result<(), Denial> {
     json::object(request, &REQUEST_KEYS).map_err(|mut denial| {
         denial.error.hint =
@@ -130,6 +143,7 @@ fn judge_one(
     let (method, url) = method.zip(request["url"].as_str()).ok_or_else(|| {
         json::unreadable("has a request with no `url`, or with a method that is never passed on")
     })?;
+    let url = relative(call, root, url);
     let (path, query) = url.split_once('?').unwrap_or((url, ""));
     // OData reads a leading slash from the host's root, and Graph from the batch's own folder.
     let folder = names(call.base, root);
@@ -160,12 +174,67 @@ fn judge_one(
     check_headers(&request["headers"])?;
     check_body(method, request)?;
     let subject = Some(excerpt(&format!("{method} {path}"), 200));
-    let verdict = target::judge(table, rules, method, &path, query);
-    if verdict.map_err(|denial| Denial { subject: subject.clone(), ..denial })?.needs_approval {
-        let message = format!("{method} {} needs the person's approval", excerpt(&path, 200));
-        return Err(Denial { subject, ..deny(message, "send it as a call of its own") });
+    let about = |denial| Denial { subject: subject.clone(), ..denial };
+    let target = Target::new(call, method, &path, query).map_err(about)?;
+    let verdict = target.judge(table, rules).map_err(about)?;
+    let alone = |why: &str| {
+        let message = format!("{method} {} {why}", excerpt(&path, 200));
+        about(deny(message, "send it as a call of its own"))
+    };
+    if verdict.needs_approval {
+        return Err(alone("needs the person's approval"));
     }
-    Ok(())
+    whole.uses.extend(verdict.uses);
+    let is_bound = target.is_graph && Effects::is_change(method);
+    let Some(recipients) = table.rules.recipients.as_ref().filter(|_| is_bound) else {
+        return Ok(());
+    };
+    let reach = reach_of(&target, request, call.user);
+    if let Some(stored) = &reach.stored {
+        return Err(alone(&format!(
+            "reaches those of a stored {}, who are checked only outside a batch",
+            stored.noun()
+        )));
+    }
+    match recipients.objection(table, &reach) {
+        Some(_) if recipients.asks_about_others => {
+            Err(alone("reaches others, and so needs the person's approval"))
+        }
+        Some(denial) => Err(about(denial)),
+        None => {
+            let all = whole.reach.get_or_insert_default();
+            reach.recipients.iter().for_each(|one| all.add(one.field, &one.address));
+            all.doubt
+                .as_ref()
+                .map_or(Ok(()), |_| Err(alone("brings the batch too many recipients")))
+        }
+    }
+}
+
+/// `url` without the address of the batch's own folder, with which Microsoft's Python SDK begins it.
+/// That SDK may also double the slash that follows.
+pub(crate) fn relative<'a>(call: &Outline<'_>, root: &str, url: &'a str) -> &'a str {
+    let folder = call.base.path().trim_end_matches('/');
+    let folder = format!("{}{folder}{root}/", call.base.origin().ascii_serialization());
+    url.strip_prefix(&folder).filter(|_| call.dialect != Dialect::Unknown).unwrap_or(url)
+}
+
+fn reach_of(target: &Target<'_>, request: &Value, user: &[String]) -> Reach {
+    let header = |(name, value): (&String, &Value)| {
+        Some((HeaderName::try_from(name).ok()?, HeaderValue::try_from(value.as_str()?).ok()?))
+    };
+    let headers: HeaderMap =
+        request["headers"].as_object().into_iter().flatten().filter_map(header).collect();
+    let body = match &request["body"] {
+        Value::Null => Vec::new(),
+        // Where it is no base64, it is left for the reading of the body to refuse.
+        Value::String(text) => {
+            jwt::from_base64(text).unwrap_or_else(|| request["body"].to_string().into())
+        }
+        json => json.to_string().into(),
+    };
+    let Target { method, path, route, .. } = target;
+    Change { method, path, route: route.as_ref(), headers: &headers, body: &body }.reach(user)
 }
 
 /// As for a call of its own. A body that is not JSON comes as a string, which may be base64.

@@ -13,6 +13,8 @@ use crate::verdict::{Denial, deny};
 
 /// serde_json takes the string under such a key for the JSON itself, and a server does not.
 const RESERVED: &str = "$serde_json::private::";
+/// As many as fit in 256 KiB. Once parsed, each can take a hundred times its text.
+const MAX_VALUES: usize = 128 << 10;
 
 pub(crate) fn unreadable(why: &str) -> Denial {
     deny(
@@ -58,17 +60,24 @@ fn is_compressed(headers: &HeaderMap) -> bool {
 }
 
 pub(crate) fn read(headers: &HeaderMap, body: &[u8]) -> Result<Value, Denial> {
+    parse(headers, body).map_err(unreadable)
+}
+
+/// The error says what is wrong with `body`.
+pub(crate) fn parse(headers: &HeaderMap, body: &[u8]) -> Result<Value, &'static str> {
     if is_compressed(headers) {
-        return Err(unreadable("is compressed"));
+        return Err("is compressed");
     }
     if !headers.get_all(CONTENT_TYPE).iter().all(|value| value.to_str().is_ok_and(is_json)) {
-        return Err(unreadable("is declared as something other than JSON in UTF-8"));
+        return Err("is declared as something other than JSON in UTF-8");
     }
-    let value = serde_json::from_slice(body).map_err(|_| unreadable("is not valid JSON"))?;
-    let checked = serde_json::from_slice::<Unambiguous>(body);
-    checked
-        .map(|_| value)
-        .map_err(|_| unreadable("has a reserved key, or keys that repeat or differ only in case"))
+    match serde_json::from_slice::<Unambiguous>(body) {
+        Ok(Unambiguous { values }) if values > MAX_VALUES => Err("has too many values to read"),
+        Err(error) if error.is_data() => {
+            Err("has a reserved key, or keys that repeat or differ only in case")
+        }
+        _ => serde_json::from_slice(body).map_err(|_| "is not valid JSON"),
+    }
 }
 
 fn is_json(content_type: &str) -> bool {
@@ -105,11 +114,13 @@ fn folded(key: &str) -> String {
 }
 
 /// Any JSON in which no object has two keys that some parser would take for one.
-struct Unambiguous;
+struct Unambiguous {
+    values: usize,
+}
 
 impl<'de> Deserialize<'de> for Unambiguous {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self)
+        deserializer.deserialize_any(Self { values: 1 })
     }
 }
 
@@ -120,18 +131,21 @@ impl<'de> Visitor<'de> for Unambiguous {
         f.write_str("JSON")
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self, A::Error> {
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
         let mut seen = HashSet::new();
-        while let Some((key, Self)) = map.next_entry::<String, Self>()? {
+        while let Some((key, inner)) = map.next_entry::<String, Self>()? {
             if key.starts_with(RESERVED) || !seen.insert(folded(&key)) {
                 return Err(A::Error::custom("a key is ambiguous"));
             }
+            self.values += inner.values;
         }
         Ok(self)
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Self, A::Error> {
-        while items.next_element::<Self>()?.is_some() {}
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
+        while let Some(inner) = items.next_element::<Self>()? {
+            self.values += inner.values;
+        }
         Ok(self)
     }
 

@@ -2,75 +2,93 @@
 
 use http::header::CONTENT_TYPE;
 
+use crate::graph::{Change, Kind, Reach};
 use crate::mcp::ToolRules;
-use crate::rule::{Glob, Lists, PathRule, Rules};
+use crate::pattern::Glob;
+use crate::rule::{CallRule, Entries, Lists, Rules};
+use crate::target::{self, Target};
 use crate::verdict::{Denial, Dialect, Outline, Table, Verdict, deny};
-use crate::{BodyScan, Effects, batch, json, sources, target};
+use crate::{BodyScan, Effects, batch, json, sources};
+
+/// The longest body that is read for its recipients. Graph takes none that is longer.
+pub const MAX_MAIL: usize = 4 << 20;
+/// The longest that is read for any other reason.
+const MAX_BODY: usize = 256 << 10;
 
 /// One agent's rules for one API.
 pub struct Judge<'a> {
     table: Table<'a>,
-    rules: &'a Rules,
 }
 
 impl<'a> Judge<'a> {
     /// With no `rules`, the agent has tables for other APIs only, and may make no call to this one.
     pub fn new(agent: &'a str, api: &'a str, rules: Option<&'a Rules>) -> Self {
-        static NOTHING: Rules = Rules::Paths(Lists { allow: Vec::new(), ask: Vec::new() });
-        Self { table: Table { agent, api }, rules: rules.unwrap_or(&NOTHING) }
+        static NOTHING: Rules = Rules {
+            entries: Entries::Calls(Lists { allow: Vec::new(), ask: Vec::new() }),
+            recipients: None,
+            limits: Vec::new(),
+        };
+        Self { table: Table { agent, api, rules: rules.unwrap_or(&NOTHING) } }
     }
 
-    /// Whether [`Judge::judge`] needs the whole body, for itself or to show to the person.
-    pub fn needs_body(&self, call: &Outline<'_>) -> bool {
-        let Rules::Paths(rules) = self.rules else { return true };
-        self.judge_outline(rules, call).is_ok_and(|verdict| {
-            verdict.needs_approval
-                || batch::may_be_one(call)
-                || is_form(call)
-                || !Effects::is_change(call.method)
-        })
+    pub fn rules(&self) -> &'a Rules {
+        self.table.rules
+    }
+
+    /// Whether the verdict could turn on who has signed in.
+    pub fn needs_user(&self, call: &Outline<'_>) -> bool {
+        let Rules { entries, recipients, .. } = self.table.rules;
+        (entries.presets().next().is_some() || recipients.is_some())
+            && (Effects::is_change(call.method) || call.path.to_ascii_lowercase().contains("users"))
+    }
+
+    /// If [`Judge::judge`] needs the whole body, for itself or to show to the person: up to what length.
+    pub fn needs_body(&self, call: &Outline<'_>) -> Option<usize> {
+        let Entries::Calls(rules) = &self.table.rules.entries else { return Some(MAX_BODY) };
+        let (target, verdict) = self.judge_outline(rules, call).ok()?;
+        self.limit_of(call, &target, &verdict)
+    }
+
+    fn limit_of(
+        &self,
+        call: &Outline<'_>,
+        target: &Target<'_>,
+        verdict: &Verdict,
+    ) -> Option<usize> {
+        let is_change = Effects::is_change(call.method);
+        let is_batch = batch::may_be_one(call);
+        let is_bound =
+            self.table.rules.recipients.as_ref().filter(|_| is_change).is_some_and(|recipients| {
+                let kind = Kind::of(call.method, target.route.as_ref());
+                kind.needs_body()
+                    || is_batch
+                    || kind == Kind::Unknown && recipients.asks_about_others
+            });
+        let is_read = verdict.needs_approval || is_batch || is_form(call) || !is_change;
+        if is_bound { Some(MAX_MAIL) } else { is_read.then_some(MAX_BODY) }
     }
 
     /// What a body that is not kept must pass through as it is sent. A denied one is not read.
     pub fn scan(&self, call: &Outline<'_>) -> Option<BodyScan> {
-        let Rules::Paths(rules) = self.rules else { return None };
+        let Entries::Calls(rules) = &self.table.rules.entries else { return None };
         BodyScan::new(call.method, call.headers).filter(|_| self.judge_outline(rules, call).is_ok())
     }
 
     /// `body` is absent if it is too long to keep, or was not needed.
     pub fn judge(&self, call: &Outline<'_>, body: Option<&[u8]>) -> Result<Verdict, Denial> {
-        let whole = || {
-            let message = "this call's body must be read before it is sent, and is over 256 KiB";
-            body.ok_or_else(|| deny(message, "send less at a time"))
-        };
-        let verdict = match self.rules {
-            Rules::Tools { tools, methods } => {
-                ToolRules { table: self.table, tools, methods }.judge(call, whole()?)?
+        let (verdict, scan) = match &self.table.rules.entries {
+            Entries::Tools { tools, methods } => {
+                let rules = ToolRules { table: self.table, tools, methods };
+                (rules.judge(call, whole(body, MAX_BODY)?)?, None)
             }
-            Rules::Paths(rules) => {
-                let verdict = self.judge_outline(rules, call)?;
-                if !Effects::is_change(call.method) && body.is_none_or(|body| !body.is_empty()) {
-                    let message =
-                        format!("this {} has a body, which a server could act on", call.method);
-                    return Err(deny(message, "send it with none"));
-                }
-                if batch::may_be_one(call) {
-                    batch::judge(self.table, rules, call, whole()?)?;
-                }
-                if is_form(call) {
-                    target::parameters(whole()?)?;
-                }
-                verdict
+            Entries::Calls(rules) => {
+                (self.judge_call(rules, call, body)?, BodyScan::new(call.method, call.headers))
             }
         };
-        let scan = self.scan(call);
         // Graph reads no parameter from a body, and its SDK for Go compresses every one.
         let is_scanned = scan.is_some()
             && call.dialect != Dialect::Graph
             && body.is_none_or(|body| !body.is_empty());
-        if verdict.needs_approval {
-            whole()?;
-        }
         if verdict.needs_approval || is_form(call) || is_scanned {
             json::check_plain(call.headers, verdict.needs_approval)?;
         }
@@ -78,23 +96,82 @@ impl<'a> Judge<'a> {
         Ok(verdict)
     }
 
-    fn judge_outline(
+    fn judge_call(
         &self,
-        rules: &Lists<PathRule>,
+        rules: &Lists<CallRule>,
         call: &Outline<'_>,
+        body: Option<&[u8]>,
     ) -> Result<Verdict, Denial> {
-        let verdict = target::judge(self.table, rules, call.method, call.path, call.query)?;
-        Ok(sources::judge(self.table, rules, call)?
-            .filter(|_| !verdict.needs_approval)
-            .unwrap_or(verdict))
+        let (target, mut verdict) = self.judge_outline(rules, call)?;
+        let is_change = Effects::is_change(call.method);
+        if !is_change && body.is_none_or(|body| !body.is_empty()) {
+            let message = format!("this {} has a body, which a server could act on", call.method);
+            return Err(deny(message, "send it with none"));
+        }
+        let limit = self.limit_of(call, &target, &verdict);
+        let bytes = limit.map(|limit| whole(body, limit)).transpose()?.or(body).unwrap_or_default();
+        if is_form(call) {
+            target::parameters(bytes)?;
+        }
+        if batch::may_be_one(call) && !batch::is_ordinary(call, bytes) {
+            batch::judge(self.table, rules, call, bytes, &mut verdict)?;
+        } else if is_change && target.is_graph {
+            let Outline { method, path, headers, .. } = *call;
+            let change =
+                Change { method, path, route: target.route.as_ref(), headers, body: bytes };
+            let is_read = body.is_some() || !Kind::of(method, change.route).needs_body();
+            verdict.reach = is_read.then(|| change.reach(call.user));
+            if let Some(reach) = &verdict.reach {
+                verdict.needs_approval |= self.reaches_others(reach)?;
+            }
+        }
+        Ok(verdict)
+    }
+
+    /// Whether a call must wait for the person because of whom it reaches.
+    pub fn reaches_others(&self, reach: &Reach) -> Result<bool, Denial> {
+        let Some(recipients) = &self.table.rules.recipients else { return Ok(false) };
+        match recipients.objection(self.table, reach) {
+            Some(denial) if !recipients.asks_about_others => {
+                Err(Denial { recipients: reach.addresses(), ..denial })
+            }
+            objection => Ok(objection.is_some()),
+        }
+    }
+
+    fn judge_outline<'c>(
+        &self,
+        rules: &Lists<CallRule>,
+        call: &Outline<'c>,
+    ) -> Result<(Target<'c>, Verdict), Denial> {
+        let target = Target::new(call, call.method, call.path, call.query)?;
+        let mut verdict = target.judge(self.table, rules)?;
+        if let Some(asked) =
+            sources::judge(self.table, rules, call)?.filter(|_| !verdict.needs_approval)
+        {
+            verdict = Verdict { needs_approval: true, rule: asked.rule, ..verdict };
+        }
+        Ok((target, verdict))
     }
 
     pub fn tools(&self) -> Option<&'a Lists<Glob>> {
-        match self.rules {
-            Rules::Tools { tools, .. } => Some(tools),
-            Rules::Paths(_) => None,
+        match &self.table.rules.entries {
+            Entries::Tools { tools, .. } => Some(tools),
+            Entries::Calls(_) => None,
         }
     }
+}
+
+fn whole(body: Option<&[u8]>, limit: usize) -> Result<&[u8], Denial> {
+    body.filter(|body| body.len() <= limit).ok_or_else(|| {
+        let (size, hint) = match limit {
+            MAX_MAIL => {
+                ("4 MiB", "send less at a time; a large attachment goes by an upload session")
+            }
+            _ => ("256 KiB", "send less at a time"),
+        };
+        deny(format!("this call's body must be read before it is sent, and is over {size}"), hint)
+    })
 }
 
 /// A form can hold `_method` as a query can.

@@ -1,22 +1,26 @@
 //! What the person should hear about rules that load: those that match nothing that was meant, and
 //! those that let more through than before.
 
+use entraclaw_common::text::excerpt;
 use url::Url;
 
-use crate::rule::{Lists, PathRule, Rule, Rules};
+use crate::limits::{ALL, Limit};
+use crate::pattern::Rule;
+use crate::recipients::Pattern;
+use crate::rule::{CallRule, Entries, Lists, Rules};
 use crate::verdict::Dialect;
 
-impl Rules {
+impl Entries {
     /// Each rule that is unlikely to match any call to the API at `base`, with why, and what to do.
     pub fn doubts(&self, base: &Url, dialect: Dialect) -> Vec<(&str, &'static str, String)> {
-        let Self::Paths(Lists { allow, ask }) = self else {
+        let Self::Calls(Lists { allow, ask }) = self else {
             let tools = self.allowed().into_iter().filter(|rule| rule.contains(','));
             let hint = || "write each name in quotes of its own".into();
             return tools
                 .map(|rule| (rule, "matches only a name with a comma in it", hint()))
                 .collect();
         };
-        let doubt = |rule: &'_ PathRule| {
+        let doubt = |rule: &'_ CallRule| {
             let path = rule.text().split_once(' ')?.1.trim_start().to_ascii_lowercase();
             let root = base.path().trim_end_matches('/').to_ascii_lowercase();
             let first = path.split('/').nth(1).unwrap_or_default();
@@ -46,7 +50,7 @@ impl Rules {
 
     fn allowed(&self) -> Vec<&str> {
         match self {
-            Self::Paths(paths) => paths.allow.iter().map(Rule::text).collect(),
+            Self::Calls(paths) => paths.allow.iter().map(Rule::text).collect(),
             Self::Tools { tools, methods } => {
                 tools.allow.iter().chain(methods).map(Rule::text).collect()
             }
@@ -54,18 +58,49 @@ impl Rules {
     }
 
     /// Those that let a call pass unasked, and that none of `old` covered.
-    pub fn beyond(&self, old: Option<&Self>) -> Vec<&str> {
+    fn beyond(&self, old: Option<&Self>) -> Vec<&str> {
         fn new<'a, R: Rule>(rules: &'a [R], old: &[R]) -> impl Iterator<Item = &'a str> {
             rules.iter().filter(|rule| !old.iter().any(|old| old.covers(rule))).map(Rule::text)
         }
         match (self, old) {
             _ if old == Some(self) => Vec::new(),
-            (Self::Paths(paths), Some(Self::Paths(old))) => new(&paths.allow, &old.allow).collect(),
+            (Self::Calls(paths), Some(Self::Calls(old))) => new(&paths.allow, &old.allow).collect(),
             (
                 Self::Tools { tools, methods },
                 Some(Self::Tools { tools: old, methods: old_methods }),
             ) => new(&tools.allow, &old.allow).chain(new(methods, old_methods)).collect(),
             _ => self.allowed(),
         }
+    }
+}
+
+impl Rules {
+    /// What they let an agent do with `api` that `old` did not, each in words that follow "may now".
+    pub fn gains(&self, api: &str, old: Option<&Self>) -> Vec<String> {
+        let list = |texts: &[&str]| excerpt(&format!("{texts:?}"), 300);
+        let mut gains = Vec::new();
+        let entries = self.entries.beyond(old.map(|old| &old.entries));
+        if !entries.is_empty() {
+            gains.push(format!("call {api} unasked by {}", list(&entries)));
+        }
+        let Some(old) = old else { return gains };
+        match (&old.recipients, &self.recipients) {
+            (Some(_), None) => gains.push(format!("reach anyone through {api}")),
+            (Some(old), Some(new)) => {
+                let mut wider: Vec<_> = new.patterns.iter().map(Pattern::text).collect();
+                wider.retain(|new| !old.patterns.iter().any(|old| old.covers(new)));
+                gains.extend((!wider.is_empty()).then(|| format!("write to {}", list(&wider))));
+            }
+            (None, _) => {}
+        }
+        let holds = |old: &&Limit| {
+            self.limits.iter().any(|new| new.entry == old.entry && new.is_within(old))
+        };
+        let has_entry = |old: &&Limit| old.entry == ALL || self.entries.has(&old.entry);
+        let lifted = old.limits.iter().filter(has_entry).filter(|old| !holds(old));
+        gains.extend(lifted.map(|Limit { entry, count, unit, .. }| {
+            format!("pass the limit of {count}/{unit} on \"{}\"", excerpt(entry, 120))
+        }));
+        gains
     }
 }

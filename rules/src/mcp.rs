@@ -5,7 +5,9 @@ use entraclaw_common::text::excerpt;
 use serde_json::Value;
 
 use crate::json;
-use crate::rule::{Glob, Lists, Rule, is_plain_name};
+use crate::limits::{ALL, Use};
+use crate::pattern::{Glob, Rule, is_plain_name};
+use crate::rule::Lists;
 use crate::verdict::{Denial, Outline, Table, Verdict, deny};
 
 /// What every session needs, beside notifications and replies.
@@ -61,7 +63,7 @@ impl ToolRules<'_> {
                 check_headers(call, messages)?;
             }
             _ => {
-                let Table { agent, api } = self.table;
+                let Table { agent, api, .. } = self.table;
                 return Err(deny(
                     format!(
                         "agent `{agent}` has tool rules for API `{api}`, which cover MCP alone"
@@ -100,8 +102,8 @@ impl ToolRules<'_> {
             return Ok(());
         }
         let rule = self.methods.iter().find(|rule| rule.matches(method));
-        let rule =
-            rule.ok_or_else(|| self.lacks("use the method", method, "`allow_mcp_methods`"))?;
+        let rule = rule.ok_or_else(|| self.lacks_method(method))?;
+        self.count(self.methods.iter(), method, false, verdict);
         verdict.rule.get_or_insert_with(|| rule.text().into());
         Ok(())
     }
@@ -112,21 +114,56 @@ impl ToolRules<'_> {
         let fits = |rule: &&Glob| rule.matches(name);
         let allowed = self.tools.allow.iter().find(fits);
         let asked = self.tools.ask.iter().find(fits);
-        let lacks = || self.lacks("call the tool", name, "`allow_tools` or `ask_tools`");
+        let lacks = || self.lacks("call the tool", name);
         let rule = allowed.or(asked).ok_or_else(lacks)?;
         if !verdict.needs_approval {
             verdict.rule = Some(rule.text().into());
             verdict.needs_approval = allowed.is_none();
         }
+        let asked = self.tools.ask.iter().filter(|_| allowed.is_none());
+        self.count(self.tools.allow.iter().chain(asked), name, true, verdict);
         verdict.tools.push(name.into());
         Ok(())
     }
 
-    fn lacks(&self, action: &str, name: &str, keys: &str) -> Denial {
+    /// What a session needs passes without a rule, and so does not count.
+    fn count<'r>(
+        &self,
+        entries: impl Iterator<Item = &'r Glob> + Clone,
+        name: &str,
+        is_change: bool,
+        verdict: &mut Verdict,
+    ) {
+        let is_counted = |entry: &&String| {
+            *entry == ALL || entries.clone().any(|rule| rule.text() == *entry && rule.matches(name))
+        };
+        let limited = self.table.rules.limits.iter().map(|limit| &limit.entry).filter(is_counted);
+        verdict.uses.extend(limited.map(|entry| Use { entry: entry.clone(), is_change }));
+    }
+
+    fn lacks(&self, action: &str, name: &str) -> Denial {
         let name = excerpt(name, 200);
-        let denial = self.table.lacks(&format!("{action} `{name}`"), &name, keys);
+        let denial = self.table.lacks(&format!("{action} `{name}`"), &name);
         Denial { subject: Some(name), ..denial }
     }
+
+    fn lacks_method(&self, method: &str) -> Denial {
+        let Table { agent, api, .. } = self.table;
+        let mut denial = self.lacks("use the method", method);
+        if !is_mcp_method(method) {
+            denial.error.hint = format!(
+                "to let it, add {} to `allow_mcp_methods` under [agents.{agent}.apis.{api}], then run `entraclawctl reload`",
+                Value::from(excerpt(method, 200))
+            );
+        }
+        denial
+    }
+}
+
+/// Whether `name` is one of MCP's methods, and so no tool's.
+pub fn is_mcp_method(name: &str) -> bool {
+    let areas = ["resources", "prompts", "completion", "logging", "tasks"];
+    name.split_once('/').is_some_and(|(area, _)| areas.contains(&area))
 }
 
 pub(crate) fn messages(body: &Value) -> &[Value] {

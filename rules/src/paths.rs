@@ -43,7 +43,7 @@ pub(crate) fn stays_below(path: &str) -> bool {
     })
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Segment {
     /// Decoded, and in lower case.
     pub(crate) text: String,

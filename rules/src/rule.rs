@@ -2,28 +2,40 @@
 
 use std::collections::BTreeMap;
 
-use wildmatch::WildMatchPattern;
-
-use crate::paths::{self, Segment};
-
-/// Not TRACE, whose reply holds the request, token and all.
-pub const METHODS: [&str; 8] =
-    ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "MERGE"];
+use crate::graph::Preset;
+use crate::limits::Limit;
+use crate::path_rule::PathRule;
+use crate::pattern::{Glob, Rule};
+use crate::recipients::Recipients;
 
 #[derive(Debug, PartialEq)]
-pub enum Rules {
-    Paths(Lists<PathRule>),
+pub struct Rules {
+    pub entries: Entries,
+    /// `None` lets its calls reach anyone.
+    pub recipients: Option<Recipients>,
+    pub limits: Vec<Limit>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Entries {
+    Calls(Lists<CallRule>),
     Tools { tools: Lists<Glob>, methods: Vec<Glob> },
 }
 
-impl Rules {
+impl From<Entries> for Rules {
+    fn from(entries: Entries) -> Self {
+        Self { entries, recipients: None, limits: Vec::new() }
+    }
+}
+
+impl Entries {
     /// Its lists that are not empty, by their keys in config.toml.
     pub fn to_lists(&self) -> BTreeMap<String, Vec<String>> {
         fn list(key: &str, rules: &[impl Rule]) -> (String, Vec<String>) {
             (key.into(), rules.iter().map(|rule| rule.text().into()).collect())
         }
         let lists = match self {
-            Self::Paths(paths) => vec![list("allow", &paths.allow), list("ask", &paths.ask)],
+            Self::Calls(calls) => vec![list("allow", &calls.allow), list("ask", &calls.ask)],
             Self::Tools { tools, methods } => vec![
                 list("allow_tools", &tools.allow),
                 list("ask_tools", &tools.ask),
@@ -31,6 +43,17 @@ impl Rules {
             ],
         };
         lists.into_iter().filter(|(_, rules)| !rules.is_empty()).collect()
+    }
+
+    pub fn has(&self, entry: &str) -> bool {
+        self.to_lists().values().flatten().any(|text| text == entry)
+    }
+
+    /// Those of `allow`, then those of `ask`.
+    pub fn presets(&self) -> impl Iterator<Item = &'static Preset> {
+        let calls = if let Self::Calls(calls) = self { Some(calls) } else { None };
+        let rules = calls.into_iter().flat_map(|calls| calls.allow.iter().chain(&calls.ask));
+        rules.filter_map(CallRule::preset)
     }
 }
 
@@ -40,172 +63,56 @@ pub struct Lists<R> {
     pub ask: Vec<R>,
 }
 
-pub trait Rule: Sized {
-    /// The error says what is wrong with `text`.
-    fn parse(text: &str) -> Result<Self, &'static str>;
-    /// As config.toml has it.
-    fn text(&self) -> &str;
-    /// Whether it matches all that `other` does.
-    fn covers(&self, other: &Self) -> bool;
-    /// Whether anything matches both.
-    fn overlaps(&self, other: &Self) -> bool;
-}
-
-/// Text in which `*` stands for any text.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Glob {
-    text: String,
-    /// No name holds a NUL, so nothing stands for a single character.
-    pattern: WildMatchPattern<'*', '\0'>,
-}
-
-impl Glob {
-    fn new(text: &str) -> Self {
-        Self { text: text.into(), pattern: WildMatchPattern::new(text) }
-    }
-
-    pub fn matches(&self, text: &str) -> bool {
-        self.pattern.matches(text)
-    }
-
-    /// What comes before its first star and after its last.
-    fn ends(&self) -> Option<(&str, &str)> {
-        Some((self.text.split_once('*')?.0, self.text.rsplit_once('*')?.1))
-    }
-}
-
-impl Rule for Glob {
-    fn parse(text: &str) -> Result<Self, &'static str> {
-        match is_plain_name(text) {
-            true => Ok(Self::new(text)),
-            false => Err("is empty, or holds a space or a character beyond ASCII"),
-        }
-    }
-
-    fn text(&self) -> &str {
-        &self.text
-    }
-
-    /// A star of `other`'s, read as a character, is one that only a star of ours can match.
-    fn covers(&self, other: &Self) -> bool {
-        self.matches(&other.text)
-    }
-
-    fn overlaps(&self, other: &Self) -> bool {
-        match self.ends().zip(other.ends()) {
-            Some(((a, y), (b, z))) => {
-                (a.starts_with(b) || b.starts_with(a)) && (y.ends_with(z) || z.ends_with(y))
-            }
-            None => self.covers(other) || other.covers(self),
-        }
-    }
-}
-
-/// Whether the name of a tool or method is one that no server would trim or fold into another.
-pub(crate) fn is_plain_name(name: &str) -> bool {
-    !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic())
-}
-
+/// An entry of `allow` or `ask`.
 #[derive(Debug, PartialEq)]
-pub struct PathRule {
-    text: String,
-    /// `None` is any.
-    method: Option<&'static str>,
-    segments: Vec<Glob>,
-    /// Whether it ends in `/**`.
-    pub(crate) is_open: bool,
+pub enum CallRule {
+    Path(Box<PathRule>),
+    Preset(&'static Preset),
 }
 
-impl PathRule {
-    /// An ambiguous segment can match only under `/**`, where every reading of it does.
-    pub(crate) fn matches(&self, method: &str, path: &[Segment]) -> bool {
-        let fits = |(glob, segment): (&Glob, &Segment)| {
-            !segment.is_ambiguous && glob.matches(&segment.text)
-        };
-        self.method.is_none_or(|own| own == method)
-            && self.takes(path.len())
-            && self.segments.iter().zip(path).all(fits)
+impl CallRule {
+    pub fn preset(&self) -> Option<&'static Preset> {
+        if let Self::Preset(preset) = self { Some(preset) } else { None }
     }
 
-    fn takes(&self, segments: usize) -> bool {
-        segments == self.segments.len() || self.is_open && segments > self.segments.len()
+    pub(crate) fn path(&self) -> Option<&PathRule> {
+        if let Self::Path(rule) = self { Some(rule) } else { None }
+    }
+
+    /// Whether `text` is meant as a preset's name, rightly or not.
+    pub fn is_name(text: &str) -> bool {
+        !text.contains(['/', ' '])
     }
 }
 
-impl Rule for PathRule {
+impl Rule for CallRule {
     fn parse(text: &str) -> Result<Self, &'static str> {
-        let (method, path) = text.split_once(' ').ok_or("is not a method and a path")?;
-        let known = METHODS.into_iter().find(|known| known.eq_ignore_ascii_case(method));
-        let path = path.trim_start();
-        let (fixed, is_open) =
-            path.strip_suffix("/**").map_or((path, false), |fixed| (fixed, true));
-        let faults = [
-            (known.is_none() && method != "*", "has a method that is never passed on"),
-            (!path.starts_with('/'), "has a path that does not begin with a slash"),
-            (path.contains('?'), "has a query, which rules do not judge"),
-            (fixed.contains("**"), "has `**` other than as a final `/**`"),
-            (path.contains(['{', '}', '<', '>']), "has a placeholder, where `*` belongs"),
-            (path.to_ascii_lowercase().contains("%2a"), "has an encoded `*`"),
-        ];
-        if let Some((_, fault)) = faults.into_iter().find(|(found, _)| *found) {
-            return Err(fault);
+        match Self::is_name(text) {
+            true => Preset::named(text)
+                .map(Self::Preset)
+                .ok_or("is no preset, and is not a method and a path"),
+            false => PathRule::parse(text).map(|rule| Self::Path(rule.into())),
         }
-        let segments = paths::segments(fixed)
-            .filter(|segments| !segments.iter().any(|segment| segment.is_ambiguous))
-            .ok_or("has a path that servers read in different ways")?;
-        let segments = segments.iter().map(|segment| Glob::new(&segment.text)).collect();
-        Ok(Self { text: text.into(), method: known, segments, is_open })
     }
 
     fn text(&self) -> &str {
-        &self.text
+        match self {
+            Self::Path(rule) => rule.text(),
+            Self::Preset(preset) => preset.name,
+        }
     }
 
     fn covers(&self, other: &Self) -> bool {
-        self.method.is_none_or(|own| Some(own) == other.method)
-            && self.takes(other.segments.len())
-            && (self.is_open || !other.is_open)
-            && self.segments.iter().zip(&other.segments).all(|(own, theirs)| own.covers(theirs))
-    }
-
-    fn overlaps(&self, other: &Self) -> bool {
-        self.method.zip(other.method).is_none_or(|(own, theirs)| own == theirs)
-            && (self.takes(other.segments.len()) || other.takes(self.segments.len()))
-            && self.segments.iter().zip(&other.segments).all(|(own, theirs)| own.overlaps(theirs))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    const RULE: &str = "(GET|POST|\\*) (/(a|b|\\*|a\\*|\\*b|a\\*b)){1,2}(/\\*\\*)?";
-
-    /// Enough calls to tell any two such rules apart.
-    fn calls() -> Vec<(&'static str, Vec<Segment>)> {
-        let names = ["/a", "/b", "/ab", "/az", "/zb", "/azb", "/z"];
-        let two = names.iter().flat_map(|first| names.map(|second| format!("{first}{second}")));
-        let paths = names.map(String::from).into_iter().chain(two);
-        let paths = paths.flat_map(|path| [format!("{path}/z"), path]);
-        let with_methods = |path: String| {
-            ["GET", "POST", "PUT"].map(|method| (method, paths::segments(&path).unwrap()))
-        };
-        paths.flat_map(with_methods).collect()
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig { failure_persistence: None, ..Default::default() })]
-
-        #[test]
-        fn covering_and_overlapping_agree_with_matching(a in RULE, b in RULE) {
-            let a = PathRule::parse(&a).unwrap();
-            let b = PathRule::parse(&b).unwrap();
-            let both = |(method, path): &(&str, Vec<Segment>)| (a.matches(method, path), b.matches(method, path));
-            let found: Vec<_> = calls().iter().map(both).collect();
-            prop_assert_eq!(a.overlaps(&b), found.contains(&(true, true)));
-            prop_assert_eq!(a.covers(&b), !found.contains(&(false, true)));
+        match (self, other) {
+            (Self::Path(own), Self::Path(other)) => own.covers(other),
+            (Self::Path(own), Self::Preset(preset)) => own.covers_preset(preset),
+            (Self::Preset(preset), Self::Path(other)) => other.is_within(preset),
+            (Self::Preset(own), Self::Preset(other)) => own.name == other.name,
         }
+    }
+
+    /// Where a preset is one of the two, a call that both match waits, so they never clash.
+    fn overlaps(&self, other: &Self) -> bool {
+        self.path().zip(other.path()).is_some_and(|(own, other)| own.overlaps(other))
     }
 }

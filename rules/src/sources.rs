@@ -3,8 +3,8 @@
 use entraclaw_common::text::excerpt;
 
 use crate::overrides::letters;
-use crate::rule::{Lists, PathRule};
-use crate::target;
+use crate::rule::{CallRule, Lists};
+use crate::target::Target;
 use crate::verdict::{Denial, Outline, Table, Verdict, deny};
 
 /// What a header of this name does to the path that it holds, as methods. Azure Storage, S3 and
@@ -20,7 +20,7 @@ pub(crate) fn methods(header: &str) -> &'static [&'static str] {
 /// The verdict on a source that needs approval, if there is one.
 pub(crate) fn judge(
     table: Table<'_>,
-    rules: &Lists<PathRule>,
+    rules: &Lists<CallRule>,
     call: &Outline<'_>,
 ) -> Result<Option<Verdict>, Denial> {
     let mut asked = None;
@@ -33,8 +33,9 @@ pub(crate) fn judge(
                         "read the source and send its content, or name one below that URL",
                     )
                 })?;
+            let source = Target::new(call, method, path, query);
             let verdict =
-                target::judge(table, rules, method, path, query).map_err(|mut denial| {
+                source.and_then(|source| source.judge(table, rules)).map_err(|mut denial| {
                     denial.error.message =
                         format!("as the source in {name}: {}", denial.error.message);
                     Denial { subject: Some(excerpt(&format!("{method} {path}"), 200)), ..denial }

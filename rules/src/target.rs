@@ -1,46 +1,162 @@
-//! Path rules: a method, a path and a query.
+//! Which entry of `allow` or `ask` decides on a method, a path and a query.
 
 use entraclaw_common::text::excerpt;
 
+use crate::graph::{Preset, Route, keys};
+use crate::limits::{ALL, Use};
 use crate::overrides::{self, letters, sets_method};
+use crate::path_rule::PathRule;
 use crate::paths::{self, Segment};
-use crate::rule::{Lists, PathRule, Rule};
-use crate::verdict::{Denial, Table, Verdict, deny};
+use crate::pattern::Rule;
+use crate::rule::{CallRule, Lists};
+use crate::verdict::{Denial, Dialect, Outline, Table, Verdict, deny};
+use crate::{Effects, suggest};
 
-pub(crate) fn judge(
-    table: Table<'_>,
-    rules: &Lists<PathRule>,
-    method: &str,
-    path: &str,
-    query: &str,
-) -> Result<Verdict, Denial> {
-    let segments = paths::segments(path).ok_or_else(|| {
-        deny(
-            format!("servers read the path {} in different ways", excerpt(path, 200)),
-            "send it with no `;`, no empty segment, and each character encoded as UTF-8",
-        )
-    })?;
-    let expands = expands(&parameters(query.as_bytes())?);
-    let fits = |rule: &&PathRule| rule.matches(method, &segments) && (rule.is_open || !expands);
-    let allowed = rules.allow.iter().find(fits);
-    let asked = rules.ask.iter().find(fits);
-    let Some(rule) = allowed.or(asked) else {
-        let with = if expands { " with $expand" } else { "" };
-        let what =
-            format!("{method} {}{with}", excerpt(if path.is_empty() { "/" } else { path }, 200));
-        let rule = format!("{method} {}", rule_for(path, &segments, expands));
-        return Err(table.lacks(&what, &excerpt(&rule, 500), "`allow` or `ask`"));
-    };
-    let rule = Some(rule.text().into());
-    Ok(Verdict { needs_approval: allowed.is_none(), rule, ..Verdict::default() })
+/// What a call, or a request in a batch, is aimed at.
+pub(crate) struct Target<'a> {
+    pub(crate) method: &'a str,
+    pub(crate) path: &'a str,
+    query: &'a str,
+    pub(crate) written: Vec<Segment>,
+    pub(crate) is_graph: bool,
+    /// On Graph, its segments with `x/id` for `x('id')`.
+    plain: Vec<Segment>,
+    pub(crate) route: Option<Route>,
+    pub(crate) expands: bool,
 }
 
-/// The path of the narrowest rule that would match.
-fn rule_for(path: &str, segments: &[Segment], expands: bool) -> String {
-    let plain = segments.iter().take_while(|segment| !segment.is_ambiguous).count();
-    let parts = path.split('/').filter(|part| !part.is_empty()).take(plain);
-    let open = (expands || plain < segments.len()).then_some("**");
-    format!("/{}", parts.chain(open).collect::<Vec<_>>().join("/"))
+impl<'a> Target<'a> {
+    /// `call` says which API it is at.
+    pub(crate) fn new(
+        call: &Outline<'_>,
+        method: &'a str,
+        path: &'a str,
+        query: &'a str,
+    ) -> Result<Self, Denial> {
+        let written = paths::segments(path).ok_or_else(|| {
+            deny(
+                format!("servers read the path {} in different ways", excerpt(path, 200)),
+                "send it with no `;`, no empty segment, and each character encoded as UTF-8",
+            )
+        })?;
+        let is_graph = call.dialect != Dialect::Unknown;
+        Ok(Self {
+            method,
+            path,
+            query,
+            is_graph,
+            plain: if is_graph { keys::without_keys(&written) } else { Vec::new() },
+            route: Route::of(call.base, &written, call.user).filter(|_| is_graph),
+            expands: expands(&parameters(query.as_bytes())?),
+            written,
+        })
+    }
+
+    pub(crate) fn is_in(&self, preset: &Preset) -> bool {
+        self.route.as_ref().is_some_and(|route| preset.covers(self.method, route, self.query))
+    }
+
+    fn fits(&self, rule: &CallRule) -> bool {
+        match rule {
+            CallRule::Preset(preset) => self.is_in(preset),
+            CallRule::Path(rule) if self.expands && !rule.is_open => false,
+            CallRule::Path(rule) if self.is_graph => {
+                rule.matches_on_graph(self.method, &self.plain)
+            }
+            CallRule::Path(rule) => rule.matches(self.method, &self.written),
+        }
+    }
+
+    /// As [`Target::fits`], or by another of Graph's paths to the same thing. A preset lets all of
+    /// those through, so a rule that holds some of its calls back must know them too.
+    fn is_meant_by(&self, rule: &CallRule) -> bool {
+        let has_route = |rule: &PathRule| {
+            self.route.as_ref().is_some_and(|route| rule.has_route(self.method, route))
+        };
+        self.fits(rule) || rule.path().is_some_and(has_route)
+    }
+
+    /// The entry that decides, and whether it is one of `ask`.
+    fn decide<'r>(&self, rules: &'r Lists<CallRule>) -> Option<(&'r CallRule, bool)> {
+        let holds_back = |allowed: &CallRule, asked: &CallRule| match (allowed, asked) {
+            (CallRule::Path(_), CallRule::Path(_)) => false,
+            (CallRule::Path(path), CallRule::Preset(preset)) => {
+                !path.is_within(preset) && self.fits(asked)
+            }
+            (CallRule::Preset(_), _) => {
+                (asked.preset().is_some() || !asked.covers(allowed)) && self.is_meant_by(asked)
+            }
+        };
+        let mut held = None;
+        for allowed in rules.allow.iter().filter(|rule| self.fits(rule)) {
+            match rules.ask.iter().find(|asked| holds_back(allowed, asked)) {
+                Some(asked) => held = held.or(Some(asked)),
+                None => return Some((allowed, false)),
+            }
+        }
+        let asked = held.or_else(|| rules.ask.iter().find(|rule| self.fits(rule)));
+        asked.map(|rule| (rule, true)).or_else(|| self.decide_as_written(rules))
+    }
+
+    /// For a rule such as `/mailFolders*/messages`, which spells out how a key may follow a name.
+    fn decide_as_written<'r>(&self, rules: &'r Lists<CallRule>) -> Option<(&'r CallRule, bool)> {
+        let fits = |rule: &&CallRule| {
+            rule.path().is_some_and(|rule| {
+                (rule.is_open || !self.expands)
+                    && rule.matches_with_keys(self.method, &self.written)
+            })
+        };
+        let allowed = rules.allow.iter().find(fits).map(|rule| (rule, false));
+        allowed.or_else(|| rules.ask.iter().find(fits).map(|rule| (rule, true)))
+    }
+
+    /// With any preset, a batch needs no rule of its own, since each request in it is judged.
+    fn is_free_batch(&self, rules: &Lists<CallRule>) -> bool {
+        let is_asked = |rule: &CallRule| {
+            rule.path().is_some_and(|path| !path.is_catch_all()) && self.fits(rule)
+        };
+        self.method == "POST"
+            && self.route.as_ref().is_some_and(|route| route.short == "/$batch")
+            && rules.allow.iter().chain(&rules.ask).any(|rule| rule.preset().is_some())
+            && !rules.ask.iter().any(is_asked)
+    }
+
+    pub(crate) fn judge(
+        &self,
+        table: Table<'_>,
+        rules: &Lists<CallRule>,
+    ) -> Result<Verdict, Denial> {
+        let decided = self.decide(rules);
+        if self.is_free_batch(rules) && !matches!(decided, Some((_, false))) {
+            return Ok(Verdict::default());
+        }
+        let Some((rule, needs_approval)) = decided else {
+            let with = if self.expands { " with $expand" } else { "" };
+            let path = excerpt(if self.path.is_empty() { "/" } else { self.path }, 200);
+            let what = format!("{} {path}{with}", self.method);
+            return Err(table.lacks(&what, &excerpt(&suggest::rule_for(self), 500)));
+        };
+        let asked = rules.ask.iter().filter(|_| needs_approval);
+        let entries = rules.allow.iter().chain(asked);
+        let is_counted = |entry: &&String| {
+            [ALL, rule.text()].contains(&entry.as_str())
+                || entries.clone().any(|rule| rule.text() == *entry && self.is_meant_by(rule))
+        };
+        let limited = table.rules.limits.iter().map(|limit| &limit.entry).filter(is_counted);
+        let is_change = Effects::is_change(self.method);
+        let mut presets =
+            entries.clone().filter_map(CallRule::preset).filter(|preset| self.is_in(preset));
+        let preset = rule.preset().or_else(|| presets.next());
+        let is_content = self.route.as_ref().is_some_and(|route| route.short.ends_with("/content"));
+        Ok(Verdict {
+            needs_approval,
+            is_file_content: is_content && !is_change && preset.is_some(),
+            rule: Some(rule.text().into()),
+            preset,
+            uses: limited.map(|entry| Use { entry: entry.clone(), is_change }).collect(),
+            ..Verdict::default()
+        })
+    }
 }
 
 /// A query or a form, fully decoded and in lower case, unless it could change the method.
@@ -62,7 +178,7 @@ fn names(parameters: &str) -> impl Iterator<Item = &str> {
 }
 
 /// `$expand` brings what lies below a path. Graph takes it without its `$`, and inside other options.
-fn expands(parameters: &str) -> bool {
+pub(crate) fn expands(parameters: &str) -> bool {
     let is_option = |after: &str| after.trim_start().starts_with(['=', '(']);
     names(parameters).any(|name| letters(name) == "expand")
         || parameters.split("expand").skip(1).any(is_option)

@@ -7,7 +7,8 @@ use serde::Deserialize;
 use serde_json::value::{RawValue, to_raw_value};
 
 use crate::mcp::may_list;
-use crate::rule::{Glob, Lists};
+use crate::pattern::Glob;
+use crate::rule::Lists;
 
 /// For one message, which must be held whole.
 pub const MAX_MESSAGE: usize = 8 << 20;
@@ -99,7 +100,7 @@ impl EventFilter {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rule::Rule;
+    use crate::pattern::Rule;
 
     #[test]
     fn a_tool_with_two_names_is_hidden_whichever_a_host_would_take() {

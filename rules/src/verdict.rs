@@ -1,9 +1,15 @@
 //! What rules see of a call, and what they say of it.
 
 use entraclaw_common::errors::{Error, Hint, denied};
+use entraclaw_common::text::shell_option;
+use entraclaw_common::wire::agents::allow_command;
 use http::HeaderMap;
 use serde_json::Value;
 use url::Url;
+
+use crate::graph::{Preset, Reach};
+use crate::limits::Use;
+use crate::rule::Rules;
 
 /// A call, apart from its body.
 pub struct Outline<'a> {
@@ -15,6 +21,8 @@ pub struct Outline<'a> {
     pub path: &'a str,
     pub query: &'a str,
     pub headers: &'a HeaderMap,
+    /// The signed-in user's ID and name in lower case, if [`Judge::needs_user`](crate::Judge::needs_user).
+    pub user: &'a [String],
 }
 
 /// What is known of how an API reads a call.
@@ -32,6 +40,14 @@ pub struct Verdict {
     pub needs_approval: bool,
     /// The rule that matched. What an MCP session needs passes without one.
     pub rule: Option<String>,
+    /// The agent's preset that covers the call, if one does.
+    pub preset: Option<&'static Preset>,
+    /// Whether it asks, under `files.read`, for a file's content, to which Graph redirects.
+    pub is_file_content: bool,
+    /// What it takes out of the table's limits.
+    pub uses: Vec<Use>,
+    /// Whom it reaches, if it is a change in Graph and its body was read.
+    pub reach: Option<Reach>,
     pub tools: Vec<String>,
     /// The IDs of the JSON-RPC requests that it holds, and of those that it cancels.
     pub requests: Vec<Value>,
@@ -45,10 +61,12 @@ pub struct Denial {
     pub error: Box<Error>,
     /// For the audit trail: the tool or method, where the path does not tell.
     pub subject: Option<String>,
+    /// Whom the call would have reached, if that is why.
+    pub recipients: Vec<String>,
 }
 
 pub(crate) fn deny(message: impl Into<String>, hint: impl Into<Hint>) -> Denial {
-    Denial { error: denied(message, hint).into(), subject: None }
+    Denial { error: denied(message, hint).into(), subject: None, recipients: Vec::new() }
 }
 
 /// The table of config.toml that rules stand in.
@@ -56,18 +74,20 @@ pub(crate) fn deny(message: impl Into<String>, hint: impl Into<Hint>) -> Denial 
 pub(crate) struct Table<'a> {
     pub(crate) agent: &'a str,
     pub(crate) api: &'a str,
+    pub(crate) rules: &'a Rules,
 }
 
 impl Table<'_> {
-    /// A denial of `what`, which `rule` in one of the lists `keys` would allow.
-    pub(crate) fn lacks(self, what: &str, rule: &str, keys: &str) -> Denial {
-        let Self { agent, api } = self;
-        deny(
-            format!("agent `{agent}` may not {what} of API `{api}`"),
-            format!(
-                "to let it, add {} to {keys} under [agents.{agent}.apis.{api}], then run `entraclawctl reload`",
-                Value::from(rule)
-            ),
-        )
+    /// A denial of `what`, which `rule` would allow.
+    pub(crate) fn lacks(self, what: &str, rule: &str) -> Denial {
+        let Self { agent, api, .. } = self;
+        let message = format!("agent `{agent}` may not {what} of API `{api}`");
+        deny(message, self.command(&shell_option("allow", rule)))
+    }
+
+    /// The command that adds `options` to this table.
+    pub(crate) fn command(self, options: &str) -> String {
+        let api = if self.api == "graph" { String::new() } else { shell_option("api", self.api) };
+        allow_command(self.agent, &(api + options))
     }
 }

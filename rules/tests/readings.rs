@@ -4,7 +4,9 @@
 #![allow(clippy::unwrap_used)]
 
 use entraclaw_rules::address::{below, path_within};
-use entraclaw_rules::{BodyScan, Dialect, Judge, Lists, Outline, PathRule, Rule, Rules, redirects};
+use entraclaw_rules::{
+    BodyScan, CallRule, Dialect, Entries, Judge, Lists, Outline, Rule, Rules, redirects,
+};
 use http::{HeaderMap, HeaderName};
 use percent_encoding::percent_decode_str;
 use proptest::prelude::*;
@@ -37,8 +39,8 @@ struct Request {
 
 /// The path and headers as the daemon would send them, if the rules allow the call.
 fn sent(request: &Request) -> Option<(String, HeaderMap)> {
-    let allow = RULES.map(|rule| PathRule::parse(rule).unwrap()).into();
-    let rules = Rules::Paths(Lists { allow, ask: Vec::new() });
+    let allow = RULES.map(|rule| CallRule::parse(rule).unwrap()).into();
+    let rules = Rules::from(Entries::Calls(Lists { allow, ask: Vec::new() }));
     let base = Url::parse(BASE).unwrap();
     let url = below(&base, &request.path, None).ok()?;
     let kept = request.headers.iter().filter(|(name, _)| !redirects(name));
@@ -53,6 +55,7 @@ fn sent(request: &Request) -> Option<(String, HeaderMap)> {
         path,
         query: "",
         headers: &headers,
+        user: &[],
     };
     Judge::new("agent", "api", Some(&rules)).judge(&call, Some(request.body.as_bytes())).ok()?;
     Some((url.path().into(), headers))

@@ -55,7 +55,7 @@ fn only_an_agent_with_rules_for_it_may_call_and_no_one_is_handed_the_key() {
     world.write("model.key", KEY);
     says(
         &world.error("call rec /chat -d {} --agent assistant", "denied"),
-        &["[agents.assistant.apis.rec]"],
+        &["entraclawctl agent allow assistant --api rec"],
     );
     world.error("call rec /other -d {} --agent writer", "denied");
     world.error("token --api rec", "denied");

@@ -34,7 +34,7 @@ fn a_tool_that_is_not_allowed_is_hidden_and_its_denial_names_the_rule() {
         let names: Vec<_> = tools.as_array().unwrap().iter().map(|tool| &tool["name"]).collect();
         assert_eq!(names, ["whoami", "close_ticket"]);
         let id = host.begin("echo", json!({}));
-        says(&failure(&host.answer(id), "denied"), &["`echo`", "allow_tools"]);
+        says(&failure(&host.answer(id), "denied"), &["`echo`", "--allow echo"]);
         assert_eq!(host.call("whoami", json!({}))["client"], AGENT_ID);
     }
 }

@@ -1,10 +1,14 @@
 //! Rules for an agent's calls, and the person's approval.
 
+mod agent_edits;
 mod approval;
 mod config;
 mod costs;
+mod limits;
 mod paths;
+mod presets;
 mod readings;
+mod recipients;
 mod replies;
 pub(crate) mod rig;
 mod spellings;

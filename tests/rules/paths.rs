@@ -19,7 +19,7 @@ fn what_a_rule_allows_passes_and_a_denial_names_the_rule_that_would() {
     {
         let hint = rig.get(path).error(403, "denied")["hint"].take();
         assert!(rig.api.take().is_empty());
-        let rule = hint.as_str().unwrap().split('"').nth(1).unwrap();
+        let rule = hint.as_str().unwrap().split_once("--allow ").unwrap().1.trim_matches('\'');
         rig.world.edit("allow = [", &format!("allow = ['{rule}', "));
         rig.world.ctl("reload").ok();
         rig.get(path).json();
@@ -67,7 +67,7 @@ fn a_batch_passes_only_if_it_and_all_in_it_are_allowed() {
     assert_eq!(rig.api.take()[0].body, sound.to_string().as_bytes());
 
     let denial = rig.post("/v1.0/$batch", batch("DELETE", "/me/messages/1")).error(403, "denied");
-    says(&denial["hint"], &["DELETE /v1.0/me/messages/1"]);
+    says(&denial["hint"], &["--allow mail.manage"]);
     let padded = format!("{sound}{}", " ".repeat(300_000));
     for reply in [
         rig.post("/beta/$batch", &sound),

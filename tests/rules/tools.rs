@@ -27,9 +27,13 @@ fn a_session_and_allowed_tools_pass_and_all_else_needs_naming() {
 
     says(
         &rig.post("", tool_call(1, "delete")).error(403, "denied")["hint"],
-        &["delete", "allow_tools"],
+        &["entraclawctl agent allow triage --api rec --allow delete"],
     );
-    says(&rig.post("", message("resources/read")).error(403, "denied"), &["allow_mcp_methods"]);
+    says(
+        &rig.post("", message("resources/read")).error(403, "denied"),
+        &["--allow resources/read"],
+    );
+    says(&rig.post("", message("own/method")).error(403, "denied"), &["allow_mcp_methods"]);
     for reply in [
         rig.post("/other", tool_call(1, "fetch")),
         rig.post("?tool=delete", tool_call(1, "fetch")),

@@ -44,8 +44,8 @@ fn allowed_hosts_are_carried_unread_and_the_others_are_refused_and_listed() {
     run.plain("GET", "http://evil.example/", &[]).error(403, "denied");
     assert_eq!(internet.asked(), ["a.files.example:443", "git.example:443", "git.example:80"]);
     let entries =
-        format!(r#""evil.example", "files.example", "git.example:22", "{local}" to `allow_hosts`"#);
-    says(&run.finish(), &[&entries, "[agents.held]"]);
+        format!("--host evil.example --host files.example --host git.example:22 --host {local}");
+    says(&run.finish(), &[&entries, "entraclawctl agent allow held"]);
     let trail = hosts_in_trail(world.audit("--agent held")).join(", ");
     says(
         &trail,

@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use entraclaw_common::errors::{Result, unavailable};
 use entraclaw_common::text::printable;
+use entraclaw_common::wire::calls::HINT_HEADER;
 use http_body_util::BodyExt;
 use hyper::Response;
 use hyper::body::{Bytes, Incoming};
@@ -102,6 +103,7 @@ impl ApiReply {
     /// Says that this is not a success.
     pub(super) fn refusal(&self) -> Failure {
         output::warn(&format!("the API answered {}", self.status_text()));
+        self.header(HINT_HEADER).inspect(|hint| output::note(&printable(hint)));
         self.unfollowed.as_deref().inspect(|why| output::note(why));
         Failure::silent(NOT_A_SUCCESS)
     }

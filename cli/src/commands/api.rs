@@ -1,19 +1,17 @@
 //! `api add`: writes an entry of `[apis]`, and prints what an MCP host needs to reach it.
 
-use std::{env, path};
-
 use entraclaw_common::errors::{bad_request, denied};
 use entraclaw_common::report::{Report, STATUS};
+use entraclaw_common::text;
 use entraclaw_common::wire::calls::{ApiPlan, ApiQuery, PLAN_API};
-use entraclaw_common::{files, text};
-use serde_json::{Value, json};
 use toml_edit::Array;
 
+use super::shared::edit::edit;
+use super::shared::mcp_host;
 use super::shared::reload::reload;
 use crate::daemon::session::Session;
 use crate::settings::config_file::ConfigFile;
 use crate::settings::environment::is_set;
-use crate::settings::programs;
 use crate::terminal::failure::Result;
 use crate::terminal::input;
 use crate::terminal::output::{self, Output};
@@ -73,7 +71,7 @@ pub(crate) fn run(Command::Add(args): Command, out: Output) -> Result {
     write(&session, &args.name, &plan)?;
 
     output::note(&format!("Added [apis.{}]. For an MCP host's settings:", args.name));
-    let host = host_settings(&args.name, agent)?;
+    let host = mcp_host::settings(&args.name, agent)?;
     out.show(&host, || format!("{host:#}"))?;
     match agents[..] {
         _ if agent != BLANK => {}
@@ -118,33 +116,11 @@ fn choose<'a>(asked: Option<&'a str>, agents: &[&'a str]) -> Result<&'a str> {
 }
 
 fn write(session: &Session, name: &str, plan: &ApiPlan) -> Result {
-    // Read anew, since the person may have saved it while the question stood.
-    let mut config = ConfigFile::read()?;
-    require_new(&config, name)?;
-    let scopes = Array::from_iter(&plan.scopes);
-    config.add("apis", name, &[("url", plan.url.as_str().into()), ("scopes", scopes.into())]);
-    config.write()?;
-    if let Err(failure) = reload(session) {
-        config.restore()?;
-        output::note("config.toml is as it was.");
-        return Err(failure);
-    }
-    Ok(())
-}
-
-/// A host starts its servers with little of the shell's PATH and environment.
-fn host_settings(name: &str, agent: &str) -> Result<Value> {
-    let mut server = json!({ "command": program(), "args": ["mcp", name, "--agent", agent] });
-    if is_set("ENTRACLAW_HOME") {
-        server["env"]["ENTRACLAW_HOME"] = files::home()?.to_string_lossy().into();
-    }
-    if let Some(Ok(socket)) = env::var_os("ENTRACLAW_SOCKET").map(path::absolute) {
-        server["env"]["ENTRACLAW_SOCKET"] = socket.to_string_lossy().into();
-    }
-    Ok(json!({ "mcpServers": { name: server } }))
-}
-
-fn program() -> String {
-    let found = programs::beside_us("entraclawctl").or_else(|| env::current_exe().ok());
-    found.map_or_else(|| "entraclawctl".into(), |path| path.to_string_lossy().into())
+    edit(session, |config| {
+        // Again, since the person may have saved the file while the question stood.
+        require_new(config, name)?;
+        let scopes = Array::from_iter(&plan.scopes);
+        config.add("apis", name, &[("url", plan.url.as_str().into()), ("scopes", scopes.into())]);
+        Ok(())
+    })
 }

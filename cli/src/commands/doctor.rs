@@ -5,6 +5,7 @@ use entraclaw_common::check::{Check, Grade};
 use entraclaw_common::errors::{Error, ErrorKind, LOGIN, internal, login_required, misconfigured};
 use entraclaw_common::report::{ActsAs, AgentReport, Report, STATUS};
 use entraclaw_common::text::{count, printable};
+use entraclaw_common::wire::agents::{LACKING_SCOPES, Lack};
 use entraclaw_common::wire::settings::{PROVE, SETTINGS, Settings};
 use entraclaw_common::{VERSION, errors};
 use entraclaw_proto::{Account, TokenRequest};
@@ -82,7 +83,10 @@ fn checks() -> Vec<Check> {
         checks.push(no_account(&report, &settings));
     }
     checks.extend(report.accounts.iter().map(|one| account(&client, one).about(&one.username)));
-    checks.extend(report.agents.iter().map(|one| agent(one, |request| prove(&client, request))));
+    for one in &report.agents {
+        checks.push(agent(one, |request| prove(&client, request)));
+        checks.extend(scopes(&client, one));
+    }
     checks.push(confine::check());
     checks
 }
@@ -201,6 +205,18 @@ fn agent(agent: &AgentReport, get: impl Fn(TokenRequest) -> errors::Result<()>) 
         },
     };
     got.unwrap_or_else(|error| Check::failed("agent", error)).about(&agent.name)
+}
+
+fn scopes(client: &Client, agent: &AgentReport) -> Option<Check> {
+    let needed = Some(agent.scopes.join(", ")).filter(|needed| !needed.is_empty())?;
+    let check = match ask(client, &LACKING_SCOPES.of(&agent.name), &()) {
+        Ok(None) => Check::ok("scopes", format!("has {needed}")),
+        Ok(Some(Lack { message, hint, .. })) => {
+            Check::failed("scopes", errors::error(ErrorKind::ConsentRequired, message, hint))
+        }
+        Err(_) => Check::skipped("scopes", "needs the agent's token"),
+    };
+    Some(check.about(&agent.name))
 }
 
 /// A cached token would hide what has changed in the tenant since.

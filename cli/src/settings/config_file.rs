@@ -7,6 +7,8 @@ use entraclaw_common::errors::{Result, misconfigured};
 use entraclaw_common::{errors, files, text};
 use toml_edit::{Array, DocumentMut, Item, RawString, Table, TableLike, Value};
 
+use super::lists;
+
 pub(crate) struct ConfigFile {
     path: PathBuf,
     bytes: Vec<u8>,
@@ -53,45 +55,69 @@ impl ConfigFile {
         self.document.entry(key).or_insert(toml_edit::value(value));
     }
 
+    pub(crate) fn get(&self, path: &[&str]) -> Option<&Item> {
+        path.iter().try_fold(self.document.as_item(), |item, key| item.get(key))
+    }
+
     /// Adds `[section.name]`, or those of `keys` that it lacks.
     pub(crate) fn add(&mut self, section: &str, name: &str, keys: &[(&str, Value)]) {
-        if self.entry(section, name).is_none() {
-            // Comments at the end would slide under the new table, and mean something else there.
-            let above = self.document.trailing().as_str().unwrap_or_default().trim_end().to_owned();
-            let mut parent = Table::new();
-            let mut table = Table::new();
-            parent.set_implicit(true);
-            if !self.document.get(section).is_some_and(Item::is_inline_table) {
-                self.document.set_trailing("");
-                table
-                    .decor_mut()
-                    .set_prefix(above.clone() + if above.is_empty() { "\n" } else { "\n\n" });
-                let last = last_position(self.document.as_table());
-                table.set_position(Some(last.unwrap_or_default() + 1));
-            }
-            let parent = self.document.entry(section).or_insert(parent.into()).as_table_like_mut();
-            parent.map(|parent| parent.insert(name, table.into()));
-        }
-        let Some(table) = self.entry(section, name) else { return };
+        let Some(table) = self.make_table(&[section, name]) else { return };
         for (key, value) in keys {
             table.entry(key).or_insert(value.clone().into());
         }
     }
 
+    /// The table at `path`. A new one goes at the end of the file.
+    fn make_table(&mut self, path: &[&str]) -> Option<&mut dyn TableLike> {
+        let mut table = Table::new();
+        let is_inline =
+            (1..path.len()).any(|depth| self.get(&path[..depth]).is_some_and(Item::is_value));
+        if self.get(path).is_none() && !is_inline {
+            // Comments at the end would slide under the new table, and mean something else there.
+            let above = self.document.trailing().as_str().unwrap_or_default().trim_end().to_owned();
+            self.document.set_trailing("");
+            table
+                .decor_mut()
+                .set_prefix(above.clone() + if above.is_empty() { "\n" } else { "\n\n" });
+            table.set_position(Some(
+                last_position(self.document.as_table()).unwrap_or_default() + 1,
+            ));
+        }
+        let mut parent = Table::new();
+        parent.set_implicit(true);
+        let mut found: &mut dyn TableLike = self.document.as_table_mut();
+        for (depth, key) in path.iter().enumerate() {
+            if !found.contains_key(key) {
+                found.insert(
+                    key,
+                    if depth + 1 == path.len() { &table } else { &parent }.clone().into(),
+                );
+            }
+            found = found.get_mut(key)?.as_table_like_mut()?;
+        }
+        Some(found)
+    }
+
     /// Adds to an agent's `resources`. An agent with none may have any, so it is left alone.
     pub(crate) fn allow(&mut self, agent: &str, resource: &str) {
-        let agent = self.entry("agents", agent);
-        let Some(value) = agent.and_then(|agent| agent.get_mut("resources")?.as_value_mut()) else {
-            return;
-        };
-        if let Some(only) = value.as_str() {
-            let decor = value.decor().clone();
-            *value = Array::from_iter([only]).into();
-            *value.decor_mut() = decor;
+        if self.get(&["agents", agent, "resources"]).is_some() {
+            self.add_to_list(&["agents", agent], "resources", resource);
         }
-        let same = |listed: &Value| listed.as_str() == Some(resource);
-        if let Some(list) = value.as_array_mut().filter(|list| !list.iter().any(same)) {
-            list.push(resource);
+    }
+
+    /// Adds `text` to the list `key` of the table at `path`, unless it is there. Makes what is missing.
+    pub(crate) fn add_to_list(&mut self, path: &[&str], key: &str, text: &str) {
+        let Some(table) = self.make_table(path) else { return };
+        if let Some(list) = lists::of(table.entry(key).or_insert(toml_edit::value(Array::new()))) {
+            lists::add(list, text);
+        }
+    }
+
+    pub(crate) fn remove_from_list(&mut self, path: &[&str], key: &str, text: &str) {
+        let has_list = self.get(path).is_some_and(|table| table.get(key).is_some());
+        let table = if has_list { self.make_table(path) } else { None };
+        if let Some(list) = table.and_then(|table| lists::of(table.get_mut(key)?)) {
+            lists::remove(list, text);
         }
     }
 
@@ -112,10 +138,6 @@ impl ConfigFile {
         }
         let trailing = above + &raw(Some(self.document.trailing()));
         self.document.set_trailing(trailing);
-    }
-
-    fn entry(&mut self, section: &str, name: &str) -> Option<&mut dyn TableLike> {
-        self.document.get_mut(section)?.as_table_like_mut()?.get_mut(name)?.as_table_like_mut()
     }
 
     /// Every `[section.name]`.

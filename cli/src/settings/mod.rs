@@ -3,4 +3,5 @@
 pub(crate) mod azure;
 pub(crate) mod config_file;
 pub(crate) mod environment;
+mod lists;
 pub(crate) mod programs;

@@ -163,7 +163,11 @@ fn of_call(call: &AuditedCall, detail: &str) -> String {
     let rest = detail.strip_prefix(&start).unwrap_or_default();
     let rule = call.rule.as_ref().map(|rule| format!(" ({rule})")).unwrap_or_default();
     let rest = rest.strip_prefix(&rule).unwrap_or(rest);
-    format!("{start}{subject}{}", rest.strip_prefix(&subject).unwrap_or(rest))
+    let to = match &call.recipients[..] {
+        [] => String::new(),
+        all => format!(" to {}", all.join(", ")),
+    };
+    format!("{start}{subject}{}{to}", rest.strip_prefix(&subject).unwrap_or(rest))
 }
 
 #[cfg(test)]

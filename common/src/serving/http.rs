@@ -164,7 +164,7 @@ pub async fn read_past(
     Ok(())
 }
 
-fn not_whole() -> Error {
+pub fn not_whole() -> Error {
     bad_request("the request body did not arrive whole", "send it again")
 }
 

@@ -1,4 +1,4 @@
-//! Suspending and resuming agents. No gateway serves it.
+//! Suspending agents, and what one lacks. No gateway serves it.
 
 use entraclaw_proto::Error;
 use serde::{Deserialize, Serialize};
@@ -6,6 +6,16 @@ use serde::{Deserialize, Serialize};
 use super::Route;
 
 pub const SUSPEND: Route<Suspension, Suspensions> = Route::new("POST", "/internal/suspensions");
+/// Gets the agent's token for Graph, keeps it in, and holds it against what its presets need.
+pub const LACKING_SCOPES: Route<(), Option<Lack>> =
+    Route::new("GET", "/internal/lacking-scopes/{}");
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Lack {
+    pub scopes: Vec<String>,
+    pub message: String,
+    pub hint: String,
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -25,4 +35,9 @@ pub struct Suspensions {
     pub unknown_before: Option<u64>,
     /// Why a restart would undo it.
     pub unsaved: Option<Error>,
+}
+
+/// The hint of a denial that `options`, such as ` --allow mail.read`, would lift.
+pub fn allow_command(agent: &str, options: &str) -> String {
+    format!("entraclawctl agent allow {agent}{options}")
 }

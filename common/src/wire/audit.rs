@@ -1,6 +1,7 @@
 //! The audit trail's format, which the daemon writes and the command reads.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use entraclaw_proto::Error;
@@ -43,6 +44,9 @@ pub struct AuditRecord {
     /// Whether it is a change that was let through. Those are kept by age, and never merged.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub kept: bool,
+    /// On a change's first line: how much it took of each limit. The next daemon counts on from these.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub counted: BTreeMap<String, u64>,
 }
 
 impl AuditRecord {
@@ -68,6 +72,9 @@ pub struct AuditedCall {
     /// The ID under which it waited for the person.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub approval: Option<String>,
+    /// Whom it reaches, where that is known.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub recipients: Vec<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub change: bool,
 }

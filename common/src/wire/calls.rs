@@ -16,6 +16,9 @@ pub const TOKEN_HEADER: HeaderName = HeaderName::from_static("entraclaw-token-re
 /// On an API call with no path: the whole URL to call, which must be below the API's own.
 pub const URL_HEADER: HeaderName = HeaderName::from_static("entraclaw-url");
 
+/// On an API's own error: what would mend it, if the daemon knows.
+pub const HINT_HEADER: HeaderName = HeaderName::from_static("entraclaw-hint");
+
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Download {

@@ -7,6 +7,8 @@ use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
 use super::Route;
+use super::agents::allow_command;
+use crate::values::text::shell_option;
 
 pub const NETWORK_PLAN: Route<(), NetworkPlan> = Route::new("GET", "/internal/network");
 /// Whether any port of a host can be reached. The daemon looks nothing up for it.
@@ -85,11 +87,8 @@ pub enum Way {
     NotListed,
 }
 
-/// How to allow `entries`, each of which is fit for `allow_hosts`.
+/// The command that allows `entries`, each of which is fit for `allow_hosts`.
 pub fn how_to_allow(agent: &str, entries: &[String]) -> String {
-    let entries: Vec<_> = entries.iter().map(|entry| format!("\"{entry}\"")).collect();
-    format!(
-        "add {} to `allow_hosts` under [agents.{agent}], then run `entraclawctl reload`",
-        entries.join(", ")
-    )
+    let options: String = entries.iter().map(|entry| shell_option("host", entry)).collect();
+    allow_command(agent, &options)
 }

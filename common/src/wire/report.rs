@@ -89,6 +89,13 @@ pub struct AgentReport {
     pub hand_out_tokens: bool,
     /// By API, the lists of rules that config.toml has. `None` allows any call.
     pub apis: Option<BTreeMap<String, BTreeMap<String, Vec<String>>>>,
+    /// By API, what else its table has, if it has any of that.
+    pub bounds: BTreeMap<String, Bounds>,
+    /// The scopes of Graph that its presets need.
+    pub scopes: Vec<String>,
+    /// Its rules that are unlikely to match what was meant.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub doubts: Vec<Warning>,
     /// The variables in which programs look for the keys of APIs. A gateway puts stand-ins there.
     pub secret_env: Vec<String>,
     pub network: NetworkMode,
@@ -98,6 +105,26 @@ pub struct AgentReport {
     /// Its gateways and bridges that run now. A gateway is not told.
     pub running: Vec<Running>,
     pub open_calls: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Bounds {
+    /// `None` allows anyone.
+    pub recipients: Option<Vec<String>>,
+    /// `deny` or `ask`.
+    pub other_recipients: Option<String>,
+    pub limits: Vec<LimitReport>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LimitReport {
+    pub entry: String,
+    pub count: u64,
+    /// `minute`, `hour` or `day`.
+    pub per: String,
+    pub left: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -6,9 +6,9 @@ mod budget;
 mod quota;
 mod repeats;
 mod retention;
+mod tallies;
 mod writer;
 
-use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -20,10 +20,12 @@ use tokio::sync::{Notify, OwnedMutexGuard, oneshot};
 use tokio::time::{sleep, timeout};
 
 use self::repeats::Repeats;
+pub(crate) use self::tallies::Demand;
+use self::tallies::Tallies;
 use self::writer::{Job, Writer};
 use crate::health::limits::{Limit, LimitsReached};
 use crate::runtime::clock::Moment;
-use crate::runtime::workers::Queue;
+use crate::runtime::workers::Queues;
 
 /// Repeats of an entry are counted for this long, and then make one line.
 const WINDOW: Duration = Duration::from_secs(60);
@@ -32,9 +34,10 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Audit {
     writer: Writer,
+    pub(crate) tallies: Arc<Tallies>,
     repeats: Mutex<Repeats>,
     limits_reached: Arc<LimitsReached>,
-    batches: Mutex<HashMap<Arc<str>, Queue>>,
+    batches: Queues,
     news: Notify,
 }
 
@@ -59,11 +62,13 @@ impl Drop for Open<'_> {
 impl Audit {
     /// Changes are kept for `days`.
     pub(crate) fn start(home: &Path, days: u64, limits_reached: Arc<LimitsReached>) -> Arc<Self> {
+        let tallies = Arc::<Tallies>::default();
         let audit = Arc::new(Self {
-            writer: Writer::start(home, days),
+            writer: Writer::start(home, days, tallies.clone()),
+            tallies,
             repeats: Mutex::default(),
             limits_reached,
-            batches: Mutex::default(),
+            batches: Queues::default(),
             news: Notify::new(),
         });
         let counter = audit.clone();
@@ -102,9 +107,8 @@ impl Audit {
     }
 
     /// Each agent has one batch in the queue at a time, so that none waits behind all of another's.
-    pub(crate) async fn turn_of(&self, agent: &Arc<str>) -> OwnedMutexGuard<()> {
-        let queue = lock(&self.batches).entry(agent.clone()).or_default().clone();
-        queue.lock_owned().await
+    pub(crate) async fn turn_of(&self, agent: &str) -> OwnedMutexGuard<()> {
+        self.batches.of(agent).lock_owned().await
     }
 
     /// Returns once a change's `lines` are in the file, where a kill cannot lose them. `budget` is

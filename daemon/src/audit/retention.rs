@@ -15,14 +15,18 @@ use super::quota::is_owners;
 
 /// As much of a line as decides what becomes of it.
 #[derive(Default, Deserialize)]
-struct Line {
-    time: u64,
+pub(super) struct Line {
+    pub(super) time: u64,
     event: String,
     outcome: String,
     gateway: Option<String>,
     agent: Option<String>,
     #[serde(default)]
     kept: bool,
+    #[serde(default)]
+    pub(super) api: String,
+    #[serde(default)]
+    pub(super) counted: HashMap<String, u64>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -135,11 +139,11 @@ pub(super) fn expire(home: &Path, time: u64, limit: usize) -> io::Result<()> {
     Ok(())
 }
 
-/// Tells `visit` the agent, time and length of each line of an agent's change since `time`.
+/// Tells `visit` of each line of an agent's change since `time`, with its agent and length.
 pub(super) fn each_change(
     home: &Path,
     time: u64,
-    mut visit: impl FnMut(&str, u64, usize),
+    mut visit: impl FnMut(&str, &Line, usize),
 ) -> io::Result<()> {
     let archives = trail::archives(home)?.into_iter().filter(|it| *it.times.end() >= time);
     for path in archives.map(|it| it.path).chain([home.join(PREVIOUS), home.join(CURRENT)]) {
@@ -150,7 +154,7 @@ pub(super) fn each_change(
                 line.agent
                     .iter()
                     .filter(|_| line.kept)
-                    .for_each(|agent| visit(agent, line.time, text.len() + 1));
+                    .for_each(|agent| visit(agent, &line, text.len() + 1));
                 Ok(())
             },
         )?;

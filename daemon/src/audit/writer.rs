@@ -14,6 +14,7 @@ use tokio::sync::oneshot;
 
 use super::budget::{Budgets, DAY};
 use super::quota::is_owners;
+use super::tallies::Tallies;
 use super::{WRITE_TIMEOUT, retention};
 use crate::logging::rotating;
 
@@ -63,7 +64,7 @@ impl Backlog {
 }
 
 impl Writer {
-    pub(super) fn start(home: &Path, days: u64) -> Self {
+    pub(super) fn start(home: &Path, days: u64, tallies: Arc<Tallies>) -> Self {
         let (jobs, queue) = mpsc::channel();
         let backlog = Arc::<Mutex<Backlog>>::default();
         let files = Files {
@@ -76,7 +77,7 @@ impl Writer {
             rotation_failed: None,
             expired_at: 0,
         };
-        thread::spawn(move || files.run(&queue));
+        thread::spawn(move || files.run(&queue, &tallies));
         Self { jobs, backlog }
     }
 
@@ -117,8 +118,8 @@ struct Files {
 }
 
 impl Files {
-    fn run(mut self, queue: &mpsc::Receiver<Job>) {
-        self.take_over();
+    fn run(mut self, queue: &mpsc::Receiver<Job>, tallies: &Tallies) {
+        self.take_over(tallies);
         loop {
             self.tidy();
             lock(&self.backlog).busy_since = None;
@@ -139,12 +140,20 @@ impl Files {
     }
 
     /// Learns what earlier daemons wrote in the last day, and what they could not.
-    fn take_over(&mut self) {
+    fn take_over(&mut self, tallies: &Tallies) {
         let since = time::now().saturating_sub(DAY);
-        let spend = |agent: &str, time, bytes| self.budgets.spend(agent, time, bytes);
-        if let Err(error) = retention::each_change(&self.home, since, spend) {
+        let read = retention::each_change(&self.home, since, |agent, line, bytes| {
+            self.budgets.spend(agent, line.time, bytes);
+            for (entry, count) in &line.counted {
+                tallies.restore([agent, &line.api, entry], *count, line.time);
+            }
+        });
+        tallies.end_restoring(read.map_err(|error| {
             tracing::warn!("cannot read the audit trail: {error}");
-        }
+            let message =
+                format!("limits cannot be kept, since the audit trail cannot be read: {error}");
+            unavailable(message, "make its files readable, then restart the daemon")
+        }));
         for (lines, note) in trail::lost(&self.home).unwrap_or_default() {
             if self.append(&[lost(lines)]).is_ok() {
                 let _ = fs::remove_file(note);

@@ -62,6 +62,10 @@ impl Token {
         self.access_token.expose()
     }
 
+    pub(crate) fn scopes(&self) -> Vec<&str> {
+        self.scopes.split_whitespace().collect()
+    }
+
     pub(super) fn bytes(&self) -> usize {
         let challenge = self.challenge.as_ref().map_or(0, Challenge::bytes);
         size_of::<Self>() + self.expose().len() + self.scopes.len() + challenge

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use entraclaw_common::errors::{Result, misconfigured, unavailable};
+use entraclaw_common::jwt::Claims;
 use entraclaw_common::secret::Secret;
 use entraclaw_proto::TokenRequest;
 use hyper::header::{AUTHORIZATION, HeaderName, HeaderValue};
@@ -34,6 +35,10 @@ impl Credential {
         }
     }
 
+    pub(super) fn scopes(&self) -> Vec<&str> {
+        if let Self::Token(token) = self { token.scopes() } else { Vec::new() }
+    }
+
     pub(super) fn header(&self) -> Result<(HeaderName, HeaderValue)> {
         let name = match self {
             Self::Token(_) => AUTHORIZATION,
@@ -49,6 +54,36 @@ impl Credential {
         value.set_sensitive(true);
         Ok((name, value))
     }
+}
+
+/// Tells `call` the names of its user, if its rules need them. With no token they stay unknown, which
+/// only makes the rules stricter, and the failure is met again when the call is authorised.
+pub(super) async fn identify(
+    context: &Context<'_>,
+    call: &Resolved,
+    watch: &Watch,
+    record: &mut Record<'_>,
+) {
+    if !call.judge(&context.config).is_some_and(|judge| judge.needs_user(&call.outline())) {
+        return;
+    }
+    let Ok(token) = token(context, &call.token, watch, record).await else { return };
+    let claims = Claims::of(token.expose()).unwrap_or_default();
+    let in_token =
+        ["oid", "upn", "preferred_username"].into_iter().filter_map(|name| claims.text(name));
+    let mut names: Vec<_> =
+        in_token.filter(|_| !claims.is_app_only()).map(str::to_ascii_lowercase).collect();
+    // A token for Graph need not be a JWT.
+    context.daemon.store.read(|contents| {
+        let own = contents
+            .sign_ins
+            .iter()
+            .filter(|one| Some(&one.account) == record.entry.account.as_ref());
+        let own =
+            own.filter(|one| !one.is_nameless()).flat_map(|one| [&one.object_id, &one.username]);
+        names.extend(own.filter(|name| !name.is_empty()).map(|name| name.to_ascii_lowercase()));
+    });
+    let _ = call.user.set(names);
 }
 
 /// `record` learns whose token it is.
@@ -72,7 +107,7 @@ pub(super) async fn token(
     watch: &Watch,
     record: &mut Record<'_>,
 ) -> Result<Arc<Token>> {
-    let token = context.obtain(request, Purpose::Api, &mut record.entry).await?.token;
+    let token = Box::pin(context.obtain(request, Purpose::Api, &mut record.entry)).await?.token;
     watch.authorised(context.daemon, &record.entry.account)?;
     Ok(token)
 }

@@ -2,38 +2,56 @@
 
 use entraclaw_common::errors::Result;
 use entraclaw_common::http::{self, Reply};
+use entraclaw_common::wire::calls::HINT_HEADER;
 use entraclaw_rules::{EventFilter, Glob, Lists, MAX_MESSAGE, Verdict, hide_tools};
 use hyper::header::{ACCEPT_ENCODING, CONTENT_TYPE, HeaderValue, SET_COOKIE};
 use hyper::{HeaderMap, Method, StatusCode};
 
+use serde_json::Value;
+
+use super::authorise::Credential;
 use super::resolve::Resolved;
 use super::secrets::Secrets;
 use super::{headers, rewrite};
+use crate::policy;
 use crate::state::Context;
-use crate::state::reply_memory::ReplyMemory;
+use crate::state::memory::Memory;
 
 /// A longer error is replaced by a note, since it cannot be passed on unread.
 const MAX_ERROR: usize = 1 << 20;
+const MAX_HINTED: usize = 16 << 10;
 /// How the names of the headers that hold an address end.
 const ADDRESSES: [&str; 3] = ["location", "link", "asyncoperation"];
 
 pub(super) struct Filter<'a> {
     call: &'a Resolved,
-    memory: &'a ReplyMemory,
+    memory: &'a Memory,
     /// Whether the caller is handed no token, and so must see nothing that is as good as one.
     is_tokenless: bool,
     /// The tools that the caller may see, if the reply may list any.
     tools: Option<&'a Lists<Glob>>,
+    /// What would mend a 403, if the token lacks a scope of the call's preset.
+    hint: Option<String>,
 }
 
 impl<'a> Filter<'a> {
-    pub(super) fn new(context: &'a Context<'_>, call: &'a Resolved, verdict: &Verdict) -> Self {
+    pub(super) fn new(
+        context: &'a Context<'_>,
+        call: &'a Resolved,
+        verdict: &Verdict,
+        credential: &Credential,
+    ) -> Self {
+        let lack = verdict.preset.and_then(|preset| {
+            let api = context.config.apis.get(&call.api)?;
+            policy::lack(call.agent(&context.config)?, api, preset.scopes, &credential.scopes())
+        });
         let tools = call.judge(&context.config).and_then(|judge| judge.tools());
         Self {
             call,
             memory: &context.daemon.reply_memory,
             is_tokenless: call.agent(&context.config).is_some_and(|agent| !agent.hand_out_tokens),
             tools: tools.filter(|_| verdict.lists_tools),
+            hint: lack.map(|lack| format!("{}: {}", lack.message, lack.hint)),
         }
     }
 
@@ -73,7 +91,11 @@ impl<'a> Filter<'a> {
         match self.tools {
             // Its status is worth more than its words, above all after a change.
             _ if !reply.status().is_success() => {
-                let change = |body| secrets.masked(without_tools(body), true);
+                let hint = self.hint.as_deref().filter(|_| reply.status() == StatusCode::FORBIDDEN);
+                if let Some(Ok(hint)) = hint.map(HeaderValue::try_from) {
+                    reply.headers_mut().insert(HINT_HEADER, hint);
+                }
+                let change = |body| with_hint(secrets.masked(without_tools(body), true), hint);
                 if let Err(why) = rewrite::whole(reply, MAX_ERROR, share, change).await {
                     *reply.body_mut() = http::full(why.message);
                     reply
@@ -89,6 +111,17 @@ impl<'a> Filter<'a> {
             None => Ok(()),
         }
     }
+}
+
+/// An SDK shows its user the message of Graph's error, and none of its headers.
+fn with_hint(body: Vec<u8>, hint: Option<&str>) -> Vec<u8> {
+    let hinted = hint.filter(|_| body.len() < MAX_HINTED).and_then(|hint| {
+        let mut reply: Value = serde_json::from_slice(&body).ok()?;
+        let message = reply.pointer_mut("/error/message")?;
+        *message = format!("{} (entraclaw: {hint})", message.as_str()?).into();
+        Some(reply.to_string().into())
+    });
+    hinted.unwrap_or(body)
 }
 
 fn hide_in_head(reply: &mut Reply, secrets: &Secrets) {

@@ -2,6 +2,8 @@
 
 mod ask;
 mod authorise;
+mod content;
+mod count;
 mod filter;
 mod headers;
 mod judge;
@@ -12,6 +14,7 @@ mod resolve;
 mod rewrite;
 mod secrets;
 mod send;
+mod stored;
 mod watch;
 
 pub(crate) use payload::Payload;

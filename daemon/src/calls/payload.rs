@@ -8,11 +8,16 @@ use std::time::Duration;
 use bytes::Bytes;
 use entraclaw_common::http::{self, MAX_BODY, Refusal};
 use entraclaw_rules::{BodyScan, Denial};
+use http_body_util::BodyExt;
 use hyper::StatusCode;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::time::timeout;
 
+use crate::state::memory::Share;
 use crate::state::open_calls::Lease;
+
+const LONG_READ: Duration = Duration::from_secs(30);
+const DISCARD: Duration = Duration::from_secs(2);
 
 /// A body small enough to keep can be judged, shown, and sent again after a 401.
 pub(crate) enum Payload {
@@ -27,6 +32,17 @@ pub(crate) struct Unread {
     scan: Option<Box<BodyScan>>,
     /// What a denial by `scan` ends.
     lease: Option<Lease>,
+}
+
+struct Held {
+    bytes: Vec<u8>,
+    _share: Share,
+}
+
+impl AsRef<[u8]> for Held {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
 }
 
 impl From<Incoming> for Payload {
@@ -51,9 +67,60 @@ impl Payload {
         Ok(())
     }
 
+    /// Keeps a body of up to `limit` bytes, for which `share` answers until its last copy is dropped.
+    pub(super) async fn read_long(
+        &mut self,
+        limit: usize,
+        mut share: Share,
+    ) -> Result<(), Refusal> {
+        let Self::Stream(Some(body)) = self else { return Ok(()) };
+        let length = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
+        if length > limit {
+            return Ok(());
+        }
+        let mut bytes = Vec::new();
+        let read = async {
+            // A short one is bounded by the number of connections, as it is for any call.
+            if length <= MAX_BODY {
+                http::read_past(&mut body.rest, MAX_BODY, &mut bytes).await?;
+            }
+            if length.max(bytes.len()) > MAX_BODY {
+                share.resize(if length > 0 { length } else { limit })?;
+                bytes.reserve_exact(length.saturating_sub(bytes.len()));
+                http::read_past(&mut body.rest, limit, &mut bytes).await?;
+            }
+            Ok(())
+        };
+        timeout(LONG_READ, read).await.unwrap_or_else(|_| Err(http::not_whole()))?;
+        bytes.shrink_to_fit();
+        let is_whole = bytes.len() <= limit;
+        let bytes = Bytes::from_owner(Held { bytes, _share: share });
+        match is_whole {
+            true => *self = Self::Kept(bytes),
+            false => body.start = bytes,
+        }
+        Ok(())
+    }
+
+    /// Reads the rest of a refused call, since a caller who is still writing would meet a broken
+    /// pipe and never see why. A long one is read while the refusal goes out.
+    pub(crate) async fn discard(&mut self) {
+        let _ = self.read(false).await;
+        let Self::Stream(stream) = self else { return };
+        if let Some(Unread { mut rest, .. }) = stream.take() {
+            tokio::spawn(timeout(
+                DISCARD,
+                async move { while let Some(Ok(_)) = rest.frame().await {} },
+            ));
+        }
+    }
+
     /// Keeps a body of unknown length if it proves short within `wait`. Another can still be streamed.
     pub(super) async fn read_if_short(&mut self, wait: Duration) -> Result<(), Refusal> {
         let Self::Stream(Some(body)) = self else { return Ok(()) };
+        if !body.start.is_empty() {
+            return Ok(());
+        }
         let mut start = Vec::new();
         let is_whole =
             match timeout(wait, http::read_past(&mut body.rest, MAX_BODY, &mut start)).await {

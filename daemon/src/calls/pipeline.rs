@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use entraclaw_common::http;
 
-use super::authorise::authorise;
+use super::authorise::{authorise, identify};
 use super::payload::Payload;
 use super::record::Record;
 use super::resolve::{Call, Resolved, resolve};
 use super::watch::Watch;
-use super::{ask, filter, judge, send};
+use super::{ask, content, count, filter, judge, send, stored};
 use crate::state::{Answer, Context};
 
 /// Carries out `call`, for as long as it stays allowed. Its record reaches the trail when that is
@@ -39,34 +39,47 @@ pub(crate) async fn run<'a>(
 
 async fn steps(
     context: &Context<'_>,
-    call: &Resolved,
+    call: &Arc<Resolved>,
     body: &mut Payload,
     watch: &Watch,
     record: &mut Record<'_>,
 ) -> Answer {
-    let config = &context.config;
+    let Context { daemon, config, .. } = context;
 
-    let verdict = judge::judge(config, call, body, record).await?;
+    identify(context, call, watch, record).await;
+    let mut verdict = judge::judge(context, call, body, record).await?;
     watch.judged(body, &verdict);
     ask::withdraw_cancelled(context, call, &verdict);
 
-    // Before the person is asked, so that they see whose token it is, and are not asked in vain.
+    // These come before the person is asked, so that they are not asked in vain.
+    count::check(daemon, call, &verdict).await?;
     let mut credential = authorise(context, call, watch, record).await?;
+    let mut stored = stored::Check::new(context, call, body, watch, &verdict);
+    let mut hold = stored.judge(&mut verdict, record).await?;
+
     if verdict.needs_approval {
-        ask::wait(context, call, body, &verdict, record).await?;
+        drop(hold);
+        Box::pin(ask::wait(context, call, body, &verdict, record)).await?;
         credential = authorise(context, call, watch, record).await?;
+        hold = stored.confirm(record).await?;
     }
 
+    let taken = count::take(daemon, call, &verdict, record)?;
     record.before_sending(call.agent(config)).await?;
+    taken.keep();
 
-    let filter = filter::Filter::new(context, call, &verdict);
-    let headers = filter.request_headers();
-    let may_repeat = !verdict.needs_approval;
-    let mut outgoing =
-        send::Outgoing { call, headers, body, watch, may_repeat, secrets: Default::default() };
+    let filter = filter::Filter::new(context, call, &verdict, &credential);
+    let mut outgoing = send::Outgoing::new(call, filter.request_headers(), body, watch);
+    outgoing.may_repeat = !verdict.needs_approval;
+    outgoing.hold = hold;
     let mut reply = outgoing.send(context, credential, record).await?;
+    outgoing.hold = None;
     record.answered(&reply);
+    if content::is_redirected(&verdict, &reply) {
+        reply = Box::pin(content::follow(&daemon.net, call, reply)).await?;
+        record.call.status = Some(reply.status().as_u16());
+    }
 
-    filter.apply(&mut reply, &outgoing.secrets).await?;
+    Box::pin(filter.apply(&mut reply, &outgoing.secrets)).await?;
     Ok(reply.map(|body| http::streamed(watch.lease.body(body))))
 }

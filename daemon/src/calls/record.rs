@@ -1,12 +1,14 @@
 //! What the audit trail is told of a call.
 
+use std::collections::BTreeMap;
+
 use entraclaw_common::audit::{AuditEntry, AuditRecord, AuditedCall, UNKNOWN};
 use entraclaw_common::errors::{Error, ErrorKind, Result};
 use entraclaw_common::http::Reply;
 use entraclaw_common::secret::random_bytes;
 use entraclaw_common::text::{excerpt, hex};
 use entraclaw_common::time;
-use entraclaw_rules::{Effects, METHODS, Part};
+use entraclaw_rules::{Denial, Effects, METHODS, Part};
 
 use crate::audit::Audit;
 use crate::config::Agent;
@@ -15,8 +17,9 @@ use crate::state::{Answer, Context};
 /// Where Graph, Azure, SharePoint, Azure DevOps and most others put their own ID of a request.
 const REQUEST_IDS: [&str; 5] =
     ["request-id", "x-ms-request-id", "sprequestguid", "activityid", "x-request-id"];
-/// Of the path in a line that may be merged. A change's is kept whole.
+/// Of a line that may be merged. A change's path and recipients are kept whole.
 const MAX_PATH: usize = 200;
+const MAX_RECIPIENTS: usize = 10;
 
 pub(crate) struct Record<'a> {
     audit: &'a Audit,
@@ -26,8 +29,10 @@ pub(crate) struct Record<'a> {
     pub(super) call: AuditedCall,
     effects: Effects,
     /// If rules denied it: the tool or method, or nothing where the path tells.
-    pub(super) denied: Option<String>,
+    denied: Option<String>,
     request_id: Option<String>,
+    /// What its changes take of each limit.
+    pub(super) counted: BTreeMap<String, u64>,
     /// When it was let through as a change.
     let_through: Option<u64>,
     pub(super) is_sent: bool,
@@ -57,6 +62,7 @@ impl<'a> Record<'a> {
             effects: Effects::default(),
             denied: None,
             request_id: None,
+            counted: BTreeMap::new(),
             let_through: None,
             is_sent: false,
         }
@@ -86,10 +92,9 @@ impl<'a> Record<'a> {
             false => Some(self.audit.turn_of(&agent.name).await),
         };
         let now = *self.let_through.insert(time::now());
-        let written = self
-            .audit
-            .before_change(self.kept_lines(now, UNKNOWN), agent.audit_mib_per_day << 20)
-            .await;
+        let mut lines = self.kept_lines(now, UNKNOWN);
+        lines[0].counted = std::mem::take(&mut self.counted);
+        let written = self.audit.before_change(lines, agent.audit_mib_per_day << 20).await;
         written.map_err(|mut error| {
             self.let_through = None;
             if error.kind != ErrorKind::Throttled {
@@ -100,6 +105,13 @@ impl<'a> Record<'a> {
             }
             error
         })
+    }
+
+    /// Returns what its caller is told.
+    pub(super) fn deny(&mut self, denial: Denial) -> Error {
+        self.denied = Some(denial.subject.unwrap_or_default());
+        self.call.recipients = denial.recipients;
+        *denial.error
     }
 
     pub(super) fn answered(&mut self, reply: &Reply) {
@@ -159,7 +171,9 @@ impl<'a> Record<'a> {
     /// A change's own line, then one for each that it carries.
     fn kept_lines(&self, time: u64, outcome: &str) -> Vec<AuditRecord> {
         let parts = self.effects.parts.iter().zip(1..).map(|(part, number)| {
-            let AuditedCall { api, method, path, approval, .. } = self.call.clone();
+            let AuditedCall { api, method, path, approval, .. } = &self.call;
+            let [api, method] = [api, method].map(String::clone);
+            let [path, approval] = [path, approval].map(Option::clone);
             let mut call =
                 AuditedCall { api, method, path, approval, change: true, ..AuditedCall::default() };
             match part {
@@ -183,6 +197,7 @@ impl Drop for Record<'_> {
             return self.audit.append(self.kept_lines(time, &self.entry.outcome));
         }
         let path = self.call.path.as_deref().map(|path| excerpt(path, MAX_PATH));
+        self.call.recipients.truncate(MAX_RECIPIENTS);
         let call = AuditedCall { path, ..self.call.clone() };
         self.audit.note(self.line(time::now(), &self.entry.outcome, call));
     }

@@ -1,5 +1,7 @@
 //! From a call as it was made to the one that is judged, shown and sent.
 
+use std::sync::OnceLock;
+
 use entraclaw_common::errors::{Result, denied};
 use entraclaw_common::http::Refusal;
 use entraclaw_proto::TokenRequest;
@@ -35,6 +37,7 @@ pub(crate) enum Target<'a> {
 }
 
 /// A call as it will be sent, apart from its body and its token.
+#[derive(Clone)]
 pub(super) struct Resolved {
     pub(super) api: String,
     pub(super) method: Method,
@@ -47,6 +50,8 @@ pub(super) struct Resolved {
     pub(super) headers: HeaderMap,
     /// It names the agent, if there is one.
     pub(super) token: TokenRequest,
+    /// The names of its token's user, if the rules need them.
+    pub(super) user: OnceLock<Vec<String>>,
 }
 
 pub(super) fn resolve(
@@ -93,10 +98,22 @@ pub(super) fn resolve(
         is_at_address,
         headers,
         token,
+        user: OnceLock::new(),
     })
 }
 
 impl Resolved {
+    /// A GET of `path`, which the daemon itself makes on the way to this call.
+    pub(super) fn read_of(&self, path: &str, query: Option<&str>) -> Result<Self> {
+        Ok(Self {
+            method: Method::GET,
+            url: below(&self.base, path, query)?,
+            query: query.unwrap_or_default().into(),
+            headers: HeaderMap::new(),
+            ..self.clone()
+        })
+    }
+
     pub(super) fn outline(&self) -> Outline<'_> {
         Outline {
             method: self.method.as_str(),
@@ -105,6 +122,7 @@ impl Resolved {
             path: path_within(&self.base, &self.url).unwrap_or(self.url.path()),
             query: &self.query,
             headers: &self.headers,
+            user: self.user.get().map_or(&[], Vec::as_slice),
         }
     }
 

@@ -14,7 +14,7 @@ use hyper::HeaderMap;
 use hyper::body::{Body, Frame, SizeHint};
 use hyper::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 
-use crate::state::reply_memory::Share;
+use crate::state::memory::Share;
 
 /// Our HTTP server copies all that it is handed into a buffer that no agent answers for.
 const PIECE: usize = 64 << 10;

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use entraclaw_common::errors::{Result, internal};
+use entraclaw_common::errors::{Result, internal, unavailable};
 use entraclaw_common::http::{self, Reply};
 use entraclaw_rules::Effects;
 use hyper::header::{CONTENT_LENGTH, WWW_AUTHENTICATE};
 use hyper::{HeaderMap, StatusCode};
+use tokio::time::timeout;
 
 use super::authorise::{self, Credential};
 use super::payload::Payload;
@@ -14,22 +15,44 @@ use super::record::Record;
 use super::resolve::Resolved;
 use super::secrets::Secrets;
 use super::watch::Watch;
+use crate::broker::Token;
 use crate::net::unreachable;
 use crate::oauth::claims::Challenge;
+use crate::runtime::workers::to_its_end;
 use crate::state::cookies::Owner;
+use crate::state::item_locks::{Hold, MAX_HOLD};
 use crate::state::{Context, Daemon};
 
 pub(super) struct Outgoing<'a> {
-    pub(super) call: &'a Resolved,
-    pub(super) headers: HeaderMap,
-    pub(super) body: &'a mut Payload,
-    pub(super) watch: &'a Watch,
+    call: &'a Resolved,
+    headers: HeaderMap,
+    body: &'a mut Payload,
+    watch: &'a Watch,
+    /// Kept until the API has answered, even if the caller hangs up.
+    pub(super) hold: Option<Arc<Hold>>,
     /// What the person has approved is sent once, whatever the answer.
     pub(super) may_repeat: bool,
     pub(super) secrets: Secrets,
 }
 
-impl Outgoing<'_> {
+impl<'a> Outgoing<'a> {
+    pub(super) fn new(
+        call: &'a Resolved,
+        headers: HeaderMap,
+        body: &'a mut Payload,
+        watch: &'a Watch,
+    ) -> Self {
+        Self {
+            call,
+            headers,
+            body,
+            watch,
+            hold: None,
+            may_repeat: true,
+            secrets: Secrets::default(),
+        }
+    }
+
     pub(super) async fn send(
         &mut self,
         context: &Context<'_>,
@@ -41,6 +64,17 @@ impl Outgoing<'_> {
         else {
             return Ok(reply);
         };
+        // Boxed, since it is rare, and every open call would keep room for it.
+        Box::pin(self.send_again(context, token, reply, record)).await
+    }
+
+    async fn send_again(
+        &mut self,
+        context: &Context<'_>,
+        token: Arc<Token>,
+        reply: Reply,
+        record: &mut Record<'_>,
+    ) -> Result<Reply> {
         let mut request = self.call.token.clone().force_refresh(false);
         let challenges = reply.headers().get_all(WWW_AUTHENTICATE).iter();
         let mut challenges = challenges.filter_map(|value| value.to_str().ok());
@@ -84,8 +118,24 @@ impl Outgoing<'_> {
         self.secrets.credentials.push(credential.expose().into());
         let body = self.body.take(&self.watch.lease).ok_or_else(|| internal("the body is gone"))?;
         let request = net.client(url).await?.request(method.clone(), url.clone());
-        record.is_sent = true;
-        let sent = request.headers(headers).body(body).send().await;
+        // A read that the daemon makes on the way to a change is not that change.
+        record.is_sent = method.as_str() == record.call.method;
+        let sending = request.headers(headers).body(body).send();
+        let sent = match self.hold.clone() {
+            None => sending.await,
+            // Graph goes on with a change whose caller has gone, so we too must see it out.
+            Some(hold) => {
+                let lease = self.watch.lease.clone();
+                let sent = async move { (lease.run(timeout(MAX_HOLD, sending)).await, hold).0 };
+                let sent =
+                    to_its_end(sent).await.ok_or_else(|| internal("a call ended in a panic"))??;
+                sent.map_err(|_| {
+                    let message =
+                        "Graph did not answer in time; this call may have been carried out";
+                    unavailable(message, "check that before you send it again")
+                })?
+            }
+        };
         let mut reply = hyper::Response::from(sent.map_err(|error| unreachable(url, &error))?);
         self.secrets.cookies.extend(cookies.take_from(reply.headers(), &owner, url));
         *reply.version_mut() = hyper::Version::HTTP_11;

@@ -1,11 +1,13 @@
 //! What must stay true for as long as a call is open. The daemon checks it whenever the person takes
 //! something away, and the call checks it after each wait.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use bytes::Bytes;
 use entraclaw_common::errors::{Error, ErrorKind, Result, denied};
+use entraclaw_common::lock;
 use entraclaw_rules::Verdict;
+use entraclaw_rules::graph::Reach;
 
 use super::payload::Payload;
 use super::resolve::Resolved;
@@ -24,10 +26,16 @@ struct Terms {
     call: Arc<Resolved>,
     config: Arc<Config>,
     through_gateway: bool,
-    /// Its body, if that was kept, and whether the person is asked.
-    judged: OnceLock<(Option<Bytes>, bool)>,
+    judged: Mutex<Option<Judged>>,
     /// The user that its token is for.
     account: OnceLock<Option<Arc<str>>>,
+}
+
+struct Judged {
+    /// If it was kept.
+    body: Option<Bytes>,
+    is_asked: bool,
+    reach: Option<Reach>,
 }
 
 impl Watch {
@@ -36,7 +44,7 @@ impl Watch {
             call,
             config: context.config.clone(),
             through_gateway: context.allowed.is_through_gateway(),
-            judged: OnceLock::new(),
+            judged: Mutex::default(),
             account: OnceLock::new(),
         });
         let checked = terms.clone();
@@ -46,7 +54,15 @@ impl Watch {
     }
 
     pub(super) fn judged(&self, body: &Payload, verdict: &Verdict) {
-        let _ = self.terms.judged.set((body.kept().cloned(), verdict.needs_approval));
+        *lock(&self.terms.judged) = Some(Judged {
+            body: body.kept().cloned(),
+            is_asked: verdict.needs_approval,
+            reach: verdict.reach.clone(),
+        });
+    }
+
+    pub(super) fn recheck(&self, daemon: &Daemon) -> Result<()> {
+        self.terms.check(daemon)
     }
 
     /// The call has a token for `account`, and is about to use it.
@@ -86,11 +102,21 @@ impl Terms {
         let rules = |config| self.call.agent(config).map(|agent| &agent.rules);
         // Reading every open call's body again would hold up the daemon for nothing.
         let judge = self.call.judge(config).filter(|_| rules(config) != rules(&self.config));
-        let (Some(judge), Some((body, is_asked))) = (judge, self.judged.get()) else {
+        let judged = lock(&self.judged);
+        let (Some(judge), Some(Judged { body, is_asked, reach })) = (judge, &*judged) else {
             return Ok(());
         };
-        let verdict = judge.judge(&self.call.outline(), body.as_deref());
-        if verdict.map_err(|denial| *denial.error)?.needs_approval && !is_asked {
+        let verdict =
+            judge.judge(&self.call.outline(), body.as_deref()).map_err(|denial| *denial.error)?;
+        let has_stored = verdict.reach.is_some_and(|reach| reach.stored.is_some());
+        let was_bound =
+            self.call.judge(&self.config).is_some_and(|old| old.rules().recipients.is_some());
+        if has_stored && judge.rules().recipients.is_some() && !was_bound {
+            return Err(denied("this call's recipients must now be checked", "send it again"));
+        }
+        let reaches_others = reach.as_ref().map_or(Ok(false), |reach| judge.reaches_others(reach));
+        if (reaches_others.map_err(|denial| *denial.error)? || verdict.needs_approval) && !is_asked
+        {
             return Err(denied("this call now needs the person's approval", "send it again"));
         }
         Ok(())

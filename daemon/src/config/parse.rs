@@ -229,7 +229,7 @@ fn agent(
     let resource = |name: &str| resource::listed(name, cloud.graph);
     let network = agent_network::read(table)?;
     // With no tables, such an agent can call no API.
-    let rules = rules::of_agent(table, apis)?.or((!network.is_open()).then(BTreeMap::new));
+    let rules = rules::of_agent(table, apis, cloud)?.or((!network.is_open()).then(BTreeMap::new));
     Ok(Agent {
         name: name.into(),
         role,

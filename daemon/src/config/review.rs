@@ -5,7 +5,8 @@ use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::network::NetworkMode;
 
 use super::agent_network::AgentNetwork;
-use super::settings::{Agent, Config};
+use super::settings::{Agent, Config, Role};
+use entraclaw_rules::Rules;
 
 /// More would push all else off the screen, and are found once these are mended.
 const MAX_DOUBTS: usize = 5;
@@ -13,19 +14,27 @@ const MAX_DOUBTS: usize = 5;
 impl Config {
     /// The rules that match nothing that their writer can have meant.
     pub(crate) fn doubts(&self) -> Vec<Warning> {
+        self.agents.values().flat_map(|agent| self.doubts_about(agent)).take(MAX_DOUBTS).collect()
+    }
+
+    pub(crate) fn doubts_about(&self, agent: &Agent) -> Vec<Warning> {
         let mut warnings = Vec::new();
-        for (name, agent) in &self.agents {
-            for (api_name, rules) in agent.rules.iter().flatten() {
-                let Some(api) = self.apis.get(api_name) else { continue };
-                let warning = |(rule, why, hint)| Warning {
-                    message: format!(
-                        "the rule \"{}\" under [agents.{name}.apis.{api_name}] {why}",
-                        excerpt(rule, 120)
-                    ),
-                    hint,
-                };
-                warnings.extend(rules.doubts(&api.url, self.dialect(api)).into_iter().map(warning));
-            }
+        for (api_name, Rules { entries, .. }) in agent.tables() {
+            let Some(api) = self.apis.get(api_name) else { continue };
+            let mut doubts = entries.doubts(&api.url, self.dialect(api));
+            let is_no_user = matches!(agent.role, Role::Itself { .. });
+            doubts.extend(entries.presets().next().filter(|_| is_no_user).map(|preset| {
+                let hint = "write path rules that name the user, such as \"GET /v1.0/users/ID/messages/**\"";
+                (preset.name, "covers a signed-in user's data, and this agent acts for none", hint.into())
+            }));
+            warnings.extend(doubts.into_iter().map(|(rule, why, hint)| Warning {
+                message: format!(
+                    "the rule \"{}\" under [agents.{}.apis.{api_name}] {why}",
+                    excerpt(rule, 120),
+                    agent.name
+                ),
+                hint,
+            }));
         }
         warnings.truncate(MAX_DOUBTS);
         warnings
@@ -64,11 +73,9 @@ fn gains(old: &Agent, new: &Agent) -> Vec<String> {
     let mut gains = Vec::new();
     match (&old.rules, &new.rules) {
         (Some(_), None) => gains.push("make any call, since it has no `apis` table left".into()),
-        (Some(old), Some(new)) => gains.extend(new.iter().filter_map(|(api, rules)| {
-            let rules = rules.beyond(old.get(api));
-            (!rules.is_empty())
-                .then(|| format!("call {api} unasked by {}", excerpt(&format!("{rules:?}"), 300)))
-        })),
+        (Some(old), Some(new)) => {
+            gains.extend(new.iter().flat_map(|(api, rules)| rules.gains(api, old.get(api))))
+        }
         (None, _) => {}
     }
     if new.hand_out_tokens && !old.hand_out_tokens {

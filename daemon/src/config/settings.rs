@@ -19,6 +19,7 @@ use crate::oauth::cloud::Cloud;
 use crate::oauth::scopes::ScopeSet;
 use crate::proxy::{Bypass, Proxy};
 use crate::subprocess::Command;
+use entraclaw_rules::graph::scopes;
 use entraclaw_rules::{Dialect, Rules};
 use url::Url;
 
@@ -174,6 +175,18 @@ pub(crate) struct Agent {
     pub(crate) audit_mib_per_day: u64,
 }
 
+impl Agent {
+    /// Its rules, by API.
+    pub(crate) fn tables(&self) -> impl Iterator<Item = (&String, &Rules)> {
+        self.rules.iter().flatten()
+    }
+
+    /// The scopes of Graph that its presets need.
+    pub(crate) fn scopes(&self) -> Vec<&'static str> {
+        scopes::needed(self.tables().map(|(_, rules)| rules))
+    }
+}
+
 /// Whose tokens an agent gets.
 #[derive(Debug, PartialEq)]
 pub(crate) enum Role {
@@ -225,6 +238,19 @@ pub(crate) struct ApiKey {
 }
 
 impl Api {
+    pub(crate) fn dialect(&self, cloud: &Cloud) -> Dialect {
+        let url = self.url.as_str().trim_end_matches('/');
+        let is_at_graph =
+            matches!(url.strip_prefix(&cloud.graph_url), Some("" | "/v1.0" | "/beta"));
+        let graph = cloud.graph;
+        match self.scopes().is_some_and(|scopes| resource::is_same(scopes.resource(), graph, graph))
+        {
+            true if is_at_graph => Dialect::Graph,
+            true => Dialect::LikeGraph,
+            false => Dialect::Unknown,
+        }
+    }
+
     pub(crate) fn scopes(&self) -> Option<&ScopeSet> {
         match &self.auth {
             Auth::Token(scopes) => Some(scopes),
@@ -280,16 +306,13 @@ impl Config {
     }
 
     pub(crate) fn dialect(&self, api: &Api) -> Dialect {
-        let url = api.url.as_str().trim_end_matches('/');
-        let is_at_graph =
-            matches!(url.strip_prefix(&self.cloud.graph_url), Some("" | "/v1.0" | "/beta"));
-        let graph = self.cloud.graph;
-        match api.scopes().is_some_and(|scopes| resource::is_same(scopes.resource(), graph, graph))
-        {
-            true if is_at_graph => Dialect::Graph,
-            true => Dialect::LikeGraph,
-            false => Dialect::Unknown,
-        }
+        api.dialect(&self.cloud)
+    }
+
+    /// Whether any agent's call may be checked against an item that Graph keeps.
+    pub(crate) fn checks_stored_items(&self) -> bool {
+        let mut tables = self.agents.values().flat_map(Agent::tables);
+        tables.any(|(_, rules)| rules.recipients.is_some())
     }
 
     pub(crate) fn key_files(&self) -> impl Iterator<Item = PathBuf> {

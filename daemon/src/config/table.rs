@@ -42,6 +42,10 @@ impl<'a> Table<'a> {
         self.items.contains_key(key)
     }
 
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &'a str> {
+        self.items.iter().map(|(key, _)| key)
+    }
+
     /// An error about `key`, at its line, or at the table's if it is missing.
     pub(crate) fn error(&self, key: &str, problem: &str, hint: impl Into<String>) -> Error {
         let span = self.items.key(key).and_then(|key| key.span()).or(self.span.clone());
@@ -162,7 +166,7 @@ impl<'a> Table<'a> {
         tables.map(|(name, table)| Ok((name.to_owned(), read(name, &table)?))).collect()
     }
 
-    fn child(&self, key: &str, expected: &str) -> Result<Option<Table<'a>>> {
+    pub(crate) fn child(&self, key: &str, expected: &str) -> Result<Option<Table<'a>>> {
         Ok(self.typed(key, expected, Item::as_table_like)?.map(|items| Table {
             source: self.source,
             prefix: format!("{}{key}.", self.prefix),

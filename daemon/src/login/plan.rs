@@ -29,6 +29,13 @@ impl Plan {
     pub(crate) fn new(config: &Config, client: &Client, request: &LoginRequest) -> Result<Self> {
         let agent = request.agent.as_deref().map(|name| config.agent(name)).transpose()?;
         let mut scopes = ScopeSet::by_resource(request.scopes.as_slice(), &config.cloud)?;
+        let of_presets = agent.filter(|agent| agent.role == Role::Person).map(Agent::scopes);
+        let of_presets: Vec<_> = of_presets.into_iter().flatten().map(String::from).collect();
+        // `.default` would ask only for what the client's registration lists.
+        let is_any = |scopes: &ScopeSet| *scopes == ScopeSet::default_of(config.cloud.graph);
+        if !of_presets.is_empty() && scopes.iter().all(is_any) {
+            scopes = ScopeSet::by_resource(&of_presets, &config.cloud)?;
+        }
         match agent.map(|agent| (&agent.role, agent)) {
             Some((Role::ForPerson { user_scope, .. }, _)) if !scopes.contains(user_scope) => {
                 scopes.insert(0, user_scope.clone());

@@ -1,5 +1,6 @@
 //! Connections to the hosts in an agent's `allow_hosts`.
 
+use entraclaw_common::wire::network::how_to_allow;
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
@@ -88,10 +89,7 @@ impl Tunnels {
         match first {
             Some(local) if all.is_empty() => Err(denied(
                 format!("{} leads to {}, on this machine or its link", to.host, local.host),
-                format!(
-                    "if that is meant, add \"{local}\" to `allow_hosts` under [agents.{}]",
-                    agent.name
-                ),
+                format!("if that is meant: {}", how_to_allow(&agent.name, &[local.to_string()])),
             )),
             _ => Ok(all),
         }

@@ -4,9 +4,11 @@
 mod advice;
 pub(crate) mod allowed_agents;
 pub(crate) mod assertion;
+mod lack;
 pub(crate) mod network;
 mod permit;
 pub(crate) mod stand_in;
 
 pub(crate) use allowed_agents::{AllowedAgents, gateway_agent};
+pub(crate) use lack::lack;
 pub(crate) use permit::{Permit, Purpose, api, permit, permit_key, scopes};

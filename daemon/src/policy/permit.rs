@@ -9,6 +9,7 @@ use entraclaw_common::jwt::Claims;
 use entraclaw_common::resource;
 use entraclaw_common::tenant::{Tenant, is_guid};
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::agents::allow_command;
 use entraclaw_proto::TokenRequest;
 
 use super::allowed_agents::AllowedAgents;
@@ -142,9 +143,7 @@ pub(crate) fn permit_key(agent: Option<&Agent>, api: &str) -> Result<()> {
     let Some(Agent { name, .. }) = agent.filter(|agent| !is_named(agent)) else { return Ok(()) };
     Err(denied(
         format!("API `{api}` takes a key, and agent `{name}` has no rules for it"),
-        format!(
-            "to let it, add `allow` under [agents.{name}.apis.{api}], then run `entraclawctl reload`"
-        ),
+        allow_command(name, &format!(" --api {api} --allow 'METHOD /PATH'")),
     ))
 }
 

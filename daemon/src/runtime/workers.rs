@@ -1,9 +1,11 @@
 //! Work that runs apart from its caller: in a task, or off the one thread that serves requests.
 
+use std::collections::HashMap;
 use std::pin::Pin;
 use std::sync::Arc;
 
 use entraclaw_common::errors::{Error, internal};
+use entraclaw_common::lock;
 
 pub(crate) type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
@@ -26,6 +28,16 @@ where
 }
 
 pub(crate) type Queue = Arc<tokio::sync::Mutex<()>>;
+
+/// A queue for each name, which must be one of few, such as an agent's.
+#[derive(Default)]
+pub(crate) struct Queues(std::sync::Mutex<HashMap<String, Queue>>);
+
+impl Queues {
+    pub(crate) fn of(&self, name: &str) -> Queue {
+        lock(&self.0).entry(name.into()).or_default().clone()
+    }
+}
 
 /// [`blocking`], for files that may be on a mount that hangs. A read cannot be called off, so those
 /// who share a `queue` go one at a time, and never hold up more than one worker between them.

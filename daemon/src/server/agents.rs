@@ -1,13 +1,52 @@
-//! Suspending and resuming agents.
+//! Suspending agents, and finding the scopes that one lacks.
 
 use entraclaw_common::audit::AuditEntry;
-use entraclaw_common::errors::{Result, bad_request};
-use entraclaw_common::wire::agents::{Suspension, Suspensions};
+use entraclaw_common::errors::{ErrorKind, Result, bad_request};
+use entraclaw_common::wire::agents::{Lack, Suspension, Suspensions};
 use entraclaw_common::{text, time};
+use entraclaw_proto::TokenRequest;
+use entraclaw_rules::graph::scopes;
+use tokio::time::timeout;
 
+use crate::broker::too_late;
+use crate::policy::{self, Purpose};
 use crate::state::Context;
 
+/// A list of agents must not keep the person waiting for a network that is down.
+const LOOK_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(3);
+
 impl Context<'_> {
+    pub(crate) async fn lacking_scopes(&self, name: &str) -> Result<Option<Lack>> {
+        let agent = self.config.agent(name)?;
+        for (api, rules) in agent.tables() {
+            let needed = scopes::needed([rules]);
+            if needed.is_empty() {
+                continue;
+            }
+            let mut request = TokenRequest::default().agent(name);
+            request.api = Some(api.clone());
+            let mut entry = AuditEntry::default();
+            let served = timeout(LOOK_TIMEOUT, self.obtain(&request, Purpose::Api, &mut entry));
+            let served = served.await.map_err(|_| too_late())?;
+            let held = match &served {
+                Ok(served) => served.token.scopes(),
+                Err(error)
+                    if matches!(
+                        error.kind,
+                        ErrorKind::LoginRequired | ErrorKind::ConsentRequired
+                    ) =>
+                {
+                    Vec::new()
+                }
+                Err(error) => return Err(error.clone()),
+            };
+            if let Some(lack) = policy::lack(agent, self.config.api(api)?, &needed, &held) {
+                return Ok(Some(lack));
+            }
+        }
+        Ok(None)
+    }
+
     pub(crate) async fn suspend(
         &self,
         Suspension { agent, suspended }: Suspension,

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod admin;
+mod agent_report;
 mod agents;
 mod apis;
 mod approvals;

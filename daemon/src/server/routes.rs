@@ -77,7 +77,7 @@ impl Handler for Daemon {
             context.refuse((*refusal.error).clone(), None);
         }
         // Or a caller who is still writing would never see why, and its next request would be lost.
-        let _ = body.read(false).await;
+        body.discard().await;
         refusal.reply()
     }
 }
@@ -177,6 +177,7 @@ impl Context<'_> {
             admin::END_ADMIN => |id, ()| self.end_admin(id)?,
             admin::CALL_GRAPH => |id, call| self.call_graph(id, &call).await?,
             admin::DROP_TOKENS => |identity, ()| self.drop_tokens(identity),
+            agents::LACKING_SCOPES => |agent, ()| self.lacking_scopes(agent).await?,
             agents::SUSPEND => |_, suspension| self.suspend(suspension).await?,
             approvals::LIST_APPROVALS => |_, ()| daemon.approvals.ids(),
             approvals::SHOW_APPROVAL => |id, ()| self.show_approval(id)?,

@@ -21,6 +21,8 @@ use crate::state::{Answer, Context};
 use crate::store::{self, Problem, SignIn, Vault};
 
 const RECENT: usize = 20;
+/// How long to wait for a disk.
+const MOMENT: Duration = Duration::from_secs(2);
 /// Sign-ins whose end is explained. `accounts` lists them all.
 const ENDED: usize = 3;
 
@@ -182,6 +184,15 @@ impl Context<'_> {
     async fn agent_reports(&self) -> Vec<AgentReport> {
         let home = self.daemon.home.clone();
         let runs = in_a_moment(&self.daemon.reading_header, move || running::all(&home)).await;
+        if self
+            .config
+            .agents
+            .values()
+            .flat_map(Agent::tables)
+            .any(|(_, rules)| !rules.limits.is_empty())
+        {
+            let _ = tokio::time::timeout(MOMENT, self.daemon.audit.tallies.restored()).await;
+        }
         let open_calls = self.daemon.open_calls.counts();
         let report = |agent: &Agent| {
             let mut report = self.agent_report(agent);
@@ -193,42 +204,6 @@ impl Context<'_> {
             report
         };
         self.config.agents.values().map(report).collect()
-    }
-
-    fn agent_report(&self, agent: &Agent) -> AgentReport {
-        let client = agent.role.client();
-        let login = agent.login.as_ref().or(self.config.login.as_ref());
-        AgentReport {
-            name: agent.name.to_string(),
-            acts_as: agent.role.acts_as(),
-            app: client.and_then(Client::app).map(|app| app.name.clone()),
-            client_id: client.or(login).map(|client| client.id().into()),
-            own_client: agent.login.is_some(),
-            identity: client.and_then(Client::identity).map(str::to_owned),
-            user: if let Role::AgentUser { user, .. } = &agent.role {
-                Some(user.to_string())
-            } else {
-                None
-            },
-            account: agent.account.as_deref().map(|name| self.present_name(name)),
-            tenant: agent.tenant.as_ref().unwrap_or(&self.config.tenant).to_string(),
-            resources: agent.resources.clone(),
-            hand_out_tokens: agent.hand_out_tokens,
-            apis: agent.rules.as_ref().map(|apis| {
-                apis.iter().map(|(api, rules)| (api.clone(), rules.to_lists())).collect()
-            }),
-            secret_env: self
-                .config
-                .apis
-                .values()
-                .filter_map(|api| api.key()?.variable.clone())
-                .collect(),
-            network: agent.network.mode,
-            allow_hosts: agent.network.allow_hosts.iter().map(ToString::to_string).collect(),
-            pass_env: agent.network.pass_env.clone(),
-            suspended: self.daemon.suspensions.covers(&agent.name),
-            ..AgentReport::default()
-        }
     }
 
     fn token_report(&self, Listed { key, expires_at, hits }: &Listed) -> TokenReport {
@@ -290,5 +265,5 @@ async fn in_a_moment<T: Send + 'static>(
     read: impl FnOnce() -> T + Send + 'static,
 ) -> Option<T> {
     let read = blocking_in_queue(queue.clone(), || Ok(read()));
-    tokio::time::timeout(Duration::from_secs(2), read).await.ok()?.ok()
+    tokio::time::timeout(MOMENT, read).await.ok()?.ok()
 }

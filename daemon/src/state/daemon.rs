@@ -14,8 +14,9 @@ use tokio::sync::SetOnce;
 
 use super::approvals::Approvals;
 use super::cookies::Cookies;
+use super::item_locks::ItemLocks;
+use super::memory::Memory;
 use super::open_calls::OpenCalls;
-use super::reply_memory::ReplyMemory;
 use super::suspensions::Suspensions;
 use crate::audit::Audit;
 use crate::broker::{Broker, LIMITS};
@@ -28,7 +29,7 @@ use crate::net::Net;
 use crate::net::Tunnels;
 use crate::platform;
 use crate::runtime::clock::Moment;
-use crate::runtime::workers::{Queue, blocking};
+use crate::runtime::workers::{Queue, Queues, blocking};
 use crate::store::owner::Owner;
 use crate::store::{HomeDisk, Store};
 
@@ -55,7 +56,11 @@ pub(crate) struct Daemon {
     pub(crate) approvals: Approvals,
     pub(crate) open_calls: OpenCalls<Self>,
     pub(crate) cookies: Cookies,
-    pub(crate) reply_memory: ReplyMemory,
+    pub(crate) reply_memory: Memory,
+    pub(crate) body_memory: Memory,
+    /// Each agent has one long body read at a time.
+    pub(crate) reading_bodies: Queues,
+    pub(crate) item_locks: ItemLocks,
     pub(crate) suspensions: Suspensions,
     pub(crate) audit: Arc<Audit>,
     /// What `status` reads: the store's header, and the files that config.toml names.
@@ -118,7 +123,10 @@ impl Daemon {
             approvals: Approvals::new(Arc::new(Moment::now)),
             open_calls: OpenCalls::new(),
             cookies: Cookies::default(),
-            reply_memory: ReplyMemory::default(),
+            reply_memory: Memory::for_replies(),
+            body_memory: Memory::for_requests(),
+            reading_bodies: Queues::default(),
+            item_locks: ItemLocks::default(),
             suspensions: Suspensions::load(&home),
             limits_reached,
             connections,

@@ -4,8 +4,9 @@ pub(crate) mod approvals;
 mod context;
 pub(crate) mod cookies;
 mod daemon;
+pub(crate) mod item_locks;
+pub(crate) mod memory;
 pub(crate) mod open_calls;
-pub(crate) mod reply_memory;
 mod suspensions;
 mod tokens;
 

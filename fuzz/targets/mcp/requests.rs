@@ -4,7 +4,7 @@
 use std::sync::LazyLock;
 
 use entraclaw_fuzz::{Json, Winner, judging};
-use entraclaw_rules::{Glob, Lists, Rules};
+use entraclaw_rules::{Dialect, Entries, Glob, Lists, Rules};
 use http::HeaderMap;
 use http::header::{HeaderName, HeaderValue};
 
@@ -18,7 +18,7 @@ pub(crate) fn is_allowed(tool: &str) -> bool {
 
 /// Its rule for methods matches `tools/call`, which must not let a tool pass.
 static RULES: LazyLock<Rules> =
-    LazyLock::new(|| Rules::Tools { tools: tools(), methods: judging::list(&["*/call"]) });
+    LazyLock::new(|| Entries::Tools { tools: tools(), methods: judging::list(&["*/call"]) }.into());
 
 pub(crate) fn check(headers: &[u8], body: &[u8]) {
     let values = headers.split(|byte| *byte == b' ').map(HeaderValue::from_bytes);
@@ -27,7 +27,10 @@ pub(crate) fn check(headers: &[u8], body: &[u8]) {
         .filter_map(|(name, value)| Some((name, value.ok().filter(|it| !it.is_empty())?)))
         .collect();
     let url = judging::address("").unwrap();
-    let Some(verdict) = judging::judge(&RULES, "POST", &url, &headers, body) else { return };
+    let Some(verdict) = judging::judge(Dialect::Unknown, &RULES, "POST", &url, &headers, body)
+    else {
+        return;
+    };
 
     let agrees = |name, said: &str| {
         headers.get(name).is_none_or(|value| value == said || value.as_bytes().starts_with(b"=?"))

@@ -190,7 +190,7 @@ def test_trying_the_sandbox(block, home):
     assert json.loads(lines[-1])["name"] == "Agent One"
 
 
-@covers("docs/audit.md#The audit trail sh")
+@covers("docs/audit.md#The audit trail, and stopping an agent sh")
 def test_reading_the_audit_trail(block, signed_in):
     once, following = block.text.splitlines()
     with running(["bash", "-c", f"exec {following}"], signed_in.env) as trail:

@@ -79,7 +79,7 @@ pub(super) fn report(network: &Network, agent: &str) {
     if !troubles.not_listed.is_empty() {
         output::note(&format!("The command was refused: {}", troubles.not_listed.join(", ")));
         output::note(&format!(
-            "If you trust them with what it reads, {}.",
+            "If you trust them with what it reads: {}",
             how_to_allow(agent, &troubles.not_listed)
         ));
     }

@@ -1,0 +1,16 @@
+//! What rules know of Microsoft Graph: how it spells a path, its areas, and whom a call reaches.
+
+mod expand;
+pub(crate) mod keys;
+mod mime;
+mod presets;
+mod reach;
+mod route;
+pub mod scopes;
+mod stored;
+
+pub use presets::{PRESETS, Preset};
+pub(crate) use reach::{Change, Kind};
+pub use reach::{Field, Reach, Recipient};
+pub(crate) use route::Route;
+pub use stored::{Stored, may_readdress};

@@ -1,0 +1,46 @@
+//! The narrowest rule that would let a call pass, for a hint or for `approve --always`.
+
+use crate::graph::{PRESETS, keys};
+use crate::target::Target;
+
+/// A preset, or else a path with `*` for its IDs.
+pub(crate) fn rule_for(target: &Target<'_>) -> String {
+    if let Some(preset) = PRESETS.iter().find(|preset| target.is_in(preset)) {
+        return preset.name.into();
+    }
+    let ids = target.route.as_ref().map_or(&[][..], |route| &route.ids);
+    let mut parts = Vec::new();
+    let mut in_file_path = false;
+    let mut is_open = target.expands;
+    for (raw, segment) in target.path.split('/').filter(|raw| !raw.is_empty()).zip(&target.written)
+    {
+        let key = keys::split(&segment.text).filter(|_| target.is_graph && !in_file_path);
+        in_file_path ^= segment.text.ends_with(':');
+        if let Some((collection, _)) = key {
+            parts.push(
+                raw.get(..collection.len())
+                    .filter(|it| it.eq_ignore_ascii_case(collection))
+                    .unwrap_or(collection),
+            );
+        }
+        if segment.is_ambiguous {
+            is_open = true;
+            break;
+        }
+        // A star of the caller's would make the rule wider than it looks, and these do not load.
+        let is_unfit = segment.text.contains(['*', '{', '}', '<', '>']);
+        let is_id = key.is_some() || ids.contains(&segment.text) || looks_like_id(&segment.text);
+        let star = if segment.text.ends_with(':') { "*:" } else { "*" };
+        parts.push(if is_id || is_unfit { star } else { raw });
+    }
+    parts.extend(is_open.then_some("**"));
+    format!("{} /{}", target.method, parts.join("/"))
+}
+
+/// A number, or a long word with digits in it. A user's name is not, since `*` would be every user.
+fn looks_like_id(text: &str) -> bool {
+    let digits = text.bytes().filter(u8::is_ascii_digit).count();
+    !text.contains(['@', '('])
+        && !text.ends_with(':')
+        && (digits == text.len() || digits > 0 && text.len() >= 16)
+}
