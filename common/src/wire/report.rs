@@ -94,7 +94,6 @@ pub struct AgentReport {
     /// The scopes of Graph that its presets need.
     pub scopes: Vec<String>,
     /// Its rules that are unlikely to match what was meant.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub doubts: Vec<Warning>,
     /// The variables in which programs look for the keys of APIs. A gateway puts stand-ins there.
     pub secret_env: Vec<String>,

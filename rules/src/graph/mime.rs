@@ -111,6 +111,8 @@ fn add_addresses(field: Field, value: &str, reach: &mut Reach) {
         found.insert(address.to_ascii_lowercase());
         texts.extend(one.name());
     }
+    let decoded = MessageStream::new(line.as_bytes()).parse_unstructured();
+    texts.extend(decoded.as_text().filter(|_| value.contains("=?")));
     // Another parser could take for an address what ours takes for a name or a comment.
     let words = texts
         .iter()
