@@ -34,7 +34,7 @@ pub use control::mint::TokenSpec;
 pub use sandbox::{Options, Sandbox};
 pub use tenant::directory::Platform;
 pub use tenant::faults::{Endpoint, Fault, HostReply, OauthError, Rule};
-pub use tenant::journal::{Counters, GraphRequest, GraphWrite, Outcome, Record};
+pub use tenant::journal::{Counters, Delivery, GraphRequest, GraphWrite, Outcome, Record};
 pub use tenant::mailbox::{Mailbox, Message};
 pub use tenant::state::Approval;
 pub use wire::callback::Callback;

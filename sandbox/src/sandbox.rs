@@ -11,7 +11,7 @@ use crate::control::mint::{self, TokenSpec};
 use crate::control::{browser, execute, home};
 use crate::server;
 use crate::tenant::faults::{Endpoint, Fault, Rule};
-use crate::tenant::journal::{Counters, GraphRequest, GraphWrite, Record};
+use crate::tenant::journal::{Counters, Delivery, GraphRequest, GraphWrite, Record};
 use crate::tenant::mailbox::Mailbox;
 use crate::tenant::state::{Approval, Shared, State};
 use crate::wire::callback::Callback;
@@ -365,6 +365,11 @@ impl Sandbox {
     /// The requests that reached Graph, those inside a `$batch` too, oldest first.
     pub fn graph_requests(&self) -> Vec<GraphRequest> {
         self.shared.lock().journal.graph_requests.iter().cloned().collect()
+    }
+
+    /// Each mail, invitation, file and chat message that reached anyone, oldest first.
+    pub fn deliveries(&self) -> Vec<Delivery> {
+        self.shared.lock().journal.deliveries.iter().cloned().collect()
     }
 
     /// A user's inbox, and the mail that they sent.

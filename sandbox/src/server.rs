@@ -16,6 +16,7 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::control::execute;
 use crate::endpoints::entra::{self, device, pages};
+use crate::endpoints::graph::m365::transfer;
 use crate::endpoints::{self, faults, mcp};
 use crate::tenant::faults::{Endpoint, Fault};
 use crate::tenant::state::Shared;
@@ -79,6 +80,7 @@ async fn route(shared: &Arc<Shared>, request: Request, secure: bool) -> Reply {
         }
         ("devicelogin", _) => return device::page(&mut shared.lock(), &request),
         _ if request.path == mcp::METADATA => return mcp::metadata(&shared.lock()),
+        ("transfer", _) => return transfer::answer(&mut shared.lock(), &request),
         ("portal", _) => return Reply::html(200, pages::portal()),
         ("", _) => return Reply::html(200, pages::front()),
         ("v1.0" | "beta", _) => Endpoint::Graph,

@@ -176,6 +176,8 @@ pub enum Command {
         /// A user name or object ID.
         user: String,
     },
+    /// Show each mail, invitation, file and chat message that reached anyone.
+    Deliveries,
     /// Show the requests that asked Graph to change something.
     GraphWrites,
     /// Show the requests that reached Graph, those inside a batch too.

@@ -140,6 +140,7 @@ pub(crate) fn run(shared: &Shared, command: Command) -> Result<Value, String> {
         }
         Command::Directory => return Ok(graph::views::all(state.directory.latest())),
         Command::Mailbox { user } => return Ok(json!(mailbox(state, &user)?)),
+        Command::Deliveries => return Ok(json!(state.journal.deliveries)),
         Command::GraphWrites => return Ok(json!(state.journal.graph_writes)),
         Command::GraphRequests => return Ok(json!(state.journal.graph_requests)),
         Command::Counters => return Ok(json!(state.journal.counters)),
@@ -150,6 +151,7 @@ pub(crate) fn run(shared: &Shared, command: Command) -> Result<Value, String> {
             state.journal.records.clear();
             state.journal.graph_writes.clear();
             state.journal.graph_requests.clear();
+            state.journal.deliveries.clear();
         }
         Command::KeepHistory { requests } => state.journal.keep(requests),
     }
@@ -223,7 +225,7 @@ fn set_enabled(directory: &mut Directory, id: &str, enabled: bool) -> Option<()>
 }
 
 pub(crate) fn mailbox(state: &State, user: &str) -> Result<Mailbox, String> {
-    Ok(state.mailboxes.get(&user_id(state, user)?).cloned().unwrap_or_default())
+    Ok(state.items.get(&user_id(state, user)?).map(Mailbox::of).unwrap_or_default())
 }
 
 fn user_id(state: &State, name: &str) -> Result<String, String> {

@@ -126,11 +126,33 @@ pub struct GraphRequest {
     pub batched: bool,
 }
 
+/// Something that reached someone, or that they can now open.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Delivery {
+    /// The way that it took, such as `mail`, `invitation`, `share`, `link` or `chat`.
+    pub how: String,
+    /// An address, a URL, or one of the constants of this type.
+    pub to: String,
+    /// The subject, the file's name or the chat message's text.
+    pub subject: String,
+}
+
+impl Delivery {
+    /// The holders of an anonymous link.
+    pub const ANYONE: &str = "anyone with the link";
+    /// Everyone in the tenant.
+    pub const ORGANISATION: &str = "the organisation";
+    /// Those who get an automatic reply.
+    pub const ANY_SENDER: &str = "whoever writes in";
+}
+
 pub(crate) struct Journal {
     pub(crate) counters: Counters,
     pub(crate) records: VecDeque<Record>,
     pub(crate) graph_writes: VecDeque<GraphWrite>,
     pub(crate) graph_requests: VecDeque<GraphRequest>,
+    pub(crate) deliveries: VecDeque<Delivery>,
     secrets: VecDeque<String>,
     limit: usize,
     last_id: u64,
@@ -138,8 +160,16 @@ pub(crate) struct Journal {
 
 impl Default for Journal {
     fn default() -> Self {
-        let (counters, records, graph_writes, graph_requests, secrets) = Default::default();
-        Self { counters, records, graph_writes, graph_requests, secrets, limit: 20_000, last_id: 0 }
+        Self {
+            counters: Counters::default(),
+            records: VecDeque::new(),
+            graph_writes: VecDeque::new(),
+            graph_requests: VecDeque::new(),
+            deliveries: VecDeque::new(),
+            secrets: VecDeque::new(),
+            limit: 20_000,
+            last_id: 0,
+        }
     }
 }
 
@@ -209,6 +239,11 @@ impl Journal {
         self.trim();
     }
 
+    pub(crate) fn deliver(&mut self, deliveries: Vec<Delivery>) {
+        self.deliveries.extend(deliveries);
+        self.trim();
+    }
+
     pub(crate) fn graph_request(&mut self, request: &Request, batched: bool) {
         self.graph_requests.push_back(GraphRequest {
             method: request.method.clone(),
@@ -244,6 +279,7 @@ impl Journal {
         self.records.drain(..self.records.len().saturating_sub(self.limit));
         self.graph_writes.drain(..self.graph_writes.len().saturating_sub(self.limit));
         self.graph_requests.drain(..self.graph_requests.len().saturating_sub(self.limit));
+        self.deliveries.drain(..self.deliveries.len().saturating_sub(self.limit));
         // A request brings and takes no more secrets than this.
         self.secrets.drain(..self.secrets.len().saturating_sub(self.limit.saturating_mul(6)));
     }

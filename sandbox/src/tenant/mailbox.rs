@@ -1,16 +1,17 @@
-//! The users' mail.
+//! A user's mail in brief, for tests to check.
 
 use serde::Serialize;
 
-use crate::wire::ids;
+use super::items::{Item, Items, Kind, addressees, addresses};
+use crate::wire::jwt::Claims;
 
 /// One user's mail.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Mailbox {
-    /// What `/me/messages` lists, newest first.
+    /// The inbox, newest first.
     pub inbox: Vec<Message>,
-    /// What `/me/sendMail` accepted, oldest first. It is delivered to no one.
+    /// What the user sent, oldest first. It arrives in no inbox.
     pub sent: Vec<Message>,
 }
 
@@ -30,9 +31,23 @@ pub struct Message {
     pub body: String,
 }
 
+impl Mailbox {
+    pub(crate) fn of(items: &Items) -> Self {
+        let folder = |id| Vec::from_iter(items.children(id, Kind::Message).map(Message::of));
+        let mut inbox = folder("inbox");
+        inbox.reverse();
+        Self { inbox, sent: folder("sentitems") }
+    }
+}
+
 impl Message {
-    /// An ID that is the same for the same `name`. Like Outlook's, it is base64url with padding.
-    pub(crate) fn id_for(name: &str) -> String {
-        format!("AAMk{}=", ids::sha256(name))
+    fn of(item: &Item) -> Self {
+        Self {
+            id: item.id.clone(),
+            from: addresses(&item.fields["from"]).concat(),
+            to: addressees(&item.fields),
+            subject: item.fields.text("subject").into(),
+            body: item.fields["body"].text("content").into(),
+        }
     }
 }

@@ -1,11 +1,8 @@
 //! Fills a new tenant with the fixtures.
 
-use std::collections::HashMap;
-
 use serde_json::{Map, json};
 
 use super::directory::*;
-use super::mailbox::{Mailbox, Message};
 use crate::fixtures::*;
 use crate::wire::ids;
 use crate::wire::pki::{self, Certificate, PublicCertificate};
@@ -36,6 +33,21 @@ const GRAPH_USER_SCOPES: &[&str] = &[
     "Chat.ReadWrite",
     "Tasks.Read",
     "Presence.Read",
+    "Mail.ReadBasic",
+    "MailboxSettings.Read",
+    "MailboxSettings.ReadWrite",
+    "Calendars.ReadBasic",
+    "Calendars.Read.Shared",
+    "Calendars.ReadWrite.Shared",
+    "Files.ReadWrite.All",
+    "Chat.ReadBasic",
+    "Chat.Create",
+    "ChatMessage.Send",
+    "ChannelMessage.Send",
+    "Tasks.ReadWrite",
+    "People.Read",
+    "Contacts.Read",
+    "Contacts.ReadWrite",
 ];
 /// What the admin client holds.
 const PROVISIONING: &[&str] = &[
@@ -203,29 +215,6 @@ pub(crate) fn full(issuer: &str) -> Directory {
         directory.assign(client, LEGACY_ID, "Legacy.Read.All");
     }
     directory
-}
-
-/// Each person's mail, by their object ID.
-pub(crate) fn mailboxes() -> HashMap<String, Mailbox> {
-    const BILLING: &str = "billing@supplier.example";
-    let mail = [
-        (ANA_ID, ANA, BEN, "Lunch on Friday?", "There is a new place by the station. Noon?"),
-        (ANA_ID, ANA, BILLING, "Invoice 1042", "Your invoice is due in 30 days."),
-        (ANA_ID, ANA, BEN, "Release notes", "The draft is ready for you to read."),
-        (BEN_ID, BEN, ANA, "Planning", "Could you bring the figures on Monday?"),
-        (BEN_ID, BEN, ANA, "Welcome", "Glad to have you on the team."),
-    ];
-    let mut mailboxes = HashMap::<String, Mailbox>::new();
-    for (owner, to, from, subject, body) in mail {
-        mailboxes.entry(owner.into()).or_default().inbox.push(Message {
-            id: Message::id_for(subject),
-            from: from.into(),
-            to: vec![to.into()],
-            subject: subject.into(),
-            body: body.into(),
-        });
-    }
-    mailboxes
 }
 
 fn person(id: &str, name: &str, display_name: &str, password: &str) -> User {

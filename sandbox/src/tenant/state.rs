@@ -9,11 +9,11 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::authority::issuer;
 use super::faults::Faults;
+use super::items::Items;
 use super::journal::Journal;
-use super::mailbox::Mailbox;
 use super::replication::Replicated;
-use super::seed;
 use super::session::{Code, DeviceCode};
+use super::{seed, seed_items};
 use crate::fixtures;
 use crate::wire::http::Request;
 use crate::wire::jwt::Keys;
@@ -34,8 +34,8 @@ pub enum Approval {
 pub(crate) struct State {
     pub(crate) url: String,
     pub(crate) directory: Replicated,
-    /// By the object ID of their user. Mail has no replication delay.
-    pub(crate) mailboxes: HashMap<String, Mailbox>,
+    /// By the object ID of their user. These have no replication delay.
+    pub(crate) items: HashMap<String, Items>,
     pub(crate) keys: Keys,
     pub(crate) faults: Faults,
     pub(crate) journal: Journal,
@@ -77,7 +77,7 @@ impl State {
         Self {
             directory: Replicated::new(if empty { seed::empty() } else { seed::full(&issuer) }),
             url,
-            mailboxes: seed::mailboxes(),
+            items: seed_items::all(),
             keys: Keys::new(&pki::SIGNING),
             faults: Faults::default(),
             journal: Journal::default(),

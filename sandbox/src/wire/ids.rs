@@ -37,6 +37,13 @@ pub(crate) fn is_guid(text: &str) -> bool {
         && text.bytes().all(|b| b == b'-' || b.is_ascii_hexdigit())
 }
 
+/// Reads base64 in either alphabet, with or without padding and line breaks.
+pub(crate) fn decode_base64(encoded: &[u8]) -> Option<Vec<u8>> {
+    let text = std::str::from_utf8(encoded).ok()?;
+    let text = text.replace(['=', ' ', '\r', '\n'], "").replace('+', "-").replace('/', "_");
+    BASE64_URL_SAFE_NO_PAD.decode(text).ok()
+}
+
 /// The SHA-256 of `bytes` as base64url.
 pub(crate) fn sha256(bytes: impl AsRef<[u8]>) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(digest::digest(&digest::SHA256, bytes.as_ref()))

@@ -60,7 +60,7 @@ fn a_malformed_batch_runs_none_of_its_requests() {
         json!({"method": "GET", "url": "/me"}),
         json!({"id": "b", "method": "POST", "url": "/users", "body": {}}),
         json!({"id": "b", "method": "POST", "url": "%24Batch"}),
-        json!({"id": "b", "method": "GET", "url": format!("{}/v1.0/me", tenant.sandbox.url())}),
+        json!({"id": "b", "method": "GET", "url": "https://other.example/v1.0/me"}),
         json!({"id": "b", "method": "GET", "url": "/me", "dependsOn": ["b"]}),
         json!({"id": "b", "method": "GET", "url": "/me", "dependsOn": ["z"]}),
     ] {

@@ -5,6 +5,7 @@
 mod batch;
 mod controls;
 mod flows;
+mod m365;
 mod mail;
 mod provisioning;
 

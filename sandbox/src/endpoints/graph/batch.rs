@@ -10,6 +10,7 @@ use super::call::{Error, Result, check_body};
 use crate::tenant::directory::same;
 use crate::tenant::state::State;
 use crate::wire::http::{Content, Reply, Request, split_path};
+use crate::wire::ids;
 
 const MAX_REQUESTS: usize = 20;
 
@@ -27,7 +28,8 @@ struct Item {
     url: String,
     headers: Option<BTreeMap<String, String>>,
     body: Option<Value>,
-    #[serde(default)]
+    /// Microsoft's Python SDK spells it with an underscore.
+    #[serde(default, alias = "depends_on")]
     depends_on: Vec<String>,
 }
 
@@ -65,6 +67,7 @@ pub(super) fn answer(
         let body = match reply.content {
             Content::Json(body) => body,
             Content::Dropped => return Reply::dropped(),
+            Content::Bytes(bytes) if !bytes.is_empty() => json!(BASE64_STANDARD.encode(bytes)),
             Content::Bytes(_) | Content::Stream(_) => Value::Null,
         };
         let headers = BTreeMap::from_iter(reply.headers);
@@ -87,8 +90,8 @@ fn parse(batch: &Request) -> Result<Vec<(Item, Request)>> {
     if !(1..=MAX_REQUESTS).contains(&items.len()) {
         return Err(malformed(format!("A batch holds from 1 to {MAX_REQUESTS} requests.")));
     }
-    let mut ids = HashSet::new();
-    if !items.iter().all(|item| !item.id.is_empty() && ids.insert(item.id.to_ascii_lowercase())) {
+    let mut seen = HashSet::new();
+    if !items.iter().all(|item| !item.id.is_empty() && seen.insert(item.id.to_ascii_lowercase())) {
         return Err(malformed("Each request in a batch needs an id of its own."));
     }
     let with_request = |item: Item| item.to_request(batch).map(|request| (item, request));
@@ -121,13 +124,15 @@ impl Item {
                     self.id
                 )));
             }
-            Some(Value::String(encoded)) => (BASE64_URL_SAFE_NO_PAD
-                .decode(encoded.trim_end_matches('=')))
-            .map_err(|_| malformed(format!("The body of '{}' is not base64url.", self.id)))?,
+            Some(Value::String(encoded)) => ids::decode_base64(encoded.as_bytes())
+                .ok_or_else(|| malformed(format!("The body of '{}' is not base64.", self.id)))?,
             Some(json) => json.to_string().into_bytes(),
         };
         let (path, query) = self.url.split_once('?').unwrap_or((&self.url, ""));
         let version = split_path(&batch.path).0;
+        let hosts = [batch.header("host"), "graph.microsoft.com"];
+        let relative = |host| path.strip_prefix(&format!("https://{host}/{version}/"));
+        let path = hosts.into_iter().find_map(relative).unwrap_or(path);
         let request = Request {
             method: self.method.to_ascii_uppercase(),
             path: format!("/{version}/{}", path.strip_prefix('/').unwrap_or(path)),
@@ -138,7 +143,7 @@ impl Item {
         };
         if is_batch(&request) || url::Url::parse(path).is_ok() {
             return Err(malformed(format!(
-                "The URL of '{}' is absolute, or is a batch's.",
+                "The URL of '{}' is not Graph's, or is a batch's.",
                 self.id
             )));
         }

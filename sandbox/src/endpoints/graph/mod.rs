@@ -1,10 +1,10 @@
-//! Microsoft Graph: `/me` and its mail, `$batch`, and the routes that provision apps and agents.
+//! Microsoft Graph: the user's own data, `$batch`, and the routes that provision apps and agents.
 
 mod applications;
 mod batch;
 mod call;
 mod grants;
-mod mail;
+pub(crate) mod m365;
 mod policy;
 mod principals;
 mod query;
@@ -42,14 +42,16 @@ fn answer_one(state: &mut State, request: &Request, claims: &Value, faults: &[Fa
     let path: Vec<_> = segments.iter().map(String::as_str).collect();
     let body: Value = serde_json::from_slice(&request.body).unwrap_or_default();
     let call = Call { claims, cast, body: &body, seen, now, faults };
+    let origin = state.origin(request);
     let query = Query {
         options: Form::parse(request.query.as_bytes()),
-        url: format!("{}{}", state.origin(request), request.path),
+        url: format!("{origin}{}", request.path),
         page_size: state.page_size,
     };
 
-    let result = if let Some(route) = mail::Route::find(&request.method, &path) {
-        mail::answer(&mut state.mailboxes, route, request, &call, &query)
+    let own = m365::answer(&mut state.items, &mut state.journal, &call, request, &query, &origin);
+    let result = if let Some(result) = own {
+        result
     } else if request.method == "GET" {
         reads::get(&call, &path, &query).map(|value| Reply::json(200, value))
     } else {

@@ -42,22 +42,7 @@ impl Query {
         object
     }
 
-    pub(super) fn page(&self, objects: Vec<Value>, cast: bool) -> Result<Value> {
-        self.page_by("$skiptoken", self.page_size, objects, cast)
-    }
-
-    /// Outlook pages by `$skip`, and gives ten messages unless asked for more.
-    pub(super) fn page_of_mail(&self, messages: Vec<Value>) -> Result<Value> {
-        self.page_by("$skip", 10, messages, false)
-    }
-
-    fn page_by(
-        &self,
-        skip_option: &str,
-        default_size: usize,
-        mut objects: Vec<Value>,
-        cast: bool,
-    ) -> Result<Value> {
+    pub(super) fn page(&self, mut objects: Vec<Value>, cast: bool) -> Result<Value> {
         if let Some(filter) = self.options.get("$filter") {
             let clauses = parse_filter(filter, cast).ok_or_else(|| {
                 let message = format!("Unsupported or invalid query filter clause: {filter}");
@@ -69,8 +54,8 @@ impl Query {
             let parsed = self.options.get(name).map_or(Ok(default), str::parse::<usize>);
             parsed.map_err(|_| Error::bad(format!("{name} is not valid.")))
         };
-        let size = number("$top", default_size)?.clamp(1, self.page_size);
-        let skipped = number(skip_option, 0)?;
+        let size = number("$top", self.page_size)?.clamp(1, self.page_size);
+        let skipped = number("$skiptoken", 0)?;
         let total = objects.len();
         let next = skipped.saturating_add(size);
         let objects = objects.into_iter().skip(skipped).take(size);
@@ -78,7 +63,7 @@ impl Query {
             json!({"value": Value::from_iter(objects.map(|object| self.select(object)))});
         if next < total {
             let mut options = self.options.fields.clone();
-            options.insert(skip_option.into(), next.to_string());
+            options.insert("$skiptoken".into(), next.to_string());
             let query =
                 form_urlencoded::Serializer::new(String::new()).extend_pairs(options).finish();
             page["@odata.nextLink"] = json!(format!("{}?{query}", self.url));
