@@ -71,18 +71,25 @@ fn calendar(items: &mut Items) {
     for (id, subject, day, organizer, attendees) in [
         (MEETING, "Planning", 7, ANA, &[BEN][..]),
         (MEETING_WITH_OUTSIDER, "Partner review", 8, ANA, &[BEN, OUTSIDER]),
+        (SERIES, "Weekly", 21, ANA, &[BEN]),
+        (EXCEPTION, "Weekly", 28, ANA, &[BEN, OUTSIDER]),
         (INVITATION, "Design review", 9, BEN, &[ANA]),
         (INVITATION_FROM_OUTSIDER, "Sales call", 10, OUTSIDER, &[ANA]),
     ] {
         let at =
             |hour| json!({"dateTime": format!("2030-01-{day:02}T{hour}:00:00"), "timeZone": "UTC"});
+        let (kind, parent) = match id {
+            SERIES => ("seriesMaster", CALENDAR),
+            EXCEPTION => ("exception", SERIES),
+            _ => ("singleInstance", CALENDAR),
+        };
         let event = json!({
-            "subject": subject, "start": at(10), "end": at(11), "type": "singleInstance",
+            "subject": subject, "start": at(10), "end": at(11), "type": kind,
             "organizer": recipient(organizer), "isOrganizer": organizer == ANA,
             "attendees": Value::from_iter(attendees.iter().map(|one| recipient(one))),
             "body": {"contentType": "text", "content": "The agenda will follow."},
         });
-        items.insert(Kind::Event, id, CALENDAR, event);
+        items.insert(Kind::Event, id, parent, event);
     }
 }
 

@@ -94,6 +94,7 @@ fn deliveries_name_stored_recipients_as_well_as_requested_ones() {
         (&format!("POST /me/messages/{MAIL_ANSWERED_OUTSIDE}/createReply"), &none, &[]),
         ("POST /me/events", &json!({"attendees": to(OUTSIDER)}), &[OUTSIDER]),
         (&format!("PATCH /me/events/{MEETING_WITH_OUTSIDER}"), &none, &[BEN, OUTSIDER]),
+        (&format!("POST /me/events/{SERIES}/cancel"), &none, &[BEN, OUTSIDER]),
         (&format!("DELETE /me/events/{MEETING}"), &none, &[BEN]),
         (&format!("POST {sales_call}/accept"), &none, &[OUTSIDER]),
         (&format!("POST {sales_call}/decline"), &json!({"SendResponse": false}), &[]),

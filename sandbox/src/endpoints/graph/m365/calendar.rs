@@ -85,7 +85,11 @@ fn change(visit: &mut Visit, route: &Route, id: &str) -> Result<Reply> {
 pub(super) fn announce(visit: &mut Visit, how: &str, id: &str) -> Result<()> {
     let event = visit.item(id)?.fields;
     if event["isOrganizer"] == true {
-        visit.deliver(how, visit.others(addresses(&event["attendees"])), event.text("subject"));
+        let mut to = addresses(&event["attendees"]);
+        for exception in visit.items.children(id, Kind::Event) {
+            to.extend(addresses(&exception.fields["attendees"]));
+        }
+        visit.deliver(how, visit.others(to), event.text("subject"));
     }
     Ok(())
 }

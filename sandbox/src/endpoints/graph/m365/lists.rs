@@ -70,7 +70,9 @@ fn is_in(visit: &Visit, route: &Route, item: &Item) -> bool {
 
 fn is_wanted(visit: &Visit, route: &Route, view: &Value) -> Result<bool> {
     let options = &visit.options;
-    let mut is_wanted = true;
+    // A list of events has a series as a whole, and a view has its single meetings.
+    let hidden = if route.link == "events" { "exception" } else { "seriesMaster" };
+    let mut is_wanted = view["type"] != hidden;
     if matches!(route.link, "calendarView" | "instances") {
         let (Some(from), Some(to)) = (options.get("startdatetime"), options.get("enddatetime"))
         else {

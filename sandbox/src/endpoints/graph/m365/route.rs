@@ -42,6 +42,7 @@ const LINKS: &[(Kind, &str, Reach, Kind)] = &[
     (Calendar, "calendarView", Children, Event),
     (Calendar, "calendarPermissions", Children, CalendarPermission),
     (Event, "instances", Children, Event),
+    (Event, "exceptionOccurrences", Children, Event),
     (Event, "attachments", Children, Attachment),
     (Event, "calendar", Parent, Calendar),
     (User, "drive", First, Drive),
