@@ -1,7 +1,7 @@
 //! `make bench`: the release build beside its baselines, in turns, so that both meet the same noise.
 //!
-//! `BENCH_PYTHON` names a Python that has MSAL and our client, and `BENCH_MITMDUMP` mitmproxy.
-//! docs/performance.md has the method.
+//! `BENCH_PYTHON` names a Python that has MSAL and our client, `BENCH_MITMDUMP` mitmproxy, and
+//! `BENCH_SRT` sandbox-runtime. docs/performance.md has the method.
 #![allow(clippy::unwrap_used)]
 
 #[cfg(target_os = "linux")]

@@ -8,15 +8,19 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use entraclaw_client::TokenRequest;
 use entraclaw_sandbox::fixtures::TICKETS;
+use serde_json::json;
 
 use crate::calls::{head, tls};
 use crate::load::round_trips;
 use crate::rig::{CTL, Process, Rig, whole};
-use crate::table::{at, in_turns, row, time};
+use crate::table::{at, in_turns, row, time, versus};
 
 const BATCH: usize = 100;
+/// The variable in which sandbox-runtime takes the token, and gives its command a stand-in.
+const MASKED: &str = "BENCH_TOKEN";
 const PIECE: usize = 64 << 10;
 const PIECES: usize = 1_000_000_000 / PIECE;
 
@@ -66,30 +70,42 @@ struct Worker(Process);
 
 impl Worker {
     fn closed(rig: &Rig, folder: &Path, place: &str, work: &str) -> Self {
-        let ours = env::current_exe().unwrap();
         let mut exec = exec(rig, folder, "closed");
-        exec.arg("--read").arg(&ours).arg("--").arg(&ours).args(["inside", place, work]);
-        Self(Process(exec.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap()))
+        Self::under(exec.arg("--read").arg(env::current_exe().unwrap()), place, work)
+    }
+
+    fn under(wall: &mut Command, place: &str, work: &str) -> Self {
+        wall.arg("--").arg(env::current_exe().unwrap()).args(["inside", place, work]);
+        Self(Process(wall.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap()))
     }
 
     fn work(&mut self) -> Vec<f64> {
         let child = &mut self.0.0;
         writeln!(child.stdin.as_mut().unwrap()).unwrap();
         let line = BufReader::new(child.stdout.as_mut().unwrap()).lines().next();
-        serde_json::from_str(&line.unwrap().unwrap()).unwrap()
+        serde_json::from_str(&line.expect("the worker ended early").unwrap()).unwrap()
+    }
+}
+
+impl Drop for Worker {
+    /// Waiting closes its input, which ends it. Killed, sandbox-runtime would leave its socat running.
+    fn drop(&mut self) {
+        let _ = self.0.0.wait();
     }
 }
 
 pub(crate) fn inside(place: &str, work: &str) {
     let roots = fs::read(env::var("SSL_CERT_FILE").unwrap()).unwrap();
     for _ in io::stdin().lines() {
-        let stream = TcpStream::connect(place).unwrap();
-        let seconds = if work == "call" {
-            calls(stream, place, &roots, "a-stand-in")
-        } else {
-            download(stream)
+        let seconds = match work {
+            "call" => calls(TcpStream::connect(place).unwrap(), place, &roots, "a-stand-in"),
+            "proxied-call" => {
+                let stream = connect_through(&env::var("HTTPS_PROXY").unwrap(), place);
+                calls(stream, place, &roots, &env::var(MASKED).unwrap())
+            }
+            _ => download(TcpStream::connect(place).unwrap()),
         };
-        println!("{}", serde_json::json!(seconds));
+        println!("{}", json!(seconds));
     }
 }
 
@@ -105,10 +121,11 @@ fn call(rig: &Rig, folder: &Path) {
     let mut worker = Worker::closed(rig, folder, &place, "call");
     let (_mitmproxy, proxy, its_roots) = mitmproxy(rig);
     let mut intercepted = || calls(connect_through(&proxy, &place), &place, &its_roots, &token);
+    let mut rival = sandbox_runtime(rig, folder, &place, &token);
     let roots = rig.sandbox.ca_pem().as_bytes();
     let mut direct = || calls(TcpStream::connect(&place).unwrap(), &place, roots, &token);
-    let [ours, theirs, direct] =
-        in_turns(20, [&mut || worker.work(), &mut intercepted, &mut direct])
+    let [ours, mitmproxy, srt, direct] =
+        in_turns(20, [&mut || worker.work(), &mut intercepted, &mut || rival.work(), &mut direct])
             .map(|all| at(50, &all));
     let baseline = format!("directly {}", time(direct));
     row(
@@ -119,15 +136,30 @@ fn call(rig: &Rig, folder: &Path) {
         "ms more",
         ..=0.5,
     );
-    let [ours, theirs] = [ours - direct, theirs - direct];
-    row(
-        "What that adds",
-        &time(ours),
-        &format!("mitmproxy {}", time(theirs)),
-        ours / theirs,
-        "×",
-        ..=0.5,
-    );
+    versus("What that adds", ours - direct, "mitmproxy", mitmproxy - direct, 0.5);
+    versus("The same", ours - direct, "sandbox-runtime", srt - direct, 0.5);
+}
+
+/// Set to do our job: end the TLS, allow one path, and put the real token in a stand-in's place.
+fn sandbox_runtime(rig: &Rig, folder: &Path, place: &str, token: &str) -> Worker {
+    let settings = json!({
+        "network": {
+            "allowedDomains": [place],
+            "deniedDomains": [],
+            "tlsTerminate": {},
+            "denyRead": [{"path": place, "unless": [format!("{place}/apis/tickets/whoami")]}],
+        },
+        "filesystem": {"denyRead": [], "allowWrite": [], "denyWrite": []},
+        "credentials": {"envVars": [{"name": MASKED, "mode": "mask"}]},
+    });
+    let path = rig.home.join("srt.json");
+    fs::write(&path, settings.to_string()).unwrap();
+    let mut srt =
+        rig.command(env::var_os("BENCH_SRT").expect("run `make bench`, which sets BENCH_SRT"));
+    srt.arg("--settings").arg(path).current_dir(folder).stderr(Stdio::inherit());
+    srt.env("PATH", env::var_os("PATH").unwrap()).env(MASKED, token);
+    srt.env("NODE_EXTRA_CA_CERTS", rig.home.join("sandbox-ca.pem"));
+    Worker::under(&mut srt, place, "proxied-call")
 }
 
 /// With its address and its CA.
@@ -157,12 +189,21 @@ fn mitmproxy(rig: &Rig) -> (Process, String, Vec<u8>) {
     (process, address.to_string(), fs::read(folder.join("mitmproxy-ca-cert.pem")).unwrap())
 }
 
+/// `proxy` is an address, or a URL that may hold a user and a password.
 fn connect_through(proxy: &str, place: &str) -> TcpStream {
-    let mut stream = TcpStream::connect(proxy).unwrap();
-    stream
-        .write_all(format!("CONNECT {place} HTTP/1.1\r\nhost: {place}\r\n\r\n").as_bytes())
-        .unwrap();
-    BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
+    let mut request = format!("CONNECT {place} HTTP/1.1\r\nhost: {place}\r\n");
+    let mut address = proxy.trim_start_matches("http://");
+    if let Some((login, rest)) = address.split_once('@') {
+        // sandbox-runtime's user name is in base64, so only these are escaped.
+        let login = login.replace("%2B", "+").replace("%2F", "/").replace("%3D", "=");
+        request += &format!("proxy-authorization: Basic {}\r\n", BASE64_STANDARD.encode(login));
+        address = rest;
+    }
+    let mut stream = TcpStream::connect(address).unwrap();
+    stream.write_all((request + "\r\n").as_bytes()).unwrap();
+    let lines = BufReader::new(&stream).lines().map(Result::unwrap);
+    let reply: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+    assert!(reply[0].starts_with("HTTP/1.1 200"), "{reply:?}");
     stream
 }
 
