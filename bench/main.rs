@@ -30,6 +30,8 @@ fn main() {
     match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
         [role, socket, body] if role == "bare" => load::bare_server(socket, body),
         [role, place, work] if role == "inside" => network::inside(place, work),
+        // Cargo adds `--bench` after the caller's arguments.
+        [group, _] => works::only(group),
         _ => works::run(),
     }
     #[cfg(not(target_os = "linux"))]

@@ -21,10 +21,27 @@ use crate::table::{at, in_turns, row, time, versus};
 use crate::{calls, misses, network, trail};
 
 const SCOPE: &str = "User.Read";
+const HEADING: &str =
+    "| Work | entraclaw | Baseline | Result | Target | |\n|---|---|---|---|---|---|";
+/// The rows that have a rig of their own, and so can run alone.
+const GROUPS: &[(&str, fn())] = &[
+    ("misses", misses::run),
+    ("calls", calls::run),
+    ("network", network::run),
+    ("trail", trail::run),
+];
+
+pub(crate) fn only(group: &str) {
+    let Some((_, run)) = GROUPS.iter().find(|(name, _)| *name == group) else {
+        panic!("the groups are {:?}", Vec::from_iter(GROUPS.iter().map(|(name, _)| name)));
+    };
+    println!("{HEADING}");
+    run();
+}
 
 pub(crate) fn run() {
     entraclaw_common::socket::raise_descriptor_limit();
-    println!("| Work | entraclaw | Baseline | Result | Target | |\n|---|---|---|---|---|---|");
+    println!("{HEADING}");
     let rig = Rig::new();
     let before = ticks();
     start_up(&rig);
@@ -38,10 +55,7 @@ pub(crate) fn run() {
         listening(rig.command(env::current_exe().unwrap()).arg("bare").arg(&bare).arg(body), &bare);
     command(&rig);
     wall(&rig);
-    misses::run();
-    calls::run();
-    network::run();
-    trail::run();
+    GROUPS.iter().for_each(|(_, run)| run());
     [&daemon, &baseline].iter().for_each(|server| pin(Some(server), 1));
     pin(None, 0);
     hits(&rig, &bare);
