@@ -2,14 +2,16 @@
 
 use std::convert::Infallible;
 use std::io::{Read, Write};
+use std::net::SocketAddr;
 use std::path::Path;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use http_body_util::{BodyExt, Full};
 use hyper::body::{Bytes, Incoming};
 use hyper::{Request, Response};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{UnixListener, UnixStream};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, UnixListener, UnixStream};
 use tokio::task::JoinSet;
 
 pub(crate) fn runtime() -> tokio::runtime::Runtime {
@@ -22,20 +24,37 @@ pub(crate) fn bare_server(socket: &str, body: &str) {
     runtime().block_on(async {
         let listener = UnixListener::bind(socket).unwrap();
         while let Ok((stream, _)) = listener.accept().await {
-            let body = body.clone();
-            let service = hyper::service::service_fn(move |request: Request<Incoming>| {
-                let reply = Response::builder()
-                    .header("content-type", "application/json")
-                    .body(Full::new(body.clone()));
-                async { Ok::<_, Infallible>((request.collect().await, reply.unwrap()).1) }
-            });
-            let mut http = hyper::server::conn::http1::Builder::new();
-            tokio::spawn(
-                http.auto_date_header(false)
-                    .serve_connection(hyper_util::rt::TokioIo::new(stream), service),
-            );
+            tokio::spawn(answer(stream, body.clone()));
         }
     });
+}
+
+/// The same as an API on loopback, which takes any request. Returns its address.
+pub(crate) fn sink() -> SocketAddr {
+    let runtime = runtime();
+    let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+    let address = listener.local_addr().unwrap();
+    thread::spawn(move || {
+        runtime.block_on(async {
+            while let Ok((stream, _)) = listener.accept().await {
+                tokio::spawn(answer(stream, Bytes::from_static(b"{}")));
+            }
+        });
+    });
+    address
+}
+
+async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, body: Bytes) -> hyper::Result<()> {
+    let service = hyper::service::service_fn(move |request: Request<Incoming>| {
+        let reply = Response::builder()
+            .header("content-type", "application/json")
+            .body(Full::new(body.clone()));
+        async { Ok::<_, Infallible>((request.collect().await, reply.unwrap()).1) }
+    });
+    let mut http = hyper::server::conn::http1::Builder::new();
+    http.auto_date_header(false)
+        .serve_connection(hyper_util::rt::TokioIo::new(stream), service)
+        .await
 }
 
 pub(crate) fn request(agent: &str, scope: &str, secret: Option<&str>) -> Vec<u8> {

@@ -9,6 +9,8 @@ mod calls;
 #[cfg(target_os = "linux")]
 mod load;
 #[cfg(target_os = "linux")]
+mod mail;
+#[cfg(target_os = "linux")]
 mod misses;
 #[cfg(target_os = "linux")]
 mod network;

@@ -18,7 +18,7 @@ use serde_json::Value;
 use crate::load::{crowd, request, round_trips, runtime};
 use crate::rig::{CTL, Process, Rig, listening, pin, ticks, whole};
 use crate::table::{at, in_turns, row, time, versus};
-use crate::{calls, misses, network, trail};
+use crate::{calls, mail, misses, network, trail};
 
 const SCOPE: &str = "User.Read";
 const HEADING: &str =
@@ -27,6 +27,7 @@ const HEADING: &str =
 const GROUPS: &[(&str, fn())] = &[
     ("misses", misses::run),
     ("calls", calls::run),
+    ("mail", mail::run),
     ("network", network::run),
     ("trail", trail::run),
 ];
