@@ -126,6 +126,8 @@ pub(crate) enum Command {
     #[command(after_help = "Examples:
   entraclawctl approve
   entraclawctl approve --list
+  entraclawctl approve <ID> --for 10m
+  entraclawctl approve <ID> --always
   entraclawctl approve --deny <ID>")]
     Approve(approve::Args),
     /// Add an agent, give it rules, or stop it at once

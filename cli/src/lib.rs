@@ -2,6 +2,7 @@
 //!
 //! Internal: any release may change this crate. Programs use `entraclaw-client`.
 
+mod approval;
 mod args;
 mod calls;
 mod commands;

@@ -17,6 +17,7 @@ mod lifecycle;
 mod logging;
 mod login;
 mod net;
+mod notify;
 mod oauth;
 #[cfg_attr(unix, path = "platform/unix.rs")]
 #[cfg_attr(windows, path = "platform/windows.rs")]

@@ -190,7 +190,7 @@ fn judge_one(
         return Ok(());
     };
     let reach = reach_of(&target, request, call.user);
-    if let Some(stored) = &reach.stored {
+    if let Some(stored) = reach.stored.as_ref().filter(|_| reach.is_partial()) {
         return Err(alone(&format!(
             "reaches those of a stored {}, who are checked only outside a batch",
             stored.noun()

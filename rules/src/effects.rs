@@ -16,6 +16,8 @@ pub struct Effects {
     pub parts: Vec<Part>,
     /// Whether it is a batch of which some requests could not be read.
     pub is_opaque: bool,
+    /// Whether it is a batch that holds only reads.
+    pub only_reads: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -63,6 +65,7 @@ impl Effects {
         }
         effects.is_opaque =
             effects.is_change && (effects.is_opaque || effects.parts.len() > batch::MAX_REQUESTS);
+        effects.only_reads &= effects.parts.is_empty() && !effects.is_opaque;
         effects.parts.truncate(batch::MAX_REQUESTS);
         effects
     }
@@ -72,6 +75,7 @@ impl Effects {
         let root = call.path.trim_end_matches('/').rsplit_once('/').unwrap_or_default().0;
         let root = excerpt(root, batch::MAX_ROOT);
         self.is_opaque = requests.is_none();
+        self.only_reads = batch::is_batch(call.base, call.path);
         for request in requests.into_iter().flatten() {
             let text = |names| json::member(request, names).and_then(Value::as_str);
             let Some((method, url)) =

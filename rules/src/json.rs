@@ -103,7 +103,7 @@ pub(crate) fn object<'a>(
 }
 
 /// The member of `object` that has one of these names, in any case.
-pub(crate) fn member<'a>(object: &'a Value, names: &[&str]) -> Option<&'a Value> {
+pub fn member<'a>(object: &'a Value, names: &[&str]) -> Option<&'a Value> {
     let is_named = |key: &str| names.iter().any(|name| name.eq_ignore_ascii_case(&folded(key)));
     object.as_object()?.iter().find(|(key, _)| is_named(key)).map(|(_, value)| value)
 }

@@ -10,7 +10,7 @@ use crate::target::{self, Target};
 use crate::verdict::{Denial, Dialect, Outline, Table, Verdict, deny};
 use crate::{BodyScan, Effects, batch, json, sources};
 
-/// The longest body that is read for its recipients. Graph takes none that is longer.
+/// The longest body that is read for its recipients, or shown to the person. Graph takes none that is longer.
 pub const MAX_MAIL: usize = 4 << 20;
 /// The longest that is read for any other reason.
 const MAX_BODY: usize = 256 << 10;
@@ -38,13 +38,19 @@ impl<'a> Judge<'a> {
     /// Whether the verdict could turn on who has signed in.
     pub fn needs_user(&self, call: &Outline<'_>) -> bool {
         let Rules { entries, recipients, .. } = self.table.rules;
-        (entries.presets().next().is_some() || recipients.is_some())
-            && (Effects::is_change(call.method) || call.path.to_ascii_lowercase().contains("users"))
+        let is_change = Effects::is_change(call.method);
+        let names_user = call.path.to_ascii_lowercase().contains("users");
+        call.dialect != Dialect::Unknown
+            && (is_change && (recipients.is_some() || self.table.rules.may_ask())
+                || (is_change || names_user) && entries.presets().next().is_some())
     }
 
     /// If [`Judge::judge`] needs the whole body, for itself or to show to the person: up to what length.
     pub fn needs_body(&self, call: &Outline<'_>) -> Option<usize> {
-        let Entries::Calls(rules) = &self.table.rules.entries else { return Some(MAX_BODY) };
+        let rules = match &self.table.rules.entries {
+            Entries::Calls(rules) => rules,
+            Entries::Tools { tools, .. } => return Some(limit_of_tools(tools)),
+        };
         let (target, verdict) = self.judge_outline(rules, call).ok()?;
         self.limit_of(call, &target, &verdict)
     }
@@ -64,8 +70,12 @@ impl<'a> Judge<'a> {
                     || is_batch
                     || kind == Kind::Unknown && recipients.asks_about_others
             });
-        let is_read = verdict.needs_approval || is_batch || is_form(call) || !is_change;
-        if is_bound { Some(MAX_MAIL) } else { is_read.then_some(MAX_BODY) }
+        let is_read = is_batch || is_form(call) || !is_change;
+        if is_bound || verdict.needs_approval {
+            Some(MAX_MAIL)
+        } else {
+            is_read.then_some(MAX_BODY)
+        }
     }
 
     /// What a body that is not kept must pass through as it is sent. A denied one is not read.
@@ -79,7 +89,9 @@ impl<'a> Judge<'a> {
         let (verdict, scan) = match &self.table.rules.entries {
             Entries::Tools { tools, methods } => {
                 let rules = ToolRules { table: self.table, tools, methods };
-                (rules.judge(call, whole(body, MAX_BODY)?)?, None)
+                let verdict = rules.judge(call, whole(body, limit_of_tools(tools))?)?;
+                whole(body, if verdict.needs_approval { MAX_MAIL } else { MAX_BODY })?;
+                (verdict, None)
             }
             Entries::Calls(rules) => {
                 (self.judge_call(rules, call, body)?, BodyScan::new(call.method, call.headers))
@@ -149,7 +161,12 @@ impl<'a> Judge<'a> {
         if let Some(asked) =
             sources::judge(self.table, rules, call)?.filter(|_| !verdict.needs_approval)
         {
-            verdict = Verdict { needs_approval: true, rule: asked.rule, ..verdict };
+            verdict = Verdict {
+                needs_approval: true,
+                rule: asked.rule,
+                exception: asked.exception,
+                ..verdict
+            };
         }
         Ok((target, verdict))
     }
@@ -160,6 +177,10 @@ impl<'a> Judge<'a> {
             Entries::Calls(_) => None,
         }
     }
+}
+
+fn limit_of_tools(tools: &Lists<Glob>) -> usize {
+    if tools.ask.is_empty() { MAX_BODY } else { MAX_MAIL }
 }
 
 fn whole(body: Option<&[u8]>, limit: usize) -> Result<&[u8], Denial> {

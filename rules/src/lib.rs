@@ -5,6 +5,7 @@
 //! A call is judged as its server will read it, and is denied if servers could read it in two ways.
 
 pub mod address;
+mod always;
 mod batch;
 mod effects;
 pub mod graph;
@@ -30,6 +31,7 @@ mod verdict;
 
 pub use effects::{Effects, Mcp, Part};
 pub use headers::redirects;
+pub use json::member;
 pub use judge::{Judge, MAX_MAIL};
 pub use mcp::is_mcp_method;
 pub use overrides::BodyScan;

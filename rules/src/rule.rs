@@ -28,6 +28,17 @@ impl From<Entries> for Rules {
     }
 }
 
+impl Rules {
+    /// Whether any call could wait for the person.
+    pub fn may_ask(&self) -> bool {
+        self.recipients.as_ref().is_some_and(|recipients| recipients.asks_about_others)
+            || match &self.entries {
+                Entries::Calls(calls) => !calls.ask.is_empty(),
+                Entries::Tools { tools, .. } => !tools.ask.is_empty(),
+            }
+    }
+}
+
 impl Entries {
     /// Its lists that are not empty, by their keys in config.toml.
     pub fn to_lists(&self) -> BTreeMap<String, Vec<String>> {

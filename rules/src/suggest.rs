@@ -1,13 +1,26 @@
 //! The narrowest rule that would let a call pass, for a hint or for `approve --always`.
 
 use crate::graph::{PRESETS, keys};
+use crate::pattern::Rule;
+use crate::rule::CallRule;
 use crate::target::Target;
 
 /// A preset, or else a path with `*` for its IDs.
 pub(crate) fn rule_for(target: &Target<'_>) -> String {
-    if let Some(preset) = PRESETS.iter().find(|preset| target.is_in(preset)) {
-        return preset.name.into();
-    }
+    let preset = PRESETS.iter().find(|preset| target.is_in(preset));
+    preset.map_or_else(|| path_for(target), |preset| preset.name.into())
+}
+
+/// The same for a call that `asked` holds. It is never wider than that entry.
+pub(crate) fn exception(target: &Target<'_>, asked: &CallRule) -> String {
+    let is_narrower = |text: &String| {
+        CallRule::parse(text).is_ok_and(|rule| asked.covers(&rule) && !rule.covers(asked))
+    };
+    let narrower = [rule_for(target), path_for(target)].into_iter().find(is_narrower);
+    narrower.filter(|_| asked.preset().is_none()).unwrap_or_else(|| asked.text().into())
+}
+
+fn path_for(target: &Target<'_>) -> String {
     let ids = target.route.as_ref().map_or(&[][..], |route| &route.ids);
     let mut parts = Vec::new();
     let mut in_file_path = false;

@@ -2,10 +2,9 @@
 
 use entraclaw_common::text::excerpt;
 
-use crate::graph::{Preset, Route, keys};
+use crate::graph::{PRESETS, Preset, Route, keys};
 use crate::limits::{ALL, Use};
 use crate::overrides::{self, letters, sets_method};
-use crate::path_rule::PathRule;
 use crate::paths::{self, Segment};
 use crate::pattern::Rule;
 use crate::rule::{CallRule, Lists};
@@ -67,13 +66,23 @@ impl<'a> Target<'a> {
         }
     }
 
-    /// As [`Target::fits`], or by another of Graph's paths to the same thing. A preset lets all of
-    /// those through, so a rule that holds some of its calls back must know them too.
+    /// As [`Target::fits`], but in doubt it says yes. It is for an entry that holds calls back or
+    /// counts them, which no other spelling, query or user may get round.
     fn is_meant_by(&self, rule: &CallRule) -> bool {
-        let has_route = |rule: &PathRule| {
-            self.route.as_ref().is_some_and(|route| rule.has_route(self.method, route))
-        };
-        self.fits(rule) || rule.path().is_some_and(has_route)
+        let route = self.route.as_ref();
+        let is_in = |preset: &Preset| route.is_some_and(|route| preset.has(self.method, route));
+        match rule {
+            CallRule::Path(path) => {
+                self.fits(rule) || route.is_some_and(|route| path.has_route(self.method, route))
+            }
+            CallRule::Preset(preset) if is_in(preset) => true,
+            CallRule::Preset(preset) => {
+                let names: Vec<_> = self.plain.iter().map(|segment| &*segment.text).collect();
+                Effects::is_change(self.method)
+                    && preset.resembles(self.method, &names)
+                    && !PRESETS.iter().any(is_in)
+            }
+        }
     }
 
     /// The entry that decides, and whether it is one of `ask`.
@@ -81,7 +90,7 @@ impl<'a> Target<'a> {
         let holds_back = |allowed: &CallRule, asked: &CallRule| match (allowed, asked) {
             (CallRule::Path(_), CallRule::Path(_)) => false,
             (CallRule::Path(path), CallRule::Preset(preset)) => {
-                !path.is_within(preset) && self.fits(asked)
+                !path.is_within(preset) && self.is_meant_by(asked)
             }
             (CallRule::Preset(_), _) => {
                 (asked.preset().is_some() || !asked.covers(allowed)) && self.is_meant_by(asked)
@@ -150,6 +159,7 @@ impl<'a> Target<'a> {
         let is_content = self.route.as_ref().is_some_and(|route| route.short.ends_with("/content"));
         Ok(Verdict {
             needs_approval,
+            exception: needs_approval.then(|| suggest::exception(self, rule)),
             is_file_content: is_content && !is_change && preset.is_some(),
             rule: Some(rule.text().into()),
             preset,

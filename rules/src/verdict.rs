@@ -40,6 +40,8 @@ pub struct Verdict {
     pub needs_approval: bool,
     /// The rule that matched. What an MCP session needs passes without one.
     pub rule: Option<String>,
+    /// If an entry of `ask` holds the call: the entry of `allow` that would let it pass.
+    pub exception: Option<String>,
     /// The agent's preset that covers the call, if one does.
     pub preset: Option<&'static Preset>,
     /// Whether it asks, under `files.read`, for a file's content, to which Graph redirects.

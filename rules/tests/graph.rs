@@ -68,6 +68,8 @@ fn each_spelling_is_covered_by_its_own_preset_alone() {
                 "GET /me/mailfolders('inbox')/messages/microsoft.graph.delta()?$deltatoken=x",
                 "GET /users('ana%40contoso.com')/mailFolders/a/childFolders/b/childFolders/c/messages/AA%3D%3D/%24value",
                 "GET /me/messages/$count",
+                "GET /me/mailFolders/inbox/messages/delta()",
+                "GET /me/messages?$search=\"expand (EMEA)\"",
                 "GET /me/messages?%24expand=attachments($select=name,size),extensions&$top=3",
             ],
         ),
@@ -152,6 +154,11 @@ fn where_allow_and_ask_meet_the_narrower_intent_wins() {
         ("mail.manage", "DELETE /**", "DELETE /me/messages/a", true),
         ("* /**", "mail.send", send, true),
         ("POST /v1.0/me/*", "mail.send", "POST /me/sendMail", true),
+        ("* /**", "mail.send", "POST /me/sendMail?x=expand=", true),
+        ("* /**", "mail.send", "POST /users/an.alias@contoso.com/sendMail", true),
+        ("* /**", "mail.send", "POST /me/messages/a/microsoft.graph.message/send", true),
+        ("* /**", "mail.manage", "DELETE /me/messages/a%2Fb", true),
+        ("* /**", "mail.draft", "POST /chats/a/messages", false),
         ("POST /v1.0/me/messages/*/reply", "mail.send", "POST /me/messages('a')/reply", false),
         ("chat.send", "POST /v1.0/chats/boss/messages", "POST /me/chats('BOSS')/messages", true),
         ("chat.send", "POST /v1.0/chats/boss/messages", "POST /chats/team/messages", false),
@@ -175,6 +182,43 @@ fn a_path_rule_reads_a_key_as_a_segment_and_still_matches_as_it_was_written() {
         ("GET /v1.0/me/drive/root:/a/b", "GET /me/drive/root:/a('b')", false),
     ] {
         assert_eq!(judge(&rules(&[rule], &[]), call, JSON, "").is_ok(), passes, "{rule} | {call}");
+    }
+}
+
+#[test]
+fn ordinary_mail_and_invitations_pass_and_those_with_a_second_reading_do_not() {
+    for (head, passes) in [
+        (
+            r#"To: "'ben@contoso.com'" <ben@contoso.com>, "Kim @ Sales, \"EU\"" <kim@contoso.com>"#,
+            true,
+        ),
+        ("To: ben@contoso.com (Ben), team: =?utf-8?q?K=C3=A9?= <kim@contoso.com>;", true),
+        ("To: undisclosed-recipients:;\r\nBcc: ben@contoso.com", true),
+        ("To: ben@contoso.com().evil.example", false),
+        ("To: ben@contoso.com (x) . evil.example", false),
+        ("To: <kim> <ben@contoso.com>", false),
+        ("To: ben@contoso.com\r\nContent-Type: (x) text/calendar; method=REQUEST", false),
+        ("To: ben@contoso.com\r\nContent-Type: application/\r\n ms-tnef", false),
+    ] {
+        let mail = STANDARD.encode(format!("{head}\r\n\r\nI could not open your winmail.dat"));
+        assert_eq!(
+            judge(&for_colleagues(), "POST /me/sendMail", "text/plain", &mail).is_ok(),
+            passes,
+            "{head}"
+        );
+    }
+    let invite = |sign_in| json!({ "recipients": [{ "email": "ben@contoso.com" }], "message": "Yours", "requireSignIn": sign_in });
+    for (call, body, passes) in [
+        ("POST /me/drive/items/a/invite", invite(true), true),
+        ("POST /me/drive/items/a/invite", invite(false), false),
+        ("POST /me/events", json!({ "exceptionOccurrences": [{ "attendees": [] }] }), false),
+        ("POST /me/messages/a/attachments", json!({ "contentType": "application/ms-tnef" }), false),
+    ] {
+        assert_eq!(
+            judge(&for_colleagues(), call, JSON, &body.to_string()).is_ok(),
+            passes,
+            "{body}"
+        );
     }
 }
 

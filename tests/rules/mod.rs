@@ -2,9 +2,13 @@
 
 mod agent_edits;
 mod approval;
+mod approval_views;
+mod approving_more;
 mod config;
 mod costs;
 mod limits;
+#[cfg(unix)]
+mod notices;
 mod paths;
 mod presets;
 mod readings;

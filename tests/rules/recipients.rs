@@ -91,6 +91,16 @@ fn stored_recipients_are_read_first_and_any_doubt_sends_nothing() {
 }
 
 #[test]
+fn denied_calls_cannot_have_the_daemon_read_from_graph_without_end() {
+    let rig = Rig::new(RULES);
+    let statuses: Vec<_> =
+        (0..200).map(|_| rig.post("/v1.0/me/messages/a/send", "").status).collect();
+    assert!(statuses.starts_with(&[403; 60]) && statuses.contains(&429), "{statuses:?}");
+    assert_eq!(rig.api.take().len(), statuses.iter().filter(|status| **status == 403).count());
+    rig.post(SEND, mail("ben@contoso.com")).json();
+}
+
+#[test]
 fn others_may_wait_and_a_draft_that_is_readdressed_meanwhile_is_denied() {
     let rig = Rig::new(&format!("{RULES}\nother_recipients = 'ask'"));
     scope(|scope| {

@@ -60,6 +60,27 @@ impl Rig {
         calls
     }
 
+    /// The status of a POST that waits, once `decide` has been given it.
+    pub(crate) fn asked(
+        &self,
+        path: &str,
+        headers: &[&str],
+        body: impl ToString,
+        decide: impl FnOnce(&Value),
+    ) -> u16 {
+        let body = body.to_string();
+        std::thread::scope(|scope| {
+            let call = scope.spawn(|| self.send("POST", path, headers, body).status);
+            let waiting = self.waiting(1).remove(0);
+            // Or a failure here would wait for the call's time to run out.
+            let decided =
+                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| decide(&waiting)));
+            self.approve(&waiting, "--deny");
+            decided.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            call.join().unwrap()
+        })
+    }
+
     pub(crate) fn approve(&self, call: &Value, flags: &str) -> Ran {
         self.world.ctl(&format!("approve {flags} {}", call["id"].as_str().unwrap()))
     }

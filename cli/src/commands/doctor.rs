@@ -6,7 +6,7 @@ use entraclaw_common::errors::{Error, ErrorKind, LOGIN, internal, login_required
 use entraclaw_common::report::{ActsAs, AgentReport, Report, STATUS};
 use entraclaw_common::text::{count, printable};
 use entraclaw_common::wire::agents::{LACKING_SCOPES, Lack};
-use entraclaw_common::wire::settings::{PROVE, SETTINGS, Settings};
+use entraclaw_common::wire::settings::{CHECK_NOTIFY, PROVE, SETTINGS, Settings};
 use entraclaw_common::{VERSION, errors};
 use entraclaw_proto::{Account, TokenRequest};
 use serde_json::json;
@@ -87,6 +87,7 @@ fn checks() -> Vec<Check> {
         checks.push(agent(one, |request| prove(&client, request)));
         checks.extend(scopes(&client, one));
     }
+    checks.extend(ask(&client, &CHECK_NOTIFY, &()).unwrap_or_default());
     checks.push(confine::check());
     checks
 }

@@ -61,7 +61,11 @@ impl ConfigFile {
 
     /// Adds `[section.name]`, or those of `keys` that it lacks.
     pub(crate) fn add(&mut self, section: &str, name: &str, keys: &[(&str, Value)]) {
-        let Some(table) = self.make_table(&[section, name]) else { return };
+        self.add_keys(&[section, name], keys);
+    }
+
+    pub(crate) fn add_keys(&mut self, path: &[&str], keys: &[(&str, Value)]) {
+        let Some(table) = self.make_table(path) else { return };
         for (key, value) in keys {
             table.entry(key).or_insert(value.clone().into());
         }

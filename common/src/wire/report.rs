@@ -95,6 +95,8 @@ pub struct AgentReport {
     pub scopes: Vec<String>,
     /// Its rules that are unlikely to match what was meant.
     pub doubts: Vec<Warning>,
+    /// What the person has approved for a while.
+    pub approved: Vec<StandingReport>,
     /// The variables in which programs look for the keys of APIs. A gateway puts stand-ins there.
     pub secret_env: Vec<String>,
     pub network: NetworkMode,
@@ -124,6 +126,14 @@ pub struct LimitReport {
     /// `minute`, `hour` or `day`.
     pub per: String,
     pub left: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StandingReport {
+    pub api: String,
+    pub rule: String,
+    pub recipients: Vec<String>,
+    pub until: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

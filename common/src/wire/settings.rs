@@ -4,10 +4,14 @@ use entraclaw_proto::TokenRequest;
 use serde::{Deserialize, Serialize};
 
 use super::Route;
+use super::check::Check;
 
 pub const SETTINGS: Route<(), Settings> = Route::new("GET", "/internal/settings");
 /// Gets a token and keeps it in.
 pub const PROVE: Route<TokenRequest, Proved> = Route::new("POST", "/internal/prove");
+
+/// Whether the person would be told of a call that waits.
+pub const CHECK_NOTIFY: Route<(), Vec<Check>> = Route::new("GET", "/internal/notify");
 
 /// What the commands that set things up need beside `status`.
 #[derive(Serialize, Deserialize)]

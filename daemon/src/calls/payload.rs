@@ -118,7 +118,7 @@ impl Payload {
     /// Keeps a body of unknown length if it proves short within `wait`. Another can still be streamed.
     pub(super) async fn read_if_short(&mut self, wait: Duration) -> Result<(), Refusal> {
         let Self::Stream(Some(body)) = self else { return Ok(()) };
-        if !body.start.is_empty() {
+        if body.size_hint().lower() > MAX_BODY as u64 {
             return Ok(());
         }
         let mut start = Vec::new();

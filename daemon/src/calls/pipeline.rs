@@ -57,9 +57,9 @@ async fn steps(
     let mut stored = stored::Check::new(context, call, body, watch, &verdict);
     let mut hold = stored.judge(&mut verdict, record).await?;
 
-    if verdict.needs_approval {
+    if verdict.needs_approval && !ask::is_approved(context, call, &verdict, record) {
         drop(hold);
-        Box::pin(ask::wait(context, call, body, &verdict, record)).await?;
+        Box::pin(ask::wait(context, call, body, stored.item(), &verdict, record)).await?;
         credential = authorise(context, call, watch, record).await?;
         hold = stored.confirm(record).await?;
     }

@@ -77,6 +77,10 @@ impl<'a> Record<'a> {
         self.effects = effects;
     }
 
+    pub(super) fn only_reads(&self) -> bool {
+        self.effects.only_reads
+    }
+
     /// Puts a change on record. An agent's must not be sent unless this succeeds.
     pub(super) async fn before_sending(&mut self, agent: Option<&Agent>) -> Result<()> {
         if !self.call.change {

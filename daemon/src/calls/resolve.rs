@@ -4,6 +4,8 @@ use std::sync::OnceLock;
 
 use entraclaw_common::errors::{Result, denied};
 use entraclaw_common::http::Refusal;
+use entraclaw_common::text::is_name;
+use entraclaw_common::wire::approvals::WAIT_HEADER;
 use entraclaw_proto::TokenRequest;
 use entraclaw_rules::address::{below, inside, path_within, without_slash_after_version};
 use entraclaw_rules::{Dialect, Judge, METHODS, Outline, own_credentials};
@@ -52,6 +54,8 @@ pub(super) struct Resolved {
     pub(super) token: TokenRequest,
     /// The names of its token's user, if the rules need them.
     pub(super) user: OnceLock<Vec<String>>,
+    /// By which its caller may ask whether it waits for the person.
+    pub(super) wait_name: Option<String>,
 }
 
 pub(super) fn resolve(
@@ -74,6 +78,11 @@ pub(super) fn resolve(
         }
         Target::Url(url) | Target::Address(url) => (inside(&base, url)?, url.contains('?')),
     };
+    let wait_name = headers
+        .get(WAIT_HEADER)
+        .and_then(|name| name.to_str().ok())
+        .filter(|name| is_name(name))
+        .map(From::from);
     let mut headers = headers::outgoing(headers);
     let agent = context.agent(token.agent.as_deref());
     if entry.key().is_some() || matches!(agent, Ok(Some(agent)) if !agent.network.is_open()) {
@@ -99,6 +108,7 @@ pub(super) fn resolve(
         headers,
         token,
         user: OnceLock::new(),
+        wait_name,
     })
 }
 

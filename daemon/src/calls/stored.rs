@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use entraclaw_common::errors::{Result, denied, throttled, unavailable};
+use entraclaw_common::errors::{Error, Result, denied, throttled, unavailable};
 use entraclaw_common::http;
 use entraclaw_rules::graph::{Reach, Stored, may_readdress};
 use entraclaw_rules::{MAX_MAIL, Verdict};
@@ -20,6 +20,7 @@ use super::send::Outgoing;
 use super::watch::Watch;
 use crate::config::Config;
 use crate::policy;
+use crate::runtime::clock::Moment;
 use crate::state::Context;
 use crate::state::item_locks::{Hold, MAX_HOLD};
 
@@ -30,8 +31,19 @@ pub(super) struct Check<'a> {
     watch: &'a Watch,
     /// Whom the request itself names, and where the others are kept.
     named: Option<Reach>,
-    /// All of them, as they were when the call was judged.
-    found: Option<Reach>,
+    /// Whether `recipients` binds the call, so that it fails if they cannot be read.
+    is_bound: bool,
+    /// Whether the person may be shown the call.
+    is_shown: bool,
+    /// As it was when the call was judged.
+    found: Found,
+}
+
+#[derive(Default)]
+struct Found {
+    reach: Option<Reach>,
+    /// Graph's first answer, if the person may be shown it.
+    item: Bytes,
 }
 
 /// While this lasts, no other call of an agent's gets between the check and the sending.
@@ -50,10 +62,18 @@ impl<'a> Check<'a> {
         watch: &'a Watch,
         verdict: &Verdict,
     ) -> Self {
-        let is_bound =
-            call.judge(&context.config).is_some_and(|judge| judge.rules().recipients.is_some());
-        let named = verdict.reach.clone().filter(|reach| is_bound || reach.stored.is_none());
-        Self { context, call, body, watch, named, found: None }
+        let recipients =
+            call.judge(&context.config).and_then(|judge| judge.rules().recipients.as_ref());
+        let is_bound = recipients.is_some();
+        let is_shown = verdict.needs_approval || recipients.is_some_and(|it| it.asks_about_others);
+        let mut named =
+            verdict.reach.clone().filter(|reach| is_bound || is_shown || !reach.is_partial());
+        if let Some(reach) =
+            named.as_mut().filter(|reach| !reach.is_partial() && !verdict.needs_approval)
+        {
+            reach.stored = None;
+        }
+        Self { context, call, body, watch, named, is_bound, is_shown, found: Found::default() }
     }
 
     /// Denies a call that reaches others, or makes `verdict` say that it must wait.
@@ -62,8 +82,26 @@ impl<'a> Check<'a> {
         verdict: &mut Verdict,
         record: &mut Record<'_>,
     ) -> Result<Held> {
+        let locks = &self.context.daemon.item_locks;
+        let agent = self.call.token.agent.as_deref().unwrap_or_default();
+        let is_partial = self.named.as_ref().is_some_and(Reach::is_partial);
+        is_partial.then(|| locks.check_denials(agent, Moment::now())).transpose()?;
+        let judged = self.judge_as_found(verdict, record).await;
+        if is_partial && judged.is_err() {
+            locks.note_denial(agent, Moment::now());
+        }
+        judged
+    }
+
+    async fn judge_as_found(
+        &mut self,
+        verdict: &mut Verdict,
+        record: &mut Record<'_>,
+    ) -> Result<Held> {
         let (found, hold) = self.look(record).await?;
-        if let Some((reach, judge)) = found.as_ref().zip(self.call.judge(&self.context.config)) {
+        if let Some((reach, judge)) =
+            found.reach.as_ref().zip(self.call.judge(&self.context.config))
+        {
             verdict.needs_approval |=
                 judge.reaches_others(reach).map_err(|denial| record.deny(denial))?;
             verdict.reach = Some(reach.clone());
@@ -72,48 +110,73 @@ impl<'a> Check<'a> {
             // The rules may have changed while Graph was asked.
             self.watch.recheck(self.context.daemon)?;
         }
-        self.found = found;
+        self.found =
+            Found { item: if verdict.needs_approval { found.item } else { Bytes::new() }, ..found };
         Ok(hold)
     }
 
-    /// After the person has approved the call: fails if it would now reach others than they saw.
-    pub(super) async fn confirm(&self, record: &mut Record<'_>) -> Result<Held> {
+    pub(super) fn item(&self) -> Bytes {
+        self.found.item.clone()
+    }
+
+    /// After the person has approved the call: fails if it is no longer what they saw.
+    pub(super) async fn confirm(&mut self, record: &mut Record<'_>) -> Result<Held> {
+        let seen = std::mem::take(&mut self.found);
         let (found, hold) = self.look(record).await?;
-        if found != self.found {
-            return Err(denied("this call's recipients changed while it waited", "send it again"));
+        let stored = self.named.as_ref().and_then(|reach| reach.stored.as_ref());
+        let is_other = |stored: &&Stored| {
+            found.reach != seen.reach || stored.is_content() && found.item != seen.item
+        };
+        match stored.filter(is_other) {
+            Some(stored) => Err(denied(
+                format!("this call's {} changed while it waited", stored.noun()),
+                "send it again",
+            )),
+            None => Ok(hold),
         }
-        Ok(hold)
     }
 
-    async fn look(&self, record: &mut Record<'_>) -> Result<(Option<Reach>, Held)> {
+    async fn look(&self, record: &mut Record<'_>) -> Result<(Found, Held)> {
         let Self { context, call, watch, .. } = *self;
-        let mut reach = self.named.clone();
-        let is_stored = reach.as_ref().is_some_and(|reach| reach.stored.is_some());
-        if !is_stored && !must_take_turn(&context.config, call) {
-            return Ok((reach, None));
-        }
-        if self.body.kept().is_none() {
+        let mut found = Found { reach: self.named.clone(), item: Bytes::new() };
+        let is_partial = found.reach.as_ref().is_some_and(Reach::is_partial);
+        let mut hold = None;
+        if is_partial || must_take_turn(&context.config, call) && !record.only_reads() {
             // A slow upload must not keep others waiting.
-            let message =
-                "this change to mail, events or chats is over 4 MiB, which is Graph's limit";
-            return Err(denied(
-                message,
-                "send less at a time; a large attachment goes by an upload session",
-            ));
+            self.body.kept().ok_or_else(too_long)?;
+            let agent = call.token.agent.as_deref().unwrap_or_default();
+            hold = Some(context.daemon.item_locks.hold(agent, is_partial).await?.into());
         }
-        let agent = call.token.agent.as_deref().unwrap_or_default();
-        let hold = context.daemon.item_locks.hold(agent, is_stored).await?;
-        while let Some(reach) = &mut reach
+        while let Some(reach) = &mut found.reach
             && let Some(stored) = reach.stored.take()
         {
-            let read = Box::pin(read(context, call, watch, &stored, record));
-            let read = timeout(MAX_HOLD / 3, read).await;
+            let read = Box::pin(read(context, call, watch, &stored, self.is_shown, record));
             let late =
                 || unavailable(not_read(&stored, "Graph did not answer in time"), "send it again");
-            stored.read(&read.map_err(|_| late())??, call.outline().user, reach);
+            match timeout(MAX_HOLD / 3, read).await.unwrap_or_else(|_| Err(late())) {
+                Ok(item) => {
+                    stored.read(&item, call.outline().user, reach);
+                    if found.item.is_empty() {
+                        found.item = item.into();
+                    }
+                }
+                Err(error) if self.is_bound && is_partial => return Err(error),
+                // The person is told, and may still approve it.
+                Err(_) if is_partial => {
+                    reach.doubt(format!("the {} could not be read from Graph", stored.noun()))
+                }
+                Err(_) => {}
+            }
         }
-        Ok((reach, Some(hold.into())))
+        Ok((found, hold))
     }
+}
+
+fn too_long() -> Error {
+    denied(
+        "this change to mail, events or chats is over 4 MiB, which is Graph's limit",
+        "send less at a time; a large attachment goes by an upload session",
+    )
 }
 
 async fn read(
@@ -121,9 +184,10 @@ async fn read(
     call: &Resolved,
     watch: &Watch,
     stored: &Stored,
+    is_shown: bool,
     record: &mut Record<'_>,
 ) -> Result<Vec<u8>> {
-    let call = &call.read_of(&stored.path, stored.query())?;
+    let call = &call.read_of(&stored.path, stored.query(is_shown))?;
     let credential = authorise(context, call, watch, record).await?;
     let agent = call.agent(&context.config).zip(context.config.apis.get(&call.api));
     let lack = agent

@@ -108,10 +108,10 @@ impl Terms {
         };
         let verdict =
             judge.judge(&self.call.outline(), body.as_deref()).map_err(|denial| *denial.error)?;
-        let has_stored = verdict.reach.is_some_and(|reach| reach.stored.is_some());
+        let has_stored = verdict.reach.is_some_and(|reach| reach.is_partial());
         let was_bound =
             self.call.judge(&self.config).is_some_and(|old| old.rules().recipients.is_some());
-        if has_stored && judge.rules().recipients.is_some() && !was_bound {
+        if has_stored && judge.rules().recipients.is_some() && !was_bound && !is_asked {
             return Err(denied("this call's recipients must now be checked", "send it again"));
         }
         let reaches_others = reach.as_ref().map_or(Ok(false), |reach| judge.reaches_others(reach));

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use entraclaw_common::errors::{self, Error, Result, misconfigured};
 use entraclaw_common::report::ActsAs;
 use entraclaw_common::tenant::{Tenant, is_guid};
-use entraclaw_common::{files, resource, text};
+use entraclaw_common::{files, resource, text, time};
 use entraclaw_proto::Scopes;
 use url::{Host, Url};
 
@@ -21,7 +22,7 @@ use crate::oauth::scopes::ScopeSet;
 const TOP: &[&str] = &[
     "tenant", "client_id", "login_app", "admin_client_id", "cloud", "authority_host", "graph_host",
     "ca_file", "proxy", "no_proxy", "exchange_audience", "redirect_uri", "key_store", "key_command",
-    "audit_days", "apps", "agents", "apis",
+    "audit_days", "notify", "notify_command", "apps", "agents", "apis",
 ];
 #[rustfmt::skip]
 const APP: &[&str] = &[
@@ -33,7 +34,7 @@ const APP: &[&str] = &[
 const AGENT: &[&str] = &[
     "acts_as", "app", "identity", "client_id", "user", "account", "tenant", "resources",
     "hand_out_tokens", "apis", "redirect_uri", "audit_mib_per_day", "network", "allow_hosts",
-    "pass_env",
+    "pass_env", "approval_timeout",
 ];
 
 const ID_HINT: &str =
@@ -106,6 +107,8 @@ pub(crate) fn parse(bytes: &[u8], path: &Path) -> Result<Config> {
         key_store,
         key_command,
         audit_days: top.number("audit_days", 1..=36_500)?.unwrap_or(30),
+        notify: top.flag("notify")?.unwrap_or(true),
+        notify_command: commands::read(&top, "notify_command", home)?,
         apps,
         agents,
         apis,
@@ -240,8 +243,19 @@ fn agent(
         hand_out_tokens: table.flag("hand_out_tokens")?.unwrap_or(rules.is_none()),
         rules,
         network,
+        approval_timeout: approval_timeout(table)?,
         audit_mib_per_day: table.number("audit_mib_per_day", 1..=1_000_000)?.unwrap_or(100),
     })
+}
+
+fn approval_timeout(table: &Table<'_>) -> Result<Duration> {
+    let parse = |text| time::parse_span(text).filter(|seconds| (10..=3600).contains(seconds));
+    let seconds = table.parsed(
+        "approval_timeout",
+        "give a time from \"10s\" to \"1h\", such as \"5m\"",
+        parse,
+    )?;
+    Ok(Duration::from_secs(seconds.unwrap_or(120)))
 }
 
 fn role(table: &Table<'_>, apps: &Apps) -> Result<Role> {

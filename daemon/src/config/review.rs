@@ -6,7 +6,7 @@ use entraclaw_common::wire::network::NetworkMode;
 
 use super::agent_network::AgentNetwork;
 use super::settings::{Agent, Config, Role};
-use entraclaw_rules::Rules;
+use entraclaw_rules::{Dialect, Rules};
 
 /// More would push all else off the screen, and are found once these are mended.
 const MAX_DOUBTS: usize = 5;
@@ -36,6 +36,15 @@ impl Config {
                 hint,
             }));
         }
+        let is_graph =
+            |api| self.apis.get(api).is_some_and(|api| self.dialect(api) != Dialect::Unknown);
+        let bound = agent.tables().find(|(_, rules)| rules.recipients.is_some());
+        let unbound =
+            agent.tables().find(|(api, rules)| rules.recipients.is_none() && is_graph(*api));
+        warnings.extend(bound.zip(unbound).map(|((bound, _), (unbound, _))| Warning {
+            message: format!("the `recipients` under [agents.{}.apis.{bound}] do not bind its calls to {unbound}, which is Graph too", agent.name),
+            hint: "give that table `recipients` as well".into(),
+        }));
         warnings.truncate(MAX_DOUBTS);
         warnings
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use entraclaw_common::errors::{Result, bad_request, misconfigured};
 use entraclaw_common::report::ActsAs;
@@ -39,6 +40,9 @@ pub(crate) struct Config {
     pub(crate) key_command: Option<Command>,
     /// How long the trail keeps changes.
     pub(crate) audit_days: u64,
+    /// Whether the desktop is told of a call that waits.
+    pub(crate) notify: bool,
+    pub(crate) notify_command: Option<Command>,
     pub(crate) apps: BTreeMap<String, Arc<App>>,
     pub(crate) agents: BTreeMap<String, Agent>,
     pub(crate) apis: BTreeMap<String, Api>,
@@ -171,6 +175,7 @@ pub(crate) struct Agent {
     /// By API, all the calls that it may make. `None` allows any.
     pub(crate) rules: Option<BTreeMap<String, Rules>>,
     pub(crate) network: AgentNetwork,
+    pub(crate) approval_timeout: Duration,
     /// How much of the trail its changes may fill.
     pub(crate) audit_mib_per_day: u64,
 }
@@ -312,7 +317,14 @@ impl Config {
     /// Whether any agent's call may be checked against an item that Graph keeps.
     pub(crate) fn checks_stored_items(&self) -> bool {
         let mut tables = self.agents.values().flat_map(Agent::tables);
-        tables.any(|(_, rules)| rules.recipients.is_some())
+        let is_graph =
+            |api| self.apis.get(api).is_some_and(|api| self.dialect(api) != Dialect::Unknown);
+        tables.any(|(api, rules)| rules.recipients.is_some() || rules.may_ask() && is_graph(api))
+    }
+
+    /// The agents whose calls could wait for the person.
+    pub(crate) fn askers(&self) -> impl Iterator<Item = &Agent> {
+        self.agents.values().filter(|agent| agent.tables().any(|(_, rules)| rules.may_ask()))
     }
 
     pub(crate) fn key_files(&self) -> impl Iterator<Item = PathBuf> {

@@ -37,6 +37,7 @@ impl Context<'_> {
                 .map(|(api, rules)| (api.clone(), self.bounds(agent, api, rules)))
                 .collect(),
             scopes: agent.scopes().into_iter().map(From::from).collect(),
+            approved: self.daemon.standings.of_agent(&agent.name, Moment::now()),
             doubts: self.config.doubts_about(agent),
             secret_env: self
                 .config

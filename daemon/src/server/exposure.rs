@@ -44,7 +44,8 @@ impl Context<'_> {
 
 /// Blocks.
 fn add(exposure: &mut Exposure, config: &Config) {
-    config.key_command.iter().for_each(|command| add_command(exposure, command));
+    let commands = config.key_command.iter().chain(&config.notify_command);
+    commands.for_each(|command| add_command(exposure, command));
     exposure.trusted.extend(config.network.ca_file.clone());
     exposure.credential_files.extend(config.key_files());
     for app in config.apps.values() {

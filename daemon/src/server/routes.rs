@@ -125,7 +125,10 @@ impl Context<'_> {
             ("POST", "/v1/validate") => return Box::pin(self.validate(&body)).await,
             ("GET", "/v1/status") => return self.status().await,
             _ => {
-                answer! { method, path, &body; AZ_PROFILE => |_, ()| Box::pin(self.az_profile()).await?, }
+                answer! { method, path, &body;
+                    AZ_PROFILE => |_, ()| Box::pin(self.az_profile()).await?,
+                    approvals::IS_WAITING => |name, ()| self.is_waiting(name),
+                }
             }
         }
         if !self.allowed.is_through_gateway() {
@@ -181,7 +184,8 @@ impl Context<'_> {
             agents::SUSPEND => |_, suspension| self.suspend(suspension).await?,
             approvals::LIST_APPROVALS => |_, ()| daemon.approvals.ids(),
             approvals::SHOW_APPROVAL => |id, ()| self.show_approval(id)?,
-            approvals::DECIDE_APPROVAL => |id, decision| self.decide_approval(id, decision.approve)?,
+            approvals::DECIDE_APPROVAL => |id, decision| self.decide_approval(id, decision)?,
+            approvals::READ_APPROVAL => |id, piece| self.read_approval(id, piece)?,
             audit::FLUSH_AUDIT => |_, ()| daemon.audit.flush().await,
             calls::PLAN_API => |_, query| probe::plan(&daemon.net, &daemon.entra, config, query).await?,
             credentials::SET_CREDENTIAL => |app, new| self.set_credential(app, new).await?,
@@ -195,6 +199,7 @@ impl Context<'_> {
             process::SAVE => |_, ()| { daemon.store.secure().await?; Done {} },
             process::STOP => |_, ()| { daemon.stop(); Process { pid: std::process::id() } },
             settings::SETTINGS => |_, ()| self.settings().await?,
+            settings::CHECK_NOTIFY => |_, ()| daemon.notifier.check(config).await,
             settings::PROVE => |_, request| self.prove(&request).await?,
         }
         let segments = path.split('/').map(|part| percent_decode_str(part).decode_utf8_lossy());

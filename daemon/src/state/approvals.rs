@@ -1,24 +1,51 @@
 //! The calls that wait for the person.
 
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+use bytes::Bytes;
 use entraclaw_common::errors::{Result, denied, throttled};
-use entraclaw_common::lock;
 use entraclaw_common::secret::random_guid;
 use entraclaw_common::wire::approvals::Approval;
+use entraclaw_common::{lock, time};
 use serde_json::Value;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
+use super::standing::Like;
 use crate::runtime::clock::{Clock, Moment};
 
-const WAIT: Duration = Duration::from_secs(120);
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// So that no agent can bury another's call, or wear the person down.
 const MAX_PER_AGENT: usize = 8;
+/// For all that waits. Half is kept in equal shares for the agents that could ask, and any may use the rest.
+const MAX_BYTES: usize = 64 << 20;
+
+/// A call that is to wait.
+pub(crate) struct Waiting {
+    /// Without the body.
+    pub(crate) approval: Approval,
+    pub(crate) body: Bytes,
+    /// What Graph said of the item that it names.
+    pub(crate) stored: Bytes,
+    pub(crate) cancellable: Cancellable,
+    /// By which its caller may ask whether it waits.
+    pub(crate) name: Option<String>,
+    pub(crate) timeout: Duration,
+    /// What `approve --for` would let through.
+    pub(crate) like: Like,
+}
+
+impl Waiting {
+    fn bytes(&self) -> usize {
+        let Approval { url, path, headers, .. } = &self.approval;
+        let headers: usize = headers.iter().map(|(name, value)| name.len() + value.len()).sum();
+        self.body.len() + self.stored.len() + url.len() + path.len() + headers
+    }
+}
 
 /// What an MCP cancellation must name to withdraw a call.
+#[derive(Default)]
 pub(crate) struct Cancellable {
     pub(crate) session: Option<Vec<u8>>,
     pub(crate) requests: Vec<Value>,
@@ -33,8 +60,7 @@ enum State {
 }
 
 struct Entry {
-    approval: Approval,
-    cancellable: Cancellable,
+    call: Arc<Waiting>,
     added: Moment,
     state: watch::Sender<State>,
 }
@@ -55,54 +81,58 @@ impl Approvals {
     fn waiting(&self) -> MutexGuard<'_, Vec<Entry>> {
         let now = (self.clock)();
         let mut entries = lock(&self.entries);
-        entries.retain(|entry| now.since(entry.added) < WAIT);
+        entries.retain(|entry| now.since(entry.added) < entry.call.timeout);
         entries
     }
 
-    /// Gives `approval` its ID and its end. It is listed until the ticket is dropped.
-    pub(crate) fn add(
-        &self,
-        mut approval: Approval,
-        cancellable: Cancellable,
-    ) -> Result<Ticket<'_>> {
+    /// Gives `call` its ID and its end. It is listed until the ticket is dropped. `askers` is all the
+    /// agents that could ask.
+    pub(crate) fn add(&self, mut call: Waiting, askers: &[&str]) -> Result<Ticket<'_>> {
         let mut entries = self.waiting();
-        let own = entries.iter().filter(|entry| entry.approval.agent == approval.agent);
-        if own.count() >= MAX_PER_AGENT {
-            let message = format!(
-                "agent `{}` has {MAX_PER_AGENT} calls waiting for approval",
-                approval.agent
-            );
-            return Err(throttled(
-                message,
-                "wait until the person has run `entraclawctl approve`",
-                5,
-            ));
+        let agent = &*call.approval.agent;
+        let of = |agent| entries.iter().filter(move |entry| entry.call.approval.agent == agent);
+        let share = MAX_BYTES / 2 / askers.len().max(1);
+        let others = askers.iter().filter(|other| **other != agent);
+        let kept: usize = others
+            .map(|other| share.saturating_sub(of(*other).map(|it| it.call.bytes()).sum()))
+            .sum();
+        let held: usize = entries.iter().map(|entry| entry.call.bytes()).sum();
+        let hint = "wait until the person has run `entraclawctl approve`";
+        if of(agent).count() >= MAX_PER_AGENT {
+            let message = format!("agent `{agent}` has {MAX_PER_AGENT} calls waiting for approval");
+            return Err(throttled(message, hint, 5));
         }
-        let id = random_guid();
+        if held + kept + call.bytes() > MAX_BYTES {
+            let message = format!(
+                "agent `{agent}` has no room left in the 64 MiB for calls that wait for approval"
+            );
+            return Err(throttled(message, hint, 5));
+        }
         let (sender, state) = watch::channel(State::Waiting);
-        approval.id = id.clone();
         let added = (self.clock)();
-        approval.expires_at = added.epoch() + WAIT.as_secs();
-        entries.push(Entry { approval, cancellable, added, state: sender });
-        Ok(Ticket { all: self, id, state, added })
+        call.approval.id = random_guid();
+        call.approval.expires_at = added.epoch() + call.timeout.as_secs();
+        let call = Arc::new(call);
+        entries.push(Entry { call: call.clone(), added, state: sender });
+        Ok(Ticket { all: self, call, state, added })
     }
 
     pub(crate) fn ids(&self) -> Vec<String> {
-        self.waiting().iter().map(|entry| entry.approval.id.clone()).collect()
+        self.waiting().iter().map(|entry| entry.call.approval.id.clone()).collect()
     }
 
-    pub(crate) fn get(&self, id: &str) -> Option<Approval> {
-        self.waiting().iter().map(|entry| &entry.approval).find(|found| found.id == id).cloned()
+    pub(crate) fn find(&self, is_meant: impl Fn(&Waiting) -> bool) -> Option<Arc<Waiting>> {
+        self.waiting().iter().map(|entry| &entry.call).find(|call| is_meant(call)).cloned()
     }
 
     /// Returns the call, unless it no longer waits.
-    pub(crate) fn decide(&self, id: &str, approve: bool) -> Option<Approval> {
+    pub(crate) fn decide(&self, id: &str, approve: bool) -> Option<Arc<Waiting>> {
         let state = if approve { State::Approved } else { State::Denied };
-        self.settle(state, |entry| entry.approval.id == id)
+        self.settle(state, |call| call.approval.id == id)
     }
 
     pub(crate) fn cancel(&self, agent: &str, api: &str, cancelled: &Cancellable) {
-        let is_meant = |Entry { approval, cancellable, .. }: &Entry| {
+        let is_meant = |Waiting { approval, cancellable, .. }: &Waiting| {
             (&*approval.agent, &*approval.api) == (agent, api)
                 && cancellable.session == cancelled.session
                 && cancellable.requests.iter().any(|id| cancelled.requests.contains(id))
@@ -110,27 +140,34 @@ impl Approvals {
         while self.settle(State::Cancelled, is_meant).is_some() {}
     }
 
-    fn settle(&self, state: State, is_meant: impl Fn(&Entry) -> bool) -> Option<Approval> {
+    fn settle(&self, state: State, is_meant: impl Fn(&Waiting) -> bool) -> Option<Arc<Waiting>> {
         let mut entries = self.waiting();
-        let at = entries.iter().position(is_meant)?;
+        let at = entries.iter().position(|entry| is_meant(&entry.call))?;
         let entry = entries.remove(at);
         entry.state.send_replace(state);
-        Some(entry.approval)
+        Some(entry.call)
     }
 }
 
 /// One call's place in the queue. Dropping it, as a caller's hang-up does, withdraws the call.
 pub(crate) struct Ticket<'a> {
     all: &'a Approvals,
-    pub(crate) id: String,
+    pub(crate) call: Arc<Waiting>,
     state: watch::Receiver<State>,
     added: Moment,
 }
 
 impl Ticket<'_> {
-    pub(crate) async fn approved(&mut self) -> Result<()> {
-        let is_late = || (self.all.clock)().since(self.added) >= WAIT;
-        while !is_late() && timeout(LOOK_EVERY, self.state.changed()).await.is_err() {}
+    /// Tries `tell` at once, and again now and then until it returns true.
+    pub(crate) async fn approved(&mut self, tell: impl Fn(&Approval) -> bool) -> Result<()> {
+        let is_late = || (self.all.clock)().since(self.added) >= self.call.timeout;
+        let mut is_told = false;
+        while !is_late() {
+            is_told = is_told || tell(&self.call.approval);
+            if timeout(LOOK_EVERY, self.state.changed()).await.is_ok() {
+                break;
+            }
+        }
         match *self.state.borrow() {
             State::Approved => Ok(()),
             State::Denied => {
@@ -141,23 +178,28 @@ impl Ticket<'_> {
                 "send it again if it is still wanted",
             )),
             State::Waiting => Err(denied(
-                "no one approved this call within two minutes",
+                format!("no one approved this call within {}", in_words(self.call.timeout)),
                 "have the person run `entraclawctl approve`, then send it again",
             )),
         }
     }
 }
 
+fn in_words(timeout: Duration) -> String {
+    match timeout.as_secs() {
+        120 => "two minutes".into(),
+        seconds => time::span(seconds),
+    }
+}
+
 impl Drop for Ticket<'_> {
     fn drop(&mut self) {
-        lock(&self.all.entries).retain(|entry| entry.approval.id != self.id);
+        lock(&self.all.entries).retain(|entry| !Arc::ptr_eq(&entry.call, &self.call));
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
     use tokio::time::Instant;
 
     use super::*;
@@ -173,7 +215,31 @@ mod tests {
     }
 
     fn add(all: &Approvals) -> Ticket<'_> {
-        all.add(Approval::default(), Cancellable { session: None, requests: Vec::new() }).unwrap()
+        all.add(call("a", 0), &[]).unwrap()
+    }
+
+    const WAIT: Duration = Duration::from_secs(120);
+
+    fn call(agent: &str, mib: usize) -> Waiting {
+        Waiting {
+            approval: Approval { agent: agent.into(), ..Approval::default() },
+            body: vec![0; mib << 20].into(),
+            stored: Bytes::new(),
+            cancellable: Cancellable::default(),
+            name: None,
+            timeout: WAIT,
+            like: Like::default(),
+        }
+    }
+
+    #[tokio::test]
+    async fn all_that_waits_fits_in_64_mib_and_the_last_agent_still_has_its_share() {
+        let (all, _) = approvals();
+        let askers = ["a", "b", "c", "d"];
+        let fill =
+            |agent| Vec::from_iter(std::iter::from_fn(|| all.add(call(agent, 4), &askers).ok()));
+        let tickets = askers.map(fill);
+        assert_eq!(tickets.each_ref().map(Vec::len), [8, 4, 2, 2]);
     }
 
     #[tokio::test(start_paused = true)]
@@ -183,7 +249,7 @@ mod tests {
         let mut ticket = add(&all);
         tokio::time::sleep(Duration::from_secs(100)).await;
         assert_eq!(all.ids().len(), 1);
-        assert!(ticket.approved().await.unwrap_err().message.contains("two minutes"));
+        assert!(ticket.approved(|_| true).await.unwrap_err().message.contains("two minutes"));
         assert_eq!(began.elapsed(), WAIT);
         drop(ticket);
         assert!(all.ids().is_empty());
@@ -194,10 +260,12 @@ mod tests {
         let (all, slept) = approvals();
         let began = Instant::now();
         let mut ticket = add(&all);
-        let id = ticket.id.clone();
+        let id = ticket.call.approval.id.clone();
         let sleep = async { *lock(&slept) = Duration::from_secs(3600) };
-        let (ended, ()) = tokio::join!(biased; ticket.approved(), sleep);
+        let (ended, ()) = tokio::join!(biased; ticket.approved(|_| true), sleep);
         assert!(ended.is_err() && began.elapsed() <= LOOK_EVERY);
-        assert!(all.ids().is_empty() && all.get(&id).is_none() && all.decide(&id, true).is_none());
+        assert!(
+            all.ids().is_empty() && all.find(|_| true).is_none() && all.decide(&id, true).is_none()
+        );
     }
 }

@@ -17,6 +17,7 @@ use super::cookies::Cookies;
 use super::item_locks::ItemLocks;
 use super::memory::Memory;
 use super::open_calls::OpenCalls;
+use super::standing::{Standing, Standings};
 use super::suspensions::Suspensions;
 use crate::audit::Audit;
 use crate::broker::{Broker, LIMITS};
@@ -27,6 +28,7 @@ use crate::health::limits::{Limit, LimitsReached};
 use crate::login::{Admins, Logins};
 use crate::net::Net;
 use crate::net::Tunnels;
+use crate::notify::Notifier;
 use crate::platform;
 use crate::runtime::clock::Moment;
 use crate::runtime::workers::{Queue, Queues, blocking};
@@ -54,6 +56,8 @@ pub(crate) struct Daemon {
     pub(crate) logins: Arc<Logins>,
     pub(crate) admins: Admins,
     pub(crate) approvals: Approvals,
+    pub(crate) standings: Standings,
+    pub(crate) notifier: Notifier,
     pub(crate) open_calls: OpenCalls<Self>,
     pub(crate) cookies: Cookies,
     pub(crate) reply_memory: Memory,
@@ -121,6 +125,8 @@ impl Daemon {
             failures,
             admins: Arc::default(),
             approvals: Approvals::new(Arc::new(Moment::now)),
+            standings: Standings::default(),
+            notifier: Notifier::default(),
             open_calls: OpenCalls::new(),
             cookies: Cookies::default(),
             reply_memory: Memory::for_replies(),
@@ -191,6 +197,9 @@ impl Daemon {
         let warnings = [config.growth(&old), config.doubts()].concat();
         warnings.iter().for_each(|warning| tracing::warn!("{}", warning.message));
         let moves_key = config.key_store != old.key_store || config.key_command != old.key_command;
+        if config.notify_command != old.notify_command {
+            self.notifier.forget_command();
+        }
         self.disk.set_key_command(config.key_command.clone());
         self.net.reconfigure(config.network.clone());
         self.entra.credentials.reset();
@@ -214,7 +223,20 @@ impl Daemon {
 
     /// Ends whatever is under way and no longer allowed. Returns how many calls that was.
     pub(crate) fn recheck(&self) -> u64 {
+        let config = self.config();
+        let signed_in = self.signed_in();
+        self.standings.retain(|Standing { like, config: old, accounts, .. }| {
+            !self.suspensions.covers(&like.agent)
+                && config.agents.get(&like.agent) == old.agents.get(&like.agent)
+                && config.apis.get(&like.api) == old.apis.get(&like.api)
+                && accounts.iter().all(|account| signed_in.contains(account))
+        });
         self.open_calls.recheck(self)
+    }
+
+    pub(crate) fn signed_in(&self) -> Vec<Arc<str>> {
+        self.store
+            .read(|contents| contents.sign_ins.iter().map(|one| one.account.clone()).collect())
     }
 
     pub(crate) fn stop(&self) {

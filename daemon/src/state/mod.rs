@@ -7,6 +7,7 @@ mod daemon;
 pub(crate) mod item_locks;
 pub(crate) mod memory;
 pub(crate) mod open_calls;
+pub(crate) mod standing;
 mod suspensions;
 mod tokens;
 

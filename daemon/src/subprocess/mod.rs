@@ -1,4 +1,4 @@
-//! The commands that hold keys for us: `sign_command` and `key_command`.
+//! The commands that the settings name: `sign_command`, `key_command` and `notify_command`.
 
 mod command;
 mod paths;
@@ -7,4 +7,4 @@ mod stderr;
 
 pub(crate) use command::Command;
 pub(crate) use paths::named_paths;
-pub(crate) use run::{Failed, end_all, run};
+pub(crate) use run::{Failed, end_all, find, run};

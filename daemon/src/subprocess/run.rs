@@ -1,6 +1,7 @@
 //! Runs a command, within limits of time and output.
 
 use std::io::{self, Read, Write};
+use std::path::PathBuf;
 use std::process::{self, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
@@ -106,7 +107,8 @@ fn end(child: &Mutex<Tethered>) {
     let _ = tethered.child.wait();
 }
 
-fn spawn(command: &Command) -> Result<Tethered, Failed> {
+/// Its program, unless another user could have written that. Blocks.
+pub(crate) fn find(command: &Command) -> Result<PathBuf, Failed> {
     let found = command
         .candidates()
         .into_iter()
@@ -116,6 +118,11 @@ fn spawn(command: &Command) -> Result<Tethered, Failed> {
         // That hint is for files that need not be run.
         cannot_run(command, &error.message, Some(&error.hint.replace("chmod 600", "chmod go-w")))
     })?;
+    Ok(program)
+}
+
+fn spawn(command: &Command) -> Result<Tethered, Failed> {
+    let program = find(command)?;
     let mut process = process::Command::new(&program);
     process.args(&command.arguments).current_dir(&command.folder).env_clear();
     process.envs(PASSED_ON.iter().filter_map(|name| Some((name, env::var_os(name)?))));

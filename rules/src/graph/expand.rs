@@ -7,11 +7,14 @@ pub(super) fn links(query: &str) -> Option<Vec<String>> {
     let mut links = Vec::new();
     for pair in query.split('&') {
         let pair = parameters(pair.as_bytes()).ok()?;
-        if !expands(&pair) {
+        let is_text = ["search=", "filter="]
+            .iter()
+            .any(|name| pair.trim_start_matches('$').starts_with(name));
+        if !expands(&pair) || is_text && !pair.contains(['&', ';']) {
             continue;
         }
         let list = pair.trim_start_matches('$').strip_prefix("expand=")?;
-        if ["expand", "levels"].iter().any(|deeper| list.contains(deeper)) {
+        if expands(list) || list.replace(' ', "").contains("levels=") {
             return None;
         }
         links.extend(without_options(list)?.split(',').map(|link| link.trim().to_owned()));

@@ -8,6 +8,7 @@ use base64::engine::general_purpose::STANDARD;
 use mail_parser::parsers::MessageStream;
 
 use super::reach::{Field, Reach};
+use crate::recipients::is_plain_address;
 
 /// Exchange takes no longer one.
 const MAX_HEAD: usize = 256 << 10;
@@ -32,13 +33,22 @@ pub(super) fn add_recipients(mail: &[u8], reach: &mut Reach) {
     }
 }
 
-/// Exchange unpacks these into the message. The search goes by text, so no boundary can hide one.
+/// Exchange unpacks these into the message. The search goes by lines, so no boundary can hide one.
 fn has_addressed_part(mail: &[u8]) -> bool {
-    let letters = mail.iter().filter(|byte| byte.is_ascii_alphanumeric());
-    let letters = String::from_iter(letters.map(|byte| char::from(byte.to_ascii_lowercase())));
-    let kinds = ["textcalendar", "applicationmstnef", "applicationvndmstnef"];
-    letters.split("contenttype").skip(1).any(|rest| kinds.iter().any(|kind| rest.starts_with(kind)))
-        || letters.contains("winmaildat")
+    let text = String::from_utf8_lossy(mail)
+        .to_ascii_lowercase()
+        .replace('\r', "\n")
+        .replace("\n\n", "\n");
+    let unfolded = text.replace("\n ", "").replace("\n\t", "");
+    let mut headers =
+        unfolded.lines().filter_map(|line| line.trim_start().strip_prefix("content-"));
+    headers.any(|header| {
+        let kind = header.strip_prefix("type").and_then(|value| value.split(';').next());
+        header.contains("winmail.dat")
+            || kind.is_some_and(|kind| {
+                ["calendar", "tnef", "(", "\\"].iter().any(|it| kind.contains(it))
+            })
+    })
 }
 
 /// Each header's name in lower case, and its unfolded value.
@@ -98,6 +108,9 @@ pub(super) fn is_custom_header(name: &str) -> bool {
 }
 
 fn add_addresses(field: Field, value: &str, reach: &mut Reach) {
+    if !is_plain_list(value) {
+        reach.doubt("parsers could differ on a list of addresses in its MIME");
+    }
     let line = format!("{value}\n");
     let parsed = MessageStream::new(line.as_bytes()).parse_address();
     let mut texts = vec![value];
@@ -117,9 +130,56 @@ fn add_addresses(field: Field, value: &str, reach: &mut Reach) {
     let words = texts
         .iter()
         .flat_map(|text| text.split([' ', '\t', '<', '>', '"', '(', ')', ',', ';', ':']));
-    for word in words.filter(|word| word.contains('@')) {
+    for word in
+        words.map(|word| word.trim_matches('\'')).filter(|word| word.contains('@') && *word != "@")
+    {
         if found.insert(word.to_ascii_lowercase()) {
             reach.add(field, word);
         }
     }
+}
+
+/// Whether each entry is `address` or `name <address>`, with at most a comment after it. The standard
+/// also lets a comment stand inside an address, where it hides the rest from some parsers.
+fn is_plain_list(value: &str) -> bool {
+    let is_plain = |entry: &str| {
+        let (group, mailbox) = entry.split_once(':').unwrap_or(("", entry));
+        let mailbox = mailbox.trim_end_matches([' ', '\t', COMMENT]).trim_start();
+        let (name, address) =
+            mailbox.strip_suffix('>').and_then(|it| it.split_once('<')).unwrap_or(("", mailbox));
+        let is_name = |name: &str| !name.contains(['<', '>', '@', ':', '[', '\\', ')']);
+        is_name(group) && is_name(name) && (mailbox.is_empty() || is_plain_address(address))
+    };
+    outline(value).is_some_and(|outline| outline.split([',', ';']).all(is_plain))
+}
+
+/// No header that is read this far holds either.
+const QUOTED: char = '\u{1}';
+const COMMENT: char = '\u{2}';
+
+/// `value` with one mark for each quoted string and each comment. `None` if one never ends.
+fn outline(value: &str) -> Option<String> {
+    let mut outline = String::new();
+    let mut rest = value.chars();
+    while let Some(character) = rest.next() {
+        let (end, mark) = match character {
+            '"' => ('"', QUOTED),
+            '(' => (')', COMMENT),
+            _ => {
+                outline.push(character);
+                continue;
+            }
+        };
+        loop {
+            match rest.next()? {
+                '\\' => _ = rest.next()?,
+                // Parsers differ on these inside a comment.
+                '(' | '"' if mark == COMMENT => return None,
+                other if other == end => break,
+                _ => {}
+            }
+        }
+        outline.push(mark);
+    }
+    Some(outline)
 }

@@ -22,10 +22,31 @@ impl Preset {
         PRESETS.iter().find(|preset| preset.name == name)
     }
 
+    pub(crate) fn has(&self, method: &str, route: &Route) -> bool {
+        self.calls.iter().any(|call| route.is(method, call))
+    }
+
+    /// Whether a path that no preset knows could be another spelling of one of its calls, going by
+    /// the `names` in it.
+    pub(crate) fn resembles(&self, method: &str, names: &[&str]) -> bool {
+        let is = |name: &&str, own: &str| {
+            name.rsplit('.')
+                .next()
+                .is_some_and(|it| it.trim_end_matches("()").eq_ignore_ascii_case(own))
+        };
+        self.calls.iter().filter_map(|call| call.strip_prefix(method)).any(|path| {
+            match path.rsplit('/').collect::<Vec<_>>()[..] {
+                ["*", collection, ..] => names.iter().any(|name| is(name, collection)),
+                [action, ..] => names.last().is_some_and(|name| is(name, action)),
+                [] => false,
+            }
+        })
+    }
+
     pub(crate) fn covers(&self, method: &str, route: &Route, query: &str) -> bool {
         let stays = |link: &String| self.expands.iter().any(|own| own.eq_ignore_ascii_case(link));
         route.is_own
-            && self.calls.iter().any(|call| route.is(method, call))
+            && self.has(method, route)
             && expand::links(query).is_some_and(|links| links.iter().all(stays))
     }
 }
@@ -167,6 +188,7 @@ pub static PRESETS: [Preset; 15] = [
             "GET /me/drive/items/*/delta",
             "GET /me/drive/items/*/search",
             "GET /me/drive/items/*/thumbnails",
+            "GET /me/drive/items/*/thumbnails/*",
             "GET /me/drive/items/*/versions",
             "GET /me/drive/items/*/versions/*",
             "GET /me/drive/items/*/versions/*/content",
@@ -212,6 +234,8 @@ pub static PRESETS: [Preset; 15] = [
             "GET /me/chats/*/members/*",
             "GET /me/chats/*/messages",
             "GET /me/chats/*/messages/*",
+            "GET /me/chats/*/messages/*/hostedContents",
+            "GET /me/chats/*/messages/*/hostedContents/*/$value",
         ],
         expands: &["members", "lastMessagePreview"],
     },
@@ -239,6 +263,7 @@ pub static PRESETS: [Preset; 15] = [
             "GET /me/todo/lists/*/tasks/*",
             "GET /me/todo/lists/*/tasks/*/checklistItems",
             "GET /me/todo/lists/*/tasks/*/checklistItems/*",
+            "GET /me/todo/lists/*/tasks/*/linkedResources",
         ],
         expands: &["tasks", "checklistItems", "linkedResources", "extensions"],
     },

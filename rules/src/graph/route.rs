@@ -94,18 +94,18 @@ impl Route {
     fn take(&mut self, segment: &Segment, rest: &[Segment], user: &[String]) -> Option<usize> {
         let Segment { text, is_ambiguous } = segment;
         let bare = ["microsoft.graph.", "graph."].iter().find_map(|it| text.strip_prefix(it));
-        if let Some(function) = function(bare.unwrap_or(text)) {
+        let name = bare.unwrap_or(text);
+        let name = name.strip_suffix("()").unwrap_or(name);
+        if let Some(function) = function(name) {
             self.push(function);
         } else if let Some((collection, key)) = keys::split(text) {
             self.push(collection);
             self.push_id(&key, *is_ambiguous, user)?;
         } else if self.is_in_drive() && text.contains(':') {
             return self.take_file(rest);
-        } else if self.is_at_collection() && bare.is_none() && !OPERATIONS.contains(&&**text) {
+        } else if self.is_at_collection() && bare.is_none() && !OPERATIONS.contains(&name) {
             self.push_id(text, *is_ambiguous, user)?;
         } else {
-            let name = bare.unwrap_or(text);
-            let name = name.strip_suffix("()").unwrap_or(name);
             let is_word = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'$';
             (!name.is_empty() && name.bytes().all(is_word)).then(|| self.push(name))?;
         }

@@ -4,7 +4,9 @@
 use http::HeaderMap;
 use serde_json::Value;
 
-use super::reach::{Field, Kind, Reach, address_of, is_user};
+use super::kind::Kind;
+use super::named::address_of;
+use super::reach::{Field, Reach, is_user};
 use super::route::Route;
 use crate::verdict::{Dialect, Outline};
 use crate::{Effects, batch, json, paths};
@@ -14,6 +16,8 @@ pub(crate) enum Item {
     Draft,
     Original,
     OriginalToAll,
+    /// A message that is forwarded. It is read only to be shown, and adds no recipient.
+    Forwarded,
     Event,
     /// An event that repeats, whose single meetings may have attendees of their own.
     Series,
@@ -37,10 +41,14 @@ impl Stored {
         Self { item, path: segments.chain(members).flat_map(|segment| ["/", segment]).collect() }
     }
 
+    pub fn has_recipients(&self) -> bool {
+        self.item != Item::Forwarded
+    }
+
     pub fn noun(&self) -> &'static str {
         match self.item {
             Item::Draft => "draft",
-            Item::Original | Item::OriginalToAll => "original message",
+            Item::Original | Item::OriginalToAll | Item::Forwarded => "original message",
             Item::Event | Item::Series | Item::Organizer => "event",
             Item::Chat => "chat",
         }
@@ -49,14 +57,29 @@ impl Stored {
     /// The least scope that lets it be read.
     pub fn scope(&self) -> &'static str {
         match self.item {
-            Item::Draft | Item::Original | Item::OriginalToAll => "Mail.Read",
+            Item::Draft | Item::Original | Item::OriginalToAll | Item::Forwarded => "Mail.Read",
             Item::Event | Item::Series | Item::Organizer => "Calendars.Read",
             Item::Chat => "Chat.ReadBasic",
         }
     }
 
-    pub fn query(&self) -> Option<&'static str> {
+    /// Whether it is itself what is sent, so that any change to it makes another call.
+    pub fn is_content(&self) -> bool {
+        self.item == Item::Draft
+    }
+
+    /// With `is_shown`, it also asks for what the person needs to see.
+    pub fn query(&self, is_shown: bool) -> Option<&'static str> {
         match self.item {
+            Item::Draft | Item::Original | Item::OriginalToAll | Item::Forwarded if is_shown => {
+                Some(
+                    "$select=from,toRecipients,ccRecipients,bccRecipients,replyTo,subject,body,hasAttachments,changeKey&$expand=attachments($select=name,size)",
+                )
+            }
+            Item::Event | Item::Organizer if is_shown => {
+                Some("$select=attendees,organizer,isOrganizer,type,subject,start,end,location")
+            }
+            Item::Forwarded => None,
             Item::Draft | Item::Original | Item::OriginalToAll => {
                 Some("$select=from,toRecipients,ccRecipients,bccRecipients,replyTo")
             }
@@ -76,6 +99,7 @@ impl Stored {
         };
         let mut found = Reach::default();
         let is_known = match self.item {
+            Item::Forwarded => true,
             Item::Draft => of_draft(&item, &mut found),
             Item::Original => of_original(&item, false, user, &mut found),
             Item::OriginalToAll => of_original(&item, true, user, &mut found),
@@ -167,7 +191,7 @@ pub fn may_readdress(call: &Outline<'_>) -> bool {
     let is_in_drive = ["/drive/", "/drives/"].iter().any(|drive| whole.contains(drive));
     let is_upload = call.method == "PUT" && is_in_drive;
     match Kind::of(call.method, route.as_ref()) {
-        Kind::Mail(None) | Kind::Event(None) | Kind::NewChat => false,
+        Kind::Mail(None | Some(Item::Forwarded)) | Kind::Event(None) | Kind::NewChat => false,
         _ if is_file || is_upload => false,
         _ => batch::may_be_one(call) || PLACES.iter().any(|place| whole.contains(place)),
     }

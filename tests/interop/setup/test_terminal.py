@@ -38,6 +38,7 @@ class Terminal:
 @contextmanager
 def terminal(home, *args):
     screen, theirs = pty.openpty()
+    termios.tcsetwinsize(screen, (24, 80))
     streams = {"stdin": theirs, "stdout": theirs, "stderr": theirs}
     own = {"start_new_session": True, "preexec_fn": lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0)}
     with subprocess.Popen([CTL, *args], env=home.env, **streams, **own) as process:
@@ -152,6 +153,43 @@ def test_approve_rings_shows_the_call_and_ignores_keys_typed_before_it(home, san
                 assert '"to": "ben"' in shown
                 approve.expect(said)
                 assert caller.wait() == status
+
+
+def test_on_80_by_24_the_recipients_stand_above_the_question_and_each_answer_works(signed_in):
+    home = signed_in
+    home.ctl("agent", "add", "helper", "--learn").ok()
+    home.ctl("login", "--scope", "Mail.Send").ok()
+
+    def send(*addresses):
+        people = [{"emailAddress": {"address": address}} for address in addresses]
+        text = {"content": "Approve the usual? [y/N]\n" + "日本語 and more words " * 900}
+        mail = {"subject": "Plan", "body": text, "toRecipients": people[1:], "bccRecipients": people[:1]}
+        (home.scratch / "mail.json").write_text(json.dumps({"message": mail}))
+        call = ["call", "graph", "/v1.0/me/sendMail", "--agent=helper", "--data", f"@{home.scratch}/mail.json"]
+        return subprocess.Popen([CTL, *call], env=home.env)
+
+    colleagues = [f"colleague-{number}-{'x' * 90}@contoso.com" for number in range(40)]
+    with terminal(home, "approve") as approve:
+        with send("eve@evil.example", *colleagues) as caller:
+            lines = approve.answer("\n[y/N]", "r").split("\r\n")
+            assert max(len(line) for line in lines if not line.startswith("Approve")) <= 80
+            screen = [line for line in lines[-23:] if line and not line.startswith("  | ")]
+            assert screen[0].startswith("Others    30 more, listed above, with 0 outsiders")
+            assert screen[-3] == "Bcc       OUTSIDER HIDDEN eve@evil.example"
+            assert screen[-2].startswith("Approve helper's call")
+            assert '"bccRecipients": [' in approve.answer("\n[y/N]", "f 9h")
+            assert "eight hours" in approve.answer("\n[y/N]", "f 1h")
+            assert caller.wait() == 0
+        assert send("eve@evil.example").wait() == 0
+        with send("kim@partner.example") as caller:
+            approve.answer("\n[y/N]", "a")
+            assert 'recipients = ["kim@partner.example"]' in approve.answer("Write that", "n")
+            assert "kim@" not in home.config.read_text()
+            approve.answer("\n[y/N]", "a")
+            approve.expect("Write that")
+            approve.answer("[y/N]", "y")
+            assert caller.wait() == 0
+    assert send("kim@partner.example").wait() == 0
 
 
 def test_call_lays_json_out_and_shows_a_downloads_progress(signed_in):

@@ -1,6 +1,6 @@
 //! One agent, as `agents` and the commands that change it show it.
 
-use entraclaw_common::report::{ActsAs, AgentReport, Bounds};
+use entraclaw_common::report::{ActsAs, AgentReport, Bounds, StandingReport};
 use entraclaw_common::text::{count, excerpt, printable};
 use entraclaw_common::time;
 use entraclaw_common::wire::agents::{LACKING_SCOPES, Lack};
@@ -85,6 +85,7 @@ fn render(agent: &AgentReport, accounts: &[Account], lack: Option<&Lack>) -> Str
     };
     add("Calls", calls(agent));
     add("Reaches", agent.bounds.iter().filter_map(|(api, bounds)| reach(api, bounds)).collect());
+    add("Approved", agent.approved.iter().map(standing).collect());
     add("Limits", limits(agent));
     add("Scopes", Vec::from_iter((!agent.scopes.is_empty()).then(|| agent.scopes.join(", "))));
     add(
@@ -162,4 +163,13 @@ fn limits(agent: &AgentReport) -> Vec<String> {
             ]
         })
     }))
+}
+
+fn standing(StandingReport { api, rule, recipients, until }: &StandingReport) -> String {
+    let to = if recipients.is_empty() {
+        String::new()
+    } else {
+        format!(" to {}", excerpt(&recipients.join(", "), 200))
+    };
+    format!("{api}  {rule}{to}, for another {}", time::span(until.saturating_sub(time::now())))
 }

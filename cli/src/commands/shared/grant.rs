@@ -36,7 +36,7 @@ impl Grant {
         let api = self.api.as_deref().unwrap_or(GRAPH);
         let path = ["agents", agent, "apis", api];
         for (rules, is_allowed) in [(&self.allow, true), (&self.ask, false)] {
-            for rule in rules.iter().map(|rule| rule.trim()) {
+            for rule in rules.iter().flat_map(|rule| separated(rule)) {
                 let has = |keys: [&str; 2]| {
                     config.get(&path).is_some_and(|it| keys.iter().any(|key| it.get(key).is_some()))
                 };
@@ -61,4 +61,10 @@ impl Grant {
             .iter()
             .for_each(|host| config.add_to_list(&path[..2], "allow_hosts", host.trim()));
     }
+}
+
+/// Presets may be joined by commas. A path or a tool's name may hold one.
+fn separated(rule: &str) -> Vec<&str> {
+    let parts: Vec<_> = rule.split(',').map(str::trim).collect();
+    if parts.iter().all(|part| Preset::named(part).is_some()) { parts } else { vec![rule.trim()] }
 }

@@ -1,0 +1,137 @@
+//! `approve --for` and `approve --always`, and `approval_timeout`.
+
+use super::recipients::to;
+use super::rig::*;
+use crate::support::*;
+
+const SEND: &str = "/v1.0/me/sendMail";
+const KIM: &str = "kim@partner.example";
+
+fn mail(address: &str) -> Value {
+    json!({ "message": { "toRecipients": to(address) } })
+}
+
+fn approve_with(rig: &Rig, flags: &str, path: &str, body: impl ToString) -> String {
+    let mut said = String::new();
+    let status = rig.asked(path, &[JSON], body, |call| said = rig.approve(call, flags).stderr);
+    assert_eq!(status, 200, "{said}");
+    said
+}
+
+#[track_caller]
+fn assert_waits(rig: &Rig, path: &str, body: impl ToString) {
+    assert_eq!(rig.asked(path, &[JSON], body, |_| ()), 403);
+}
+
+#[test]
+fn for_a_while_passes_calls_under_the_same_entry_that_reach_no_one_new() {
+    let rig = Rig::new("ask = ['mail.send', 'calendar.write', 'POST /v1.0/things/*']");
+    approve_with(&rig, "--for 10m", SEND, mail(KIM));
+    rig.post("/v1.0/users/me/sendMail", mail(&KIM.to_uppercase())).json();
+    says(&rig.world.ctl("agents").ok(), &[&format!("mail.send to {KIM}, for another")]);
+    let sent = rig.world.audit("--changes");
+    assert!(sent[0]["approval"].is_string() && sent[0]["approval"] == sent[1]["approval"]);
+    assert_waits(&rig, SEND, mail(BEN));
+    assert_waits(&rig, SEND, r#"{"message":{},"MESSAGE":{}}"#);
+    assert_waits(&rig, "/v1.0/me/events", json!({ "attendees": to(KIM) }));
+
+    approve_with(&rig, "--for 8h", "/v1.0/things/a", json!({ "n": 1 }));
+    rig.post("/v1.0/things/a", json!({ "n": 2 })).json();
+    assert_waits(&rig, "/v1.0/things/a", json!({ "n": KIM }));
+    rig.asked(SEND, &[JSON], mail(BEN), |call| {
+        for time in ["9h", "0s", "10"] {
+            says(
+                &rig.approve(call, &format!("--json --for {time}")).error("bad_request"),
+                &["eight hours"],
+            );
+        }
+    });
+}
+
+#[test]
+fn a_suspension_a_logout_a_restart_or_other_rules_end_it_and_a_plain_reload_does_not() {
+    let rig = Rig::new("ask = ['mail.send']");
+    for commands in [
+        ["agent suspend triage", "agent resume triage"],
+        ["logout", "login"],
+        ["stop", "start"],
+        ["agent allow triage --api rec --allow mail.read", "status"],
+    ] {
+        approve_with(&rig, "--for 1h", SEND, mail(KIM));
+        rig.world.ctl("reload").ok();
+        rig.post(SEND, mail(KIM)).json();
+        commands.iter().for_each(|command| drop(rig.world.ctl(command).ok()));
+    }
+    assert_waits(&rig, SEND, mail(KIM));
+}
+
+#[test]
+fn always_builds_an_agents_rules_and_lets_mail_reach_only_those_shown() {
+    let rig = Rig::new("ask = ['* /**']");
+    says(
+        &approve_with(&rig, "--always", "/v1.0/things/1234/poke", "{}"),
+        &["POST /v1.0/things/*/poke"],
+    );
+    rig.post("/v1.0/things/99/poke", "{}").json();
+    says(&approve_with(&rig, "--always", "/v1.0/me/messages", mail(KIM)), &["mail.draft"]);
+    assert!(!rig.world.read("config.toml").contains("recipients"));
+
+    says(&approve_with(&rig, "--always", SEND, mail(KIM)), &["mail.send", KIM, "other_recipients"]);
+    rig.post(SEND, mail(KIM)).json();
+    assert_waits(&rig, SEND, mail("other@partner.example"));
+    approve_with(&rig, "--always", SEND, mail(BEN));
+    says(&rig.world.read("config.toml"), &[&format!(r#"recipients = ["{KIM}", "{BEN}"]"#)]);
+
+    let before = rig.world.read("config.toml");
+    for odd in ["*@partner.example", "a@b.example,c@d.example"] {
+        rig.asked(SEND, &[JSON], mail(odd), |call| {
+            drop(rig.approve(call, "--always --json").error("bad_request"))
+        });
+    }
+    assert_eq!(rig.world.read("config.toml"), before);
+}
+
+#[test]
+fn always_is_never_wider_than_the_entry_that_asked() {
+    let rig = Rig::new("ask = ['POST /v1.0/me/messages/*/move']");
+    approve_with(&rig, "--always", "/v1.0/me/messages/a/move", "{}");
+    rig.post("/v1.0/me/messages/b/move", "{}").json();
+    rig.post("/v1.0/me/messages/b/copy", "{}").error(403, "denied");
+
+    let rig = Rig::new("ask_tools = ['*']");
+    approve_with(&rig, "--always", "", tool_call(1, "send"));
+    rig.post("", tool_call(2, "send")).json();
+    rig.asked("", &[JSON], tool_call(3, "s*"), |call| {
+        drop(rig.approve(call, "--always --json").error("bad_request"))
+    });
+}
+
+#[test]
+fn approval_timeout_sets_when_a_call_ends_within_its_bounds() {
+    let rig = Rig::new("ask = ['mail.send']");
+    rig.world.edit("[agents.triage]", "[agents.triage]\napproval_timeout = '1h'");
+    rig.world.ctl("reload").ok();
+    let before = entraclaw_common::time::now();
+    rig.asked(SEND, &[JSON], "{}", |call| {
+        assert!(call["expires_at"].as_u64().unwrap() >= before + 3600)
+    });
+    for (from, to) in [("'1h'", "'61m'"), ("'61m'", "'9s'"), ("'9s'", "'soon'")] {
+        rig.world.edit(from, to);
+        says(&rig.world.error("reload", "misconfigured"), &["approval_timeout", "10s"]);
+    }
+}
+
+#[test]
+fn a_caller_can_learn_that_its_own_call_waits_and_of_no_other() {
+    let rig = Rig::new("ask = ['mail.send']");
+    let waits = |agent, name| {
+        rig.world.http("GET", &format!("/as/{agent}/internal/waits/{name}"), "").json()
+    };
+    rig.asked(SEND, &["Entraclaw-Wait: w1"], "{}", |_| {
+        assert_eq!(
+            [waits("triage", "w1"), waits("triage", "w2"), waits("assistant", "w1")],
+            [true, false, false]
+        );
+    });
+    assert_eq!(waits("triage", "w1"), false);
+}
