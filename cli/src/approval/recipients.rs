@@ -59,7 +59,7 @@ pub(super) fn last(reading: &Reading, rows: usize, width: usize) -> Vec<Line> {
         // The end of an address says where it goes.
         if let Some(over @ 1..) = line.text.len().checked_sub(width) {
             let start = width / 3;
-            line.text.replace_range(start..=start + over, "…");
+            line.text.replace_range(start..start + over + 3, "...");
         }
         line
     };
