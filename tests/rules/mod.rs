@@ -9,6 +9,7 @@ mod costs;
 mod limits;
 #[cfg(unix)]
 mod notices;
+mod outsiders;
 mod paths;
 mod presets;
 mod readings;
