@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from held import CONFIG, Agent
-from internet import GRAPH, Internet, certify, graph, serving
+from internet import GRAPH, SHAREPOINT, Internet, certify, graph, serving
 
 from certificates import Openssl
 from support import Home, Sandbox
@@ -24,7 +24,7 @@ def internet(
     home: Home, sandbox: Sandbox, openssl: Openssl, tls: ssl.SSLContext
 ) -> Iterator[Internet]:
     with serving(tls) as proxy:
-        proxy.sites[GRAPH] = graph(sandbox)
+        proxy.sites[GRAPH] = proxy.sites[SHAREPOINT] = graph(sandbox)
         roots = Path(sandbox.ca_file).read_bytes() + openssl.read("internet-ca.pem")
         home.write("roots.pem", roots)
         home.edit('ca_file = "sandbox-ca.pem"', 'ca_file = "roots.pem"')

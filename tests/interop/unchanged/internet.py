@@ -16,6 +16,7 @@ from certificates import Openssl
 from support import Sandbox
 
 GRAPH = "graph.microsoft.com"
+SHAREPOINT = "contoso-my.sharepoint.com"
 OPENAI = "api.openai.com"
 GEMINI = "generativelanguage.googleapis.com"
 ALLOWED = "allowed.example"
@@ -31,8 +32,8 @@ class Request:
     body: bytes
 
 
-# The status, the content's type and the content.
-Reply = tuple[int, str, bytes]
+# The status, the content's type and the content, and for a redirect its location.
+Reply = tuple[int, str, bytes] | tuple[int, str, bytes, str]
 Site = Callable[[Request], Reply]
 
 
@@ -74,14 +75,16 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         request = Request(self.host, self.command, self.path, self.headers, self.body())
         self.server.requests.append(request)
-        status, kind, content = self.server.sites[self.host](request)
+        status, kind, content, *location = self.server.sites[self.host](request)
         self.send_response(status)
+        if location:
+            self.send_header("Location", *location)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
         self.wfile.write(content)
 
-    do_POST = do_DELETE = do_GET
+    do_POST = do_PUT = do_PATCH = do_DELETE = do_GET
 
     def body(self) -> bytes:
         if self.headers["Transfer-Encoding"] != "chunked":
@@ -99,7 +102,8 @@ def certify(openssl: Openssl) -> ssl.SSLContext:
         f"{new} -subj /CN=internet -addext keyUsage=keyCertSign"
         " -keyout internet-ca.key -out internet-ca.pem"
     )
-    names = ",".join(f"DNS:{host}" for host in (GRAPH, OPENAI, GEMINI, ALLOWED, OTHER))
+    hosts = (GRAPH, SHAREPOINT, OPENAI, GEMINI, ALLOWED, OTHER)
+    names = ",".join(f"DNS:{host}" for host in hosts)
     openssl(
         f"{new} -subj /CN=hosts -addext subjectAltName={names} -addext basicConstraints=CA:FALSE"
         " -CA internet-ca.pem -CAkey internet-ca.key -keyout hosts.key -out hosts.pem"
@@ -120,15 +124,28 @@ def serving(tls: ssl.SSLContext) -> Iterator[Internet]:
 
 
 def graph(sandbox: Sandbox) -> Site:
-    """The sandbox's Graph, with the real name in its links."""
+    """The sandbox's Graph and its files, with the real names in their links."""
+
+    def renamed(content: bytes) -> bytes:
+        for path, host in (("/transfer", SHAREPOINT), ("", GRAPH)):
+            content = content.replace(
+                f"{sandbox.url}{path}".encode(), f"https://{host}{path}".encode()
+            )
+        return content
 
     def answer(request: Request) -> Reply:
-        headers = {name: request.headers[name] for name in ("Authorization", "Content-Type")}
+        names = ("Authorization", "Content-Type", "Prefer")
         with sandbox.session() as session:
-            url = sandbox.url + request.target
-            reply = session.request(request.method, url, headers=headers, data=request.body)
-        content = reply.content.replace(sandbox.url.encode(), f"https://{GRAPH}".encode())
-        return reply.status_code, "application/json", content
+            reply = session.request(
+                request.method,
+                sandbox.url + request.target,
+                headers={name: request.headers[name] for name in names},
+                data=request.body,
+                allow_redirects=False,
+            )
+        plain = reply.status_code, reply.headers.get("Content-Type", ""), renamed(reply.content)
+        location = reply.headers.get("Location")
+        return (*plain, renamed(location.encode()).decode()) if location else plain
 
     return answer
 
