@@ -256,7 +256,6 @@ pub static PRESETS: [Preset; 15] = [
         scopes: &["Tasks.Read"],
         calls: &[
             "GET /me/todo/lists",
-            "GET /me/todo/lists/delta",
             "GET /me/todo/lists/*",
             "GET /me/todo/lists/*/tasks",
             "GET /me/todo/lists/*/tasks/delta",
