@@ -35,13 +35,14 @@ echo "neither closed nor proxied"; exit 99
 
 
 class Agent:
-    """`work` is its current folder, and `readable` what else of ours the wall shows."""
+    """`work` is its current folder, and the wall also shows `readable` and `writable`."""
 
     def __init__(self, home: Home) -> None:
         self.home = home
         self.work = home.scratch / "work"
         self.work.mkdir()
         self.readable = [PROGRAMS, Path(sys.prefix), Path(sys.base_prefix)]
+        self.writable: list[Path] = []
         self.closed = True
 
     def proxied(self) -> None:
@@ -51,8 +52,9 @@ class Agent:
 
     def run(self, *command: str | Path) -> Ran:
         reads = [f"--read={path}" for path in self.readable if self.closed]
+        writes = [f"--write={path}" for path in self.writable if self.closed]
         guard = ["sh", "-c", GUARD, os.readlink("/proc/self/ns/net")]
-        held = [CTL, "exec", "--agent=held", *reads, "--", *guard, *command]
+        held = [CTL, "exec", "--agent=held", *reads, *writes, "--", *guard, *command]
         return self.home.run("env", f"--chdir={self.work}", *held)
 
     def tool(self, name: str) -> Path:

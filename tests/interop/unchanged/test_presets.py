@@ -75,25 +75,60 @@ def new_draft(sandbox) -> str:
         ).json()["id"]
 
 
+def names(*presets: str) -> set[str]:
+    calls = (call for preset in presets for call in COVERS[preset])
+    return {call if isinstance(call, str) else call[0] for call in calls}
+
+
+@pytest.fixture(scope="session")
+def bytecode(tmp_path_factory):
+    """Shared by every run, since compiling the SDK takes longer than the day's work."""
+    return tmp_path_factory.mktemp("bytecode")
+
+
+@pytest.fixture
+def day_under(agent, sandbox, bytecode):
+    """Runs the day under some rules. Returns what was done, and why the rest was denied."""
+
+    def run(rules: str) -> tuple[dict[str, object], dict[str, str]]:
+        facts = sandbox.fixtures
+        agent.home.edit('allow = ["GET /v1.0/me/messages"]', rules)
+        agent.home.ctl("reload").ok()
+        # With no earlier consent, the token has only the scopes that the rules say they need.
+        sandbox.control("remove-grant", client=facts.client_id, resource=f"https://{GRAPH}")
+        agent.home.ctl("login", "--agent=held", "--device-code").ok()
+        agent.writable.append(bytecode)
+        python = [sys.executable, "-X", f"pycache_prefix={bytecode}"]
+        day = agent.run(*python, PROGRAMS / "graph_day.py", facts.ana_id, new_draft(sandbox)).json()
+
+        # Graph would refuse most calls too, for want of a scope, so each refusal must be ours.
+        refused = day["refused"].items()
+        assert [
+            one for one in refused if one[1]["headers"].get("entraclaw-error") != "denied"
+        ] == []
+        return day["done"], {name: refusal["text"] for name, refusal in refused}
+
+    return run
+
+
 @pytest.mark.parametrize("preset", COVERS)
-def test_a_preset_allows_its_own_calls_and_denies_all_others(preset, agent, internet, sandbox):
-    agent.home.edit('"GET /v1.0/me/messages"', f'"{preset}"')
-    agent.home.ctl("reload").ok()
-    # With no earlier consent, the token has only the scopes that the preset says it needs.
-    sandbox.control("remove-grant", client=sandbox.fixtures.client_id, resource=f"https://{GRAPH}")
-    agent.home.ctl("login", "--agent=held", "--device-code").ok()
+def test_a_preset_allows_its_own_calls_and_denies_all_others(preset, day_under, internet, sandbox):
     sandbox.control("graph", page_size=1)
+    done, denied = day_under(f'allow = ["{preset}"]')
 
-    program = PROGRAMS / "graph_day.py"
-    day = agent.run(sys.executable, program, sandbox.fixtures.ana_id, new_draft(sandbox)).json()
-
-    done, refused = day["done"], day["refused"]
-    covered = {call if isinstance(call, str) else call[0] for call in COVERS[preset]}
-    assert {name: refused[name]["text"] for name in covered & refused.keys()} == {}
-    assert done.keys() == covered
+    assert {name: denied[name] for name in names(preset) & denied.keys()} == {}
+    assert done.keys() == names(preset)
     results = dict(call for call in COVERS[preset] if not isinstance(call, str))
     assert {name: done[name] for name in results} == results
-    # Graph refuses most of these too, for want of a scope, so the refusal must be the daemon's.
-    kinds = {name: refusal["headers"].get("entraclaw-error") for name, refusal in refused.items()}
-    assert kinds == dict.fromkeys(refused, "denied")
     assert internet.asked == ({GRAPH, SHAREPOINT} if preset == "files.read" else {GRAPH})
+
+
+def test_recipients_leave_a_day_among_colleagues_alone(day_under, sandbox):
+    done, denied = day_under(f'allow = {list(COVERS)}\nrecipients = ["{BEN}"]')
+
+    open_links = {"make a link", "change a link", "sharing batch"}
+    stored_in_a_batch = {"sending batch", "booking batch", "saying batch"}
+    expected = names(*COVERS) - open_links - stored_in_a_batch
+    assert {name: denied[name] for name in expected & denied.keys()} == {}
+    assert done.keys() == expected
+    assert {delivery["to"] for delivery in sandbox.control("deliveries")} == {BEN}

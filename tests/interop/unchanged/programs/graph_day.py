@@ -219,12 +219,12 @@ def files() -> dict[str, Call | Batch]:
         "copy a file": post(report.copy, name="copy.txt"),
         "rename a file": patch(report, name="May.txt"),
         "writing batch": Batch(post(root.children, name="New"), patch(report, name="5.txt")),
-        "delete a file": delete(report),
         "share": invite,
         "make a link": create_link,
         "sharing batch": Batch(invite, create_link),
         "change a link": patch(link, roles=["write"]),
         "end a link": delete(link),
+        "delete a file": delete(report),
     }
 
 
