@@ -247,7 +247,7 @@ fn an_agent_in_a_loop_costs_the_others_nothing() {
             .for_client(ADMIN_CLIENT_ID)
             .on(Endpoint::Token),
     );
-    let daemon = world.daemon(world.command("prlimit").args(["--as=400000000", DAEMON]));
+    let daemon = world.daemon(world.command("prlimit").args(["--data=400000000", DAEMON]));
     let first = world.audit("").remove(0);
     let boxed = Gateway::start(world, "--agent boxed --agent relay --agent throttled");
     let rounds = AtomicU64::new(0);

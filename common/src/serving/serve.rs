@@ -182,7 +182,8 @@ async fn converse<F: Future<Output = Reply>>(
 ) {
     let claimed = AtomicBool::new(false);
     let may_upload = AtomicBool::new(false);
-    let service = service_fn(|request: Request<Incoming>| {
+    let service = service_fn(|mut request: Request<Incoming>| {
+        copy_head(&mut request);
         // So long a body may be left unread, and then hyper hangs up. The caller must know beforehand,
         // or its next request is lost.
         let length = request.body().size_hint();
@@ -240,6 +241,19 @@ async fn converse<F: Future<Output = Reply>>(
         return;
     }
     let _ = timeout(if slot.is_open() { DRAIN } else { LINGER }, connection).await;
+}
+
+/// A head points into the connection's buffer. For as long as it does, hyper needs a second buffer
+/// to notice a hang-up, which is an eighth of all that an open call takes.
+fn copy_head(request: &mut Request<Incoming>) {
+    if let Ok(uri) = request.uri().to_string().try_into() {
+        *request.uri_mut() = uri;
+    }
+    for value in request.headers_mut().values_mut() {
+        if let Ok(copy) = HeaderValue::from_bytes(value.as_bytes()) {
+            *value = copy;
+        }
+    }
 }
 
 /// Answers one request by its path alone, and hangs up.
