@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
-use crate::terminal::output::Output;
+use crate::terminal::output::{self, Output};
 
 #[derive(clap::Args, Debug, Default)]
 pub(crate) struct TokenOptions {
@@ -62,6 +62,7 @@ pub(crate) fn print_token(
     assertion: Option<String>,
     out: Output,
 ) -> Result {
+    warn_of_mail_scopes(&args.scopes);
     // A bare scope is Graph's, in whichever cloud the daemon is set to.
     let default = args.scopes.is_empty() && args.api.is_none();
     let request =
@@ -86,6 +87,24 @@ pub(crate) fn print_token(
         }
     };
     out.show(&token, || text)
+}
+
+/// Entra gives a Graph token for these without complaint, and the mail server then refuses it.
+fn warn_of_mail_scopes(scopes: &[String]) {
+    const EXCHANGE: [&str; 5] = [
+        "IMAP.AccessAsUser.All",
+        "POP.AccessAsUser.All",
+        "SMTP.Send",
+        "EWS.AccessAsUser.All",
+        "EAS.AccessAsUser.All",
+    ];
+    for scope in scopes.iter().flat_map(|scopes| scopes.split_whitespace()) {
+        if let Some(name) = EXCHANGE.iter().find(|name| name.eq_ignore_ascii_case(scope)) {
+            output::warn(&format!(
+                "`{scope}` alone gets a token for Graph, which Exchange refuses. Ask for https://outlook.office.com/{name}"
+            ));
+        }
+    }
 }
 
 /// kubectl takes only the version that it names in `info`. Old ones name none.
