@@ -117,7 +117,10 @@ pub(crate) fn retry_after(headers: &HeaderMap) -> Option<u32> {
                 .saturating_sub(date(headers).unwrap_or_else(entraclaw_common::time::now)),
         )
     };
-    Some(value.parse().ok().or_else(from_date)?.clamp(1, MAX_RETRY_AFTER) as u32)
+    // Graph may give a fraction.
+    let seconds = value.parse::<f64>().ok().filter(|seconds| *seconds >= 0.0);
+    Some(seconds.map(|seconds| seconds.ceil() as u64).or_else(from_date)?.clamp(1, MAX_RETRY_AFTER)
+        as u32)
 }
 
 fn http_date(text: &str) -> Option<u64> {
