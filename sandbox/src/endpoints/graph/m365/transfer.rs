@@ -7,8 +7,13 @@ use crate::tenant::items::{Item, Items};
 use crate::tenant::state::State;
 use crate::wire::http::{Reply, Request};
 
+/// By our other name, so that a client takes it for another host than Graph, as it is in Microsoft 365.
 pub(super) fn url(visit: &Visit, action: &str, id: &str) -> String {
-    format!("{}/transfer/{action}/{}/{id}", visit.origin, visit.user.id)
+    let origin = match visit.origin.contains("localhost") {
+        true => visit.origin.replace("localhost", "127.0.0.1"),
+        false => visit.origin.replace("127.0.0.1", "localhost"),
+    };
+    format!("{origin}/transfer/{action}/{}/{id}", visit.user.id)
 }
 
 pub(crate) fn answer(state: &mut State, request: &Request) -> Reply {
