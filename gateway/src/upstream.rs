@@ -10,7 +10,7 @@ use entraclaw_common::http::{self, MAX_BODY, Refusal, Reply};
 use entraclaw_common::pipe;
 use entraclaw_common::report::{AgentReport, STATUS};
 use entraclaw_common::wire::Route;
-use entraclaw_common::wire::calls::DOWNLOAD;
+use entraclaw_common::wire::calls::{DOWNLOAD, UPLOAD};
 use entraclaw_common::wire::gateway::{
     AGENTS_PREFIX, CALLER_HEADER, DenialReason, GATEWAY_DENIAL, GatewayDenial,
 };
@@ -206,7 +206,9 @@ impl Upstream {
 /// Whether a route's bodies may be of any length, and its headers matter.
 fn is_streamed(path: &str) -> bool {
     path.contains("/v1/apis/")
-        || [CALL_AT_ADDRESS, &TUNNEL.path(), &DOWNLOAD.path()].iter().any(|it| path.ends_with(it))
+        || [CALL_AT_ADDRESS, UPLOAD, &TUNNEL.path(), &DOWNLOAD.path()]
+            .iter()
+            .any(|it| path.ends_with(it))
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(reply: &Response<Bytes>) -> Result<T, Refusal> {

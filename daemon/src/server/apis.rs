@@ -1,19 +1,21 @@
 //! `/v1/apis/{name}/{path}`: turns a request into a call.
 
 use entraclaw_common::errors::bad_request;
-use entraclaw_common::http::{self, AGENT_HEADER};
+use entraclaw_common::http::{self, AGENT_HEADER, Refusal};
 use entraclaw_common::jwt;
-use entraclaw_common::wire::calls::{TOKEN_HEADER, URL_HEADER};
+use entraclaw_common::wire::calls::{ApiUrl, TOKEN_HEADER, URL_HEADER};
 use entraclaw_proto::TokenRequest;
 use hyper::http::request::Parts;
+use url::Position;
 
+use super::addresses;
 use crate::calls::{self, Call, Payload, Target};
 use crate::state::{Answer, Context};
 
 impl Context<'_> {
     pub(super) async fn call(&self, route: &str, head: &Parts, body: &mut Payload) -> Answer {
         let (api, path) = route.split_at(route.find('/').unwrap_or(route.len()));
-        self.api(api)?;
+        let base = &self.api(api)?.url;
         let header = |name| Some(String::from_utf8_lossy(head.headers.get(name)?.as_bytes()));
         let url = header(URL_HEADER);
         let target = match (&url, head.uri.query()) {
@@ -27,6 +29,15 @@ impl Context<'_> {
         };
         token.agent = header(AGENT_HEADER).map(String::from).or(token.agent);
         let call = Call { api, method: &head.method, target, headers: &head.headers, token };
+        if let Some(purpose) = addresses::brought_by(head, url.as_deref().unwrap_or(path)) {
+            return Box::pin(self.call_for_address(purpose, base, call, body)).await;
+        }
         calls::run(self, call, body).await.0
+    }
+
+    /// The query is left out, since it may hold a key.
+    pub(super) fn api_url(&self, api: &str, agent: Option<&str>) -> Result<ApiUrl, Refusal> {
+        self.agent(agent)?;
+        Ok(ApiUrl { url: self.api(api)?.url[..Position::AfterPath].into() })
     }
 }

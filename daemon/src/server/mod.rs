@@ -1,6 +1,7 @@
 //! The API: who is calling, and which route they mean.
 
 mod accounts;
+mod addresses;
 mod admin;
 mod agent_report;
 mod agents;
@@ -17,5 +18,6 @@ mod routes;
 mod settings;
 mod status;
 mod tokens;
+mod upload;
 
 pub(crate) use routes::other_user;

@@ -118,6 +118,10 @@ impl Context<'_> {
         if network::TUNNEL.find(method, path).is_some() {
             return Ok(Box::pin(self.tunnel(head, body)).await?);
         }
+        let agent = head.headers.get(AGENT_HEADER).and_then(|name| name.to_str().ok());
+        if path == calls::UPLOAD {
+            return Box::pin(self.upload(head, body, agent)).await;
+        }
         let body = body.whole().await?;
         match (method, path) {
             ("POST", "/v1/token") => return self.token(&http::parse_json(&body)?, false).await,
@@ -128,12 +132,12 @@ impl Context<'_> {
                 answer! { method, path, &body;
                     AZ_PROFILE => |_, ()| Box::pin(self.az_profile()).await?,
                     approvals::IS_WAITING => |name, ()| self.is_waiting(name),
+                    calls::API_URL => |api, ()| self.api_url(api, agent)?,
                 }
             }
         }
         if !self.allowed.is_through_gateway() {
             if calls::DOWNLOAD.find(method, path).is_some() {
-                let agent = head.headers.get(AGENT_HEADER).and_then(|name| name.to_str().ok());
                 return Box::pin(self.download(request_of(&calls::DOWNLOAD, &body)?, agent)).await;
             }
             return Box::pin(self.for_owner(method, path, body)).await;
@@ -144,8 +148,18 @@ impl Context<'_> {
             network::KNOWS_HOST => |_, name| self.knows_host(&name.host)?,
             network::WAY_TO => |_, to| self.way_to(&to.place)?,
         }
-        if calls::DOWNLOAD.find(method, path).is_some() && self.reach().is_ok() {
-            return Box::pin(self.download_if_allowed(request_of(&calls::DOWNLOAD, &body)?)).await;
+        if calls::DOWNLOAD.find(method, path).is_some() {
+            let download = request_of(&calls::DOWNLOAD, &body)?;
+            if self.is_own_monitor(&download, agent) {
+                return Box::pin(self.download(download, agent)).await;
+            }
+            if self.reach().is_ok() {
+                return Box::pin(self.download_if_allowed(download)).await;
+            }
+            Err(denied(
+                "this gateway's agent may not reach that host",
+                "give the agent a closed or proxied `network`, and list the host in `allow_hosts`",
+            ))?;
         }
         Err(denied(
             format!("a gateway does not serve {method} {}", excerpt(path, 80)),

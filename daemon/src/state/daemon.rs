@@ -14,6 +14,7 @@ use tokio::sync::SetOnce;
 
 use super::approvals::Approvals;
 use super::cookies::Cookies;
+use super::given_addresses::GivenAddresses;
 use super::item_locks::ItemLocks;
 use super::memory::Memory;
 use super::open_calls::OpenCalls;
@@ -59,6 +60,7 @@ pub(crate) struct Daemon {
     pub(crate) standings: Standings,
     pub(crate) notifier: Notifier,
     pub(crate) open_calls: OpenCalls<Self>,
+    pub(crate) given_addresses: GivenAddresses<Self>,
     pub(crate) cookies: Cookies,
     pub(crate) reply_memory: Memory,
     pub(crate) body_memory: Memory,
@@ -128,6 +130,7 @@ impl Daemon {
             standings: Standings::default(),
             notifier: Notifier::default(),
             open_calls: OpenCalls::new(),
+            given_addresses: GivenAddresses::new(),
             cookies: Cookies::default(),
             reply_memory: Memory::for_replies(),
             body_memory: Memory::for_requests(),

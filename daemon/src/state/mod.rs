@@ -4,6 +4,7 @@ pub(crate) mod approvals;
 mod context;
 pub(crate) mod cookies;
 mod daemon;
+pub(crate) mod given_addresses;
 pub(crate) mod item_locks;
 pub(crate) mod memory;
 pub(crate) mod open_calls;
