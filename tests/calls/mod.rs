@@ -2,7 +2,12 @@
 
 mod apis;
 mod bodies;
+mod conventions;
+mod jobs;
 mod keys;
 mod pages;
 mod redirects;
+mod retries;
 mod server;
+mod typing;
+mod uploads;

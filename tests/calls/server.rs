@@ -62,6 +62,14 @@ impl Server {
     }
 }
 
+/// A server that gives these replies in turn. `URL` in them stands for its own.
+pub(super) fn serving(
+    replies: impl IntoIterator<Item = String, IntoIter: Send + 'static>,
+) -> Server {
+    let mut replies = replies.into_iter();
+    Server::start(move |seen| replies.next().unwrap().replace("URL", &seen.url))
+}
+
 fn read(stream: &TcpStream, url: &str) -> Option<Seen> {
     let mut reader = BufReader::new(stream);
     let mut lines = reader.by_ref().lines().map_while(Result::ok);

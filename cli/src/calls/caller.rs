@@ -1,14 +1,17 @@
 //! Sends a call through the daemon, and follows its redirects.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use entraclaw_client::AsyncClient;
 use entraclaw_common::errors::{ErrorKind, bad_request, internal};
 use entraclaw_common::http::{self, AGENT_HEADER, Body, ERROR_HEADER};
-use entraclaw_common::wire::calls::{DOWNLOAD, Download, URL_HEADER};
+use entraclaw_common::wire::calls::{API_URL, ApiUrl, DOWNLOAD, Download, URL_HEADER};
 use hyper::header::{HeaderMap, LOCATION};
+use hyper::http::request::Builder;
 use hyper::{Method, Request, StatusCode};
 use tokio::runtime::Runtime;
+use url::Url;
 
 use super::payload::Payload;
 use super::reply::ApiReply;
@@ -29,12 +32,17 @@ pub(crate) struct ApiRequest {
 impl ApiRequest {
     /// Makes it a GET, with no body and none of the headers that described one.
     pub(super) fn drop_body(&mut self) {
-        let names = self.headers.keys().filter(|name| name.as_str().starts_with("content-"));
+        self.drop_headers("content-");
+        self.drop_headers("x-http-method");
+        self.method = Method::GET;
+        self.payload = Payload::default();
+    }
+
+    pub(super) fn drop_headers(&mut self, prefix: &str) {
+        let names = self.headers.keys().filter(|name| name.as_str().starts_with(prefix));
         for name in names.cloned().collect::<Vec<_>>() {
             self.headers.remove(name);
         }
-        self.method = Method::GET;
-        self.payload = Payload::default();
     }
 
     fn request(&self, route: &str) -> Result<Request<Body>> {
@@ -56,10 +64,14 @@ impl ApiRequest {
 pub(crate) struct Caller {
     client: AsyncClient,
     runtime: Rc<Runtime>,
+    pub(super) api: String,
+    base: OnceCell<Url>,
     /// The daemon's route to the API.
     route: String,
     pub(crate) follows_redirects: bool,
     pub(crate) prints_heads: bool,
+    /// Whether it waits when the daemon itself throttles a call, as for an agent's `limits`.
+    pub(super) waits_for_limits: bool,
 }
 
 impl Caller {
@@ -67,10 +79,25 @@ impl Caller {
         Ok(Self {
             client: AsyncClient::new()?,
             runtime: session::runtime()?.into(),
+            api: api.into(),
+            base: OnceCell::new(),
             route: format!("/v1/apis/{api}"),
             follows_redirects: false,
             prints_heads: false,
+            waits_for_limits: false,
         })
+    }
+
+    /// The API's own URL, which only the daemon knows. It is asked for as the agent of `call`.
+    pub(super) fn base(&self, call: &ApiRequest) -> Result<&Url> {
+        if let Some(base) = self.base.get() {
+            return Ok(base);
+        }
+        let request = private_request(Method::GET, &API_URL.of(&self.api).path(), &call.headers);
+        let mut reply = self.exchange_quietly(built(request, http::full(""))?)?;
+        let ApiUrl { url } = http::parse_json(&reply.beginning())?;
+        let base = Url::parse(&url).map_err(|error| internal(error.to_string()))?;
+        Ok(self.base.get_or_init(|| base))
     }
 
     /// The last reply. `call` is left as the last that was made inside the API.
@@ -104,7 +131,7 @@ impl Caller {
                 None if !is_url(&location) => Err("it is outside the API, and not HTTPS".into()),
                 None => {
                     has_left = true;
-                    self.download(location, &call.headers)?
+                    self.download(&location, &call.headers)?
                 }
             };
             match next {
@@ -121,16 +148,16 @@ impl Caller {
         Ok(reply)
     }
 
-    /// The daemon fetches it, since it has the TLS, the roots and the proxy. The inner error is why
-    /// it will not.
-    fn download(&self, url: String, headers: &HeaderMap) -> Result<Result<ApiReply, String>> {
-        let body = serde_json::to_vec(&Download { url }).unwrap_or_default();
-        let agent = headers.get(AGENT_HEADER).into_iter();
-        let request = agent.fold(Request::post(DOWNLOAD.path()), |request, agent| {
-            request.header(AGENT_HEADER, agent)
-        });
-        let request = request.body(http::full(body));
-        match self.exchange(request.map_err(|error| internal(error.to_string()))?) {
+    /// A GET with no token. The daemon makes it, since it has the TLS, the roots and the proxy.
+    pub(super) fn get_outside(&self, url: &str, headers: &HeaderMap) -> Result<ApiReply> {
+        let body = serde_json::to_vec(&Download { url: url.into() }).unwrap_or_default();
+        let request = private_request(Method::POST, &DOWNLOAD.path(), headers);
+        self.exchange_built(request, http::full(body))
+    }
+
+    /// The inner error is why the daemon will not follow a redirect to `url`.
+    fn download(&self, url: &str, headers: &HeaderMap) -> Result<Result<ApiReply, String>> {
+        match self.get_outside(url, headers) {
             Err(Failure { error: Some(error), .. }) if error.kind == ErrorKind::Denied => {
                 Ok(Err("behind a gateway, --location never leaves the API, except for a host in `allow_hosts`".into()))
             }
@@ -141,17 +168,39 @@ impl Caller {
         }
     }
 
+    pub(super) fn exchange_built(&self, request: Builder, body: Body) -> Result<ApiReply> {
+        self.exchange(built(request, body)?)
+    }
+
     fn exchange(&self, request: Request<Body>) -> Result<ApiReply> {
-        let reply = self.runtime.block_on(self.client.stream(request))?;
-        let mut reply = ApiReply::new(reply, self.runtime.clone());
-        if reply.head.headers.contains_key(ERROR_HEADER) {
-            return Err(http::read_error(&reply.beginning()).into());
-        }
+        let reply = self.exchange_quietly(request)?;
         if self.prints_heads {
             output::write(reply.head_text().as_bytes())?;
         }
         Ok(reply)
     }
+
+    fn exchange_quietly(&self, request: Request<Body>) -> Result<ApiReply> {
+        let reply = self.runtime.block_on(self.client.stream(request))?;
+        let mut reply = ApiReply::new(reply, self.runtime.clone());
+        if reply.head.headers.contains_key(ERROR_HEADER) {
+            return Err(http::read_error(&reply.beginning()).into());
+        }
+        Ok(reply)
+    }
+}
+
+/// A request for the daemon itself, with only the agent's name out of a call's `headers`.
+pub(super) fn private_request(method: Method, path: &str, headers: &HeaderMap) -> Builder {
+    let request = Request::builder().method(method).uri(path);
+    match headers.get(AGENT_HEADER) {
+        Some(agent) => request.header(AGENT_HEADER, agent),
+        None => request,
+    }
+}
+
+fn built(request: Builder, body: Body) -> Result<Request<Body>> {
+    Ok(request.body(body).map_err(|error| internal(error.to_string()))?)
 }
 
 fn redirect(reply: &ApiReply) -> Option<String> {

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use entraclaw_common::errors::{Error, Result, bad_request};
 use tempfile::TempPath;
 
+use super::interrupt;
+
 pub(super) struct OutputFile {
     pub(super) path: PathBuf,
     file: File,
@@ -56,10 +58,12 @@ fn beside(path: &Path, old: Option<fs::Metadata>) -> io::Result<(File, TempPath)
     }
     let is_folder = path.to_string_lossy().ends_with(std::path::is_separator);
     let folder = path.parent().filter(|_| !is_folder).ok_or(io::ErrorKind::IsADirectory)?;
+    let mut cleanup = interrupt::cleanup();
     let mut names = tempfile::Builder::new();
     let made =
         names.prefix("entraclaw-").suffix(".part").make_in(folder, |to| File::create_new(to));
     let (file, part) = made?.into_parts();
+    cleanup.file = Some(part.to_path_buf());
     if let Some(old) = old {
         file.set_permissions(old.permissions())?;
     }

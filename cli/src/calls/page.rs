@@ -1,20 +1,18 @@
-//! Takes the items and the links out of one page of a list, as its bytes come. No I/O.
+//! Takes the items and the marks out of one page of a list, as its bytes come. No I/O.
+
+use serde::de::DeserializeOwned;
 
 use super::json::{Scanner, Token};
+use super::next_page::{self, Marks};
 
 /// Far more than a request's head may hold.
 const MAX_TEXT: usize = 256 << 10;
+const MAX_MARKS: usize = 32;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
-/// The page is not a JSON object with an array in `value`.
+/// The page is not a JSON object with one list that we know.
 #[derive(Debug, PartialEq)]
 pub(super) struct NotAList;
-
-#[derive(Debug, Default, PartialEq)]
-pub(super) struct Links {
-    pub(super) next: Option<String>,
-    pub(super) delta: Option<String>,
-}
 
 /// What the bytes at the top of the object belong to.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -22,10 +20,10 @@ enum Part {
     #[default]
     Before,
     Key,
+    /// The first byte of a member's value.
     Value,
     Items,
-    NextLink,
-    DeltaLink,
+    Mark,
     Other,
     After,
 }
@@ -34,10 +32,15 @@ enum Part {
 pub(super) struct Page {
     scanner: Scanner,
     part: Part,
-    /// The key or link being read.
+    /// Whether this is inside `d`, in which SharePoint's verbose format wraps a page.
+    is_wrapped: bool,
+    /// Of the member being read.
+    name: String,
+    /// The key or mark being read.
     text: Vec<u8>,
-    links: Links,
+    marks: Marks,
     has_list: bool,
+    has_other_list: bool,
     /// Whether this page or one before it has had an item.
     pub(super) has_items: bool,
     owes_comma: bool,
@@ -51,18 +54,15 @@ impl Page {
     /// Adds the items' bytes to `out`, with commas between them and no other space.
     pub(super) fn feed(&mut self, bytes: &[u8], out: &mut Vec<u8>) -> Result<(), NotAList> {
         for &byte in bytes {
-            let at_top = self.scanner.depth == 1;
+            let top = 1 + usize::from(self.is_wrapped);
+            let at_top = self.scanner.depth == top;
             match (self.part, self.scanner.step(byte)) {
                 (_, Token::Space) => {}
                 (Part::Before, _) if byte == b'{' => self.part = Part::Key,
                 (Part::Before, _) if BYTE_ORDER_MARK.contains(&byte) => {}
-                (Part::Value, _) if byte == b'[' => {
-                    self.part = Part::Items;
-                    self.has_list = true;
-                    self.owes_comma = self.has_items;
-                }
-                (Part::Before | Part::Value | Part::After, _) => return Err(NotAList),
-                (Part::Items, Token::Close) if self.scanner.depth == 1 => self.part = Part::Other,
+                (Part::Before | Part::After, _) => return Err(NotAList),
+                (Part::Value, _) => self.part = self.begin_value(byte)?,
+                (Part::Items, Token::Close) if self.scanner.depth == top => self.part = Part::Other,
                 (Part::Items, _) => {
                     if std::mem::take(&mut self.owes_comma) {
                         out.push(b',');
@@ -71,15 +71,14 @@ impl Page {
                     self.has_items = true;
                 }
                 (Part::Key, Token::Colon) => {
-                    self.part = match self.take_text()?.as_deref() {
-                        Some("value") => Part::Value,
-                        Some("@odata.nextLink" | "nextLink") => Part::NextLink,
-                        Some("@odata.deltaLink") => Part::DeltaLink,
-                        _ => Part::Other,
-                    };
+                    self.name = self.take_text()?;
+                    self.part = Part::Value;
                 }
                 (_, Token::Comma) if at_top => self.end_member(Part::Key)?,
-                (_, Token::Close) if at_top => self.end_member(Part::After)?,
+                (_, Token::Close) if at_top => {
+                    let was_wrapped = std::mem::take(&mut self.is_wrapped);
+                    self.end_member(if was_wrapped { Part::Other } else { Part::After })?;
+                }
                 (Part::Other, _) => {}
                 _ if self.text.len() < MAX_TEXT => self.text.push(byte),
                 _ => return Err(NotAList),
@@ -88,25 +87,47 @@ impl Page {
         Ok(())
     }
 
-    fn end_member(&mut self, then: Part) -> Result<(), NotAList> {
-        match std::mem::replace(&mut self.part, then) {
-            Part::NextLink => self.links.next = self.take_text()?.or(self.links.next.take()),
-            Part::DeltaLink => self.links.delta = self.take_text()?,
-            _ => {}
+    fn begin_value(&mut self, first: u8) -> Result<Part, NotAList> {
+        match (self.name.as_str(), self.is_wrapped, first) {
+            ("value" | "data" | "d", false, b'[') | ("results", true, b'[') if !self.has_list => {
+                self.has_list = true;
+                self.owes_comma = self.has_items;
+                Ok(Part::Items)
+            }
+            ("value", false, _) => Err(NotAList),
+            ("d", false, b'{') if !self.has_list => {
+                self.is_wrapped = true;
+                Ok(Part::Key)
+            }
+            (name, ..) if next_page::is_mark(&name.to_ascii_lowercase()) => {
+                self.text.push(first);
+                Ok(Part::Mark)
+            }
+            _ => {
+                self.has_other_list |= first == b'[';
+                Ok(Part::Other)
+            }
         }
-        Ok(())
     }
 
-    /// Servers mark the last page with `null` or `""` too.
-    fn take_text(&mut self) -> Result<Option<String>, NotAList> {
-        let text: Option<String> = serde_json::from_slice(&self.text).map_err(|_| NotAList)?;
-        self.text.clear();
-        Ok(text.filter(|text| !text.is_empty()))
+    fn end_member(&mut self, then: Part) -> Result<(), NotAList> {
+        if std::mem::replace(&mut self.part, then) == Part::Mark {
+            let value = self.take_text()?;
+            if next_page::is_set(&value) {
+                self.marks.insert(self.name.to_ascii_lowercase(), value);
+            }
+        }
+        (self.marks.len() <= MAX_MARKS).then_some(()).ok_or(NotAList)
     }
 
-    pub(super) fn finish(self) -> Result<Links, NotAList> {
-        let is_list = self.has_list || self.links != Links::default();
-        (self.part == Part::After && is_list).then_some(self.links).ok_or(NotAList)
+    fn take_text<T: DeserializeOwned>(&mut self) -> Result<T, NotAList> {
+        serde_json::from_slice(&std::mem::take(&mut self.text)).map_err(|_| NotAList)
+    }
+
+    /// A page may have a link and no list, but then no items under another name, which would be lost.
+    pub(super) fn finish(self) -> Result<Marks, NotAList> {
+        let is_list = self.has_list || !self.marks.is_empty() && !self.has_other_list;
+        (self.part == Part::After && is_list).then_some(self.marks).ok_or(NotAList)
     }
 }
 
@@ -118,7 +139,8 @@ mod tests {
         let mut page = Page::after(has_items);
         let mut out = Vec::new();
         text.bytes().try_for_each(|byte| page.feed(&[byte], &mut out))?;
-        Ok((String::from_utf8(out).unwrap(), page.finish()?.next))
+        let link = page.finish()?.get("@odata.nextlink").map(|link| link.as_str().unwrap().into());
+        Ok((String::from_utf8(out).unwrap(), link))
     }
 
     #[test]
@@ -136,7 +158,7 @@ mod tests {
     #[test]
     fn what_is_not_a_whole_page_is_never_taken_for_the_last() {
         let page = r#"{"value": [1, "}"], "nextLink": "a"}"#;
-        let wrong = ["[]", "{}", "<html>", r#"{"value": 1}"#, r#"{"value": [], "nextLink": 1}"#];
+        let wrong = ["[]", "{}", "<html>", r#"{"value": 1}"#, r#"{"rows": [1], "nextLink": "a"}"#];
         for text in (0..page.len()).map(|end| &page[..end]).chain(wrong) {
             assert_eq!(read(text, false), Err(NotAList), "{text}");
         }

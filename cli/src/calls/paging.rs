@@ -1,29 +1,25 @@
-//! Joins a list's pages into one, and waits when the API asks.
+//! Joins a list's pages into one.
 
-use std::thread;
-use std::time::Duration;
-
-use entraclaw_common::errors::{Error, ErrorKind, bad_request, denied, unavailable};
+use entraclaw_common::errors::{Error, bad_request, denied, unavailable};
 use entraclaw_common::text::excerpt;
-use entraclaw_common::time;
-use hyper::{Method, StatusCode};
-use serde_json::json;
+use hyper::StatusCode;
+use serde_json::Value;
 
 use super::caller::{ApiRequest, Caller};
-use super::page::{Links, NotAList, Page};
+use super::next_page::{self, DELTA_LINK, Marks, Next};
+use super::page::{NotAList, Page};
+use super::payload::Payload;
 use super::reply::ApiReply;
 use super::sink::Sink;
-use crate::terminal::failure::{Failure, Result};
+use super::target::{Target, is_url};
+use super::{link, retry};
+use crate::terminal::failure::Result;
 use crate::terminal::output;
-
-/// For one page.
-const MAX_RETRIES: u32 = 5;
-/// Seconds. Whoever is asked to wait longer would rather know.
-const MAX_WAIT: u64 = 900;
 
 /// After a failure the JSON is left open, so that no reader takes a part for the whole.
 pub(crate) fn paginate(mut caller: Caller, mut call: ApiRequest, mut sink: Sink) -> Result {
-    let mut reply = patiently(&caller, &mut call, &mut sink)?;
+    caller.waits_for_limits = true;
+    let mut reply = retry::send(&caller, &mut call, &mut sink)?;
     if !reply.head.status.is_success() {
         return sink.take(reply);
     }
@@ -34,28 +30,30 @@ pub(crate) fn paginate(mut caller: Caller, mut call: ApiRequest, mut sink: Sink)
     let mut number = 1u64;
     let mut landmark = None;
     loop {
-        let links = list.add(&mut reply, number)?;
-        let Some(link) = links.next else { return list.finish(links.delta) };
+        let marks = list.add(&mut reply, number)?;
+        let Some(next) = next_page::find(&marks, &reply.head.headers, &call.method) else {
+            return list.finish(marks.get(DELTA_LINK));
+        };
         if reply.is_outside {
             let message = format!(
                 "page {number} came from outside the API, so its link is not sent the token"
             );
             Err(denied(message, "leave out --paginate"))?;
         }
-        call.target = call.target.join(&link);
-        call.drop_body();
+        turn_page(&caller, &mut call, next, number)?;
+        let asked = (call.target.clone(), call.payload.held().map(<[u8]>::to_vec));
         // Brent's method, which finds a circle of any length by remembering one link.
-        if landmark.as_ref() == Some(&call.target) {
+        if landmark.as_ref() == Some(&asked) {
             let message = format!("page {number} links to a page that has come already");
             Err(unavailable(message, "ask again, or tell the API's owner"))?;
         }
         if number.is_power_of_two() {
-            landmark = Some(call.target.clone());
+            landmark = Some(asked);
         }
         number += 1;
-        reply = patiently(&caller, &mut call, &mut list.sink).map_err(|mut failure| {
+        reply = retry::send(&caller, &mut call, &mut list.sink).map_err(|mut failure| {
             if let Some(error) = &mut failure.error {
-                let place = excerpt(link.split('?').next().unwrap_or_default(), 200);
+                let place = excerpt(call.target.path(), 200);
                 error.message = format!("page {number}, at {place}: {}", error.message);
             }
             failure
@@ -70,6 +68,37 @@ pub(crate) fn paginate(mut caller: Caller, mut call: ApiRequest, mut sink: Sink)
     }
 }
 
+/// Makes `call`, which got page `number`, into the call for the next.
+fn turn_page(caller: &Caller, call: &mut ApiRequest, next: Next, number: u64) -> Result {
+    let stuck = |mark: &str| {
+        let mark = excerpt(mark, 60);
+        bad_request(
+            format!(
+                "page {number} says by `{mark}` that there is more, but gives no way to it that --paginate knows"
+            ),
+            "narrow the query, or leave out --paginate and ask for each page yourself",
+        )
+    };
+    match next {
+        Next::Link(link) => {
+            call.target = match is_url(&link) {
+                true => Target::of_link(&link),
+                false => Target::Url(link::join(&link::whole(caller, call)?, &link)?.into()),
+            };
+            call.drop_body();
+        }
+        Next::Token(token) => call.target = call.target.with_parameter("continuationToken", &token),
+        Next::SkipToken(token) => {
+            let query =
+                call.payload.held().and_then(|query| next_page::with_skip_token(query, &token));
+            call.payload = Payload::Held(query.ok_or_else(|| stuck("$skipToken"))?.into());
+            call.drop_headers("content-length");
+        }
+        Next::Unknown(mark) => Err(stuck(&mark))?,
+    }
+    Ok(())
+}
+
 struct List {
     sink: Sink,
     /// The opening waits here until there is a list to open.
@@ -78,9 +107,9 @@ struct List {
 }
 
 impl List {
-    fn add(&mut self, reply: &mut ApiReply, number: u64) -> Result<Links> {
+    fn add(&mut self, reply: &mut ApiReply, number: u64) -> Result<Marks> {
         if reply.head.status == StatusCode::NO_CONTENT {
-            return Ok(Links::default());
+            return Ok(Marks::new());
         }
         let mut page = Page::after(self.has_items);
         while let Some(piece) = reply.piece()? {
@@ -95,8 +124,8 @@ impl List {
     }
 
     /// A delta query is no use without its last link.
-    fn finish(mut self, delta: Option<String>) -> Result {
-        let delta = delta.map(|link| format!(r#","@odata.deltaLink":{}"#, json!(link)));
+    fn finish(mut self, delta: Option<&Value>) -> Result {
+        let delta = delta.map(|link| format!(r#","@odata.deltaLink":{link}"#));
         self.unwritten.extend(format!("]{}}}\n", delta.unwrap_or_default()).bytes());
         self.sink.write(&self.unwritten)?;
         self.sink.finish()
@@ -105,34 +134,9 @@ impl List {
 
 fn not_a_list(number: u64) -> Error {
     bad_request(
-        format!("page {number} is not a whole JSON object with a list in `value`"),
+        format!(
+            "page {number} is not a whole JSON object with a list in `value`, `data` or `d.results`"
+        ),
         "leave out --paginate to see the reply",
     )
-}
-
-fn patiently(caller: &Caller, call: &mut ApiRequest, sink: &mut Sink) -> Result<ApiReply> {
-    for retry in 0..MAX_RETRIES {
-        let sent = caller.send(call);
-        let wait = match &sent {
-            Ok(reply) => match reply.head.status.as_u16() {
-                429 => reply.retry_after().or(Some(1 << retry)),
-                // Any other method may have been carried out.
-                503 | 504 if call.method == Method::GET => reply.retry_after(),
-                _ => None,
-            },
-            Err(Failure { error: Some(error), .. }) if error.kind == ErrorKind::Throttled => {
-                error.retry_after.map(u64::from)
-            }
-            Err(_) => None,
-        };
-        let Some(wait) = wait else { return sent };
-        if wait > MAX_WAIT {
-            sink.interrupt(&format!("Asked to wait {}, which is too long.", time::span(wait)));
-            return sent;
-        }
-        drop(sent);
-        sink.interrupt(&format!("Asked to slow down. Waiting {}.", time::span(wait)));
-        thread::sleep(Duration::from_secs(wait));
-    }
-    caller.send(call)
 }

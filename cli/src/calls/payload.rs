@@ -84,6 +84,13 @@ impl Payload {
         }
     }
 
+    pub(super) fn held(&self) -> Option<&[u8]> {
+        match self {
+            Self::Held(bytes) => Some(bytes),
+            Self::OnDisk(_) => None,
+        }
+    }
+
     pub(super) fn body(&self) -> http::Body {
         match self {
             Self::Held(bytes) => http::full(bytes.clone()),

@@ -1,8 +1,9 @@
-//! A download's progress, on one line of a terminal.
+//! The progress of a transfer or a job, on one line of a terminal.
 
 use std::io;
 use std::time::{Duration, Instant};
 
+use entraclaw_common::text::{excerpt, printable};
 use entraclaw_common::time;
 
 use crate::terminal::output;
@@ -25,7 +26,11 @@ impl Progress {
     }
 
     pub(super) fn add(&mut self, bytes: usize) {
-        self.done += bytes as u64;
+        self.reach(self.done + bytes as u64);
+    }
+
+    pub(super) fn reach(&mut self, done: u64) {
+        self.done = done;
         if self.drawn.is_none_or(|drawn| drawn.elapsed() >= REDRAW) {
             self.drawn = Some(Instant::now());
             output::say(&format!("{CLEAR}{}", line(self.done, self.total, self.began.elapsed())));
@@ -47,6 +52,38 @@ impl Progress {
 impl Drop for Progress {
     fn drop(&mut self) {
         self.clear();
+    }
+}
+
+pub(super) struct JobProgress {
+    is_watched: bool,
+    state: String,
+}
+
+impl JobProgress {
+    pub(super) fn start() -> Self {
+        Self { is_watched: output::is_screen(&io::stderr()), state: "accepted".into() }
+    }
+
+    pub(super) fn set(&mut self, word: Option<&str>, percent: Option<f64>) {
+        self.state = printable(&excerpt(word.unwrap_or("running"), 30)).into();
+        self.state.extend(percent.map(|percent| format!(", {:.0}%", percent.clamp(0.0, 100.0))));
+    }
+
+    /// The cursor is left at the start of the line, where any message overwrites it.
+    pub(super) fn show(&self, elapsed: Duration) {
+        if self.is_watched {
+            let elapsed = time::span(elapsed.as_secs());
+            output::say(&format!("{CLEAR}Waiting for the job: {} ({elapsed})\r", self.state));
+        }
+    }
+}
+
+impl Drop for JobProgress {
+    fn drop(&mut self) {
+        if self.is_watched {
+            output::say(CLEAR);
+        }
     }
 }
 

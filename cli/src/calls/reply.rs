@@ -1,9 +1,10 @@
 //! An API's reply, whose body is read a piece at a time.
 
 use std::rc::Rc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use entraclaw_common::errors::{Result, unavailable};
+use entraclaw_common::http;
 use entraclaw_common::text::printable;
 use entraclaw_common::wire::calls::HINT_HEADER;
 use http_body_util::BodyExt;
@@ -13,13 +14,15 @@ use hyper::header::{
     CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, DATE, HeaderName, RETRY_AFTER, TRANSFER_ENCODING,
 };
 use hyper::http::response::Parts;
+use serde_json::Value;
 use tokio::runtime::Runtime;
 
 use crate::terminal::failure::Failure;
 use crate::terminal::output;
 
 /// curl's status for a reply that is not a success, and none of ours.
-const NOT_A_SUCCESS: u8 = 22;
+pub(super) const NOT_A_SUCCESS: u8 = 22;
+const MAX_PEEK: usize = 4 << 20;
 
 pub(crate) struct ApiReply {
     pub(crate) head: Parts,
@@ -27,6 +30,8 @@ pub(crate) struct ApiReply {
     pub(super) unfollowed: Option<String>,
     /// Whether a redirect led out of the API to get it.
     pub(super) is_outside: bool,
+    /// What has been looked at, and is still to be read.
+    peeked: Vec<u8>,
     body: Incoming,
     runtime: Rc<Runtime>,
 }
@@ -34,10 +39,29 @@ pub(crate) struct ApiReply {
 impl ApiReply {
     pub(super) fn new(reply: Response<Incoming>, runtime: Rc<Runtime>) -> Self {
         let (head, body) = reply.into_parts();
-        Self { head, unfollowed: None, is_outside: false, body, runtime }
+        Self { head, unfollowed: None, is_outside: false, peeked: Vec::new(), body, runtime }
     }
 
     pub(super) fn piece(&mut self) -> Result<Option<Bytes>> {
+        match self.peeked.is_empty() {
+            true => self.receive(),
+            false => Ok(Some(std::mem::take(&mut self.peeked).into())),
+        }
+    }
+
+    /// The body, which can still be read after this. It is null if it is not JSON, and `None` if it
+    /// is too long to hold.
+    pub(super) fn peek_json(&mut self) -> Result<Option<Value>> {
+        while self.peeked.len() <= MAX_PEEK {
+            match self.receive()? {
+                Some(piece) => self.peeked.extend_from_slice(&piece),
+                None => return Ok(Some(http::parse_json(&self.peeked).unwrap_or_default())),
+            }
+        }
+        Ok(None)
+    }
+
+    fn receive(&mut self) -> Result<Option<Bytes>> {
         while let Some(frame) = self.runtime.block_on(self.body.frame()) {
             let frame = frame.map_err(|_| unavailable("the reply was cut short", "ask again"))?;
             if let Ok(data) = frame.into_data() {
@@ -72,14 +96,15 @@ impl ApiReply {
         kind.ends_with("/json") || kind.ends_with("+json")
     }
 
-    /// In seconds. A date is counted from the server's own, since our clock may differ.
-    pub(super) fn retry_after(&self) -> Option<u64> {
+    /// Graph's seconds may have a fraction. A date is counted from the server's own, since our
+    /// clock may differ.
+    pub(super) fn retry_after(&self) -> Option<Duration> {
+        if let Ok(seconds) = self.header(RETRY_AFTER)?.parse::<f64>() {
+            return (seconds >= 0.0).then(|| Duration::from_secs_f64(seconds.min(u32::MAX.into())));
+        }
         let date = |name| httpdate::parse_http_date(self.header(name)?).ok();
-        self.header(RETRY_AFTER)?.parse().ok().or_else(|| {
-            let wait =
-                date(RETRY_AFTER)?.duration_since(date(DATE).unwrap_or_else(SystemTime::now));
-            Some(wait.unwrap_or_default().as_secs())
-        })
+        let wait = date(RETRY_AFTER)?.duration_since(date(DATE).unwrap_or_else(SystemTime::now));
+        Some(wait.unwrap_or_default())
     }
 
     /// The status and headers as curl prints them, less those of our own connection to the daemon.

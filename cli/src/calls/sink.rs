@@ -39,7 +39,7 @@ impl Sink {
         shown.and(Err(refusal))
     }
 
-    fn copy(mut self, reply: &mut ApiReply) -> Result {
+    pub(super) fn copy(mut self, reply: &mut ApiReply) -> Result {
         self.begin(reply.is_json(), reply.length())?;
         while let Some(piece) = reply.piece()? {
             self.write(&piece)?;

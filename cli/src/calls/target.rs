@@ -1,6 +1,9 @@
-//! Where a call goes. Only the daemon knows an API's URL, and judges what is below it. No I/O.
+//! Where a call goes. The daemon judges what is below an API's URL. No I/O.
 
 use entraclaw_common::http;
+use url::Url;
+
+use super::typed;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Target {
@@ -12,6 +15,11 @@ pub(crate) enum Target {
 impl Target {
     /// A path or a whole URL, as a person types it.
     pub(crate) fn parse(text: &str) -> Self {
+        Self::of_link(&typed::encode(text))
+    }
+
+    /// A path or a whole URL that a server wrote, and so has encoded already.
+    pub(super) fn of_link(text: &str) -> Self {
         let text = http::escape_target(text).to_string();
         if is_url(&text) {
             Self::Url(text)
@@ -25,24 +33,33 @@ impl Target {
     /// A redirect's target, if the daemon has found it inside the API whose route is `route`.
     pub(super) fn of_redirect(route: &str, location: &str) -> Option<Self> {
         let rest = location.split('#').next()?.strip_prefix(route)?;
-        (rest.is_empty() || rest.starts_with(['/', '?'])).then(|| Self::parse(rest))
+        (rest.is_empty() || rest.starts_with(['/', '?'])).then(|| Self::of_link(rest))
     }
 
-    /// Where a link in this page leads. OData lets it be relative.
-    pub(super) fn join(&self, link: &str) -> Self {
-        let page = self.as_str().split('?').next().unwrap_or_default();
-        let origin = match self {
-            Self::Url(_) => page.match_indices('/').nth(2).map_or(page, |(at, _)| &page[..at]),
-            Self::Below(_) => "",
+    /// The whole URL, given the API's own.
+    pub(super) fn url(&self, base: &Url) -> Option<Url> {
+        match self {
+            Self::Url(url) => Url::parse(url).ok(),
+            Self::Below(rest) if rest.starts_with('/') => {
+                Url::parse(&format!("{}{rest}", base.as_str().trim_end_matches('/'))).ok()
+            }
+            Self::Below(query) => base.join(query).ok(),
+        }
+    }
+
+    /// The same target, with `value` as its only parameter called `name`. Both are encoded already.
+    pub(super) fn with_parameter(&self, name: &str, value: &str) -> Self {
+        let (path, query) = self.as_str().split_once('?').unwrap_or((self.as_str(), ""));
+        let is_other = |pair: &&str| {
+            !pair.is_empty() && !pair.split('=').next().unwrap_or(pair).eq_ignore_ascii_case(name)
         };
-        let folder = page.rfind('/').unwrap_or_default().max(origin.len());
-        Self::parse(&match link.as_bytes() {
-            _ if is_url(link) => link.into(),
-            [b'/', b'/', ..] => format!("https:{link}"),
-            [b'/', ..] => format!("{origin}{link}"),
-            [b'?', ..] => format!("{page}{link}"),
-            _ => format!("{}/{link}", &page[..folder]),
-        })
+        let others: String =
+            query.split('&').filter(is_other).flat_map(|pair| [pair, "&"]).collect();
+        Self::of_link(&format!("{path}?{others}{name}={value}"))
+    }
+
+    pub(super) fn path(&self) -> &str {
+        self.as_str().split('?').next().unwrap_or_default()
     }
 
     pub(super) fn as_str(&self) -> &str {
@@ -58,22 +75,29 @@ pub(super) fn is_url(text: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use entraclaw_rules::address::inside;
+
     use super::*;
 
     #[test]
-    fn a_link_is_read_from_where_its_page_is() {
-        for (page, link, next) in [
-            ("/a/b?x=/1", "c?y", "/a/c?y"),
-            ("/a/b?x", "?y", "/a/b?y"),
-            ("", "c", "/c"),
-            ("/a", "HTTPS://h/b c", "HTTPS://h/b%20c"),
-            ("/a", "//h/b", "https://h/b"),
-            ("https://h/a/b", "/c", "https://h/c"),
-            ("https://h", "c", "https://h/c"),
-            ("https://h/a/b", "c?u=https://i", "https://h/a/c?u=https://i"),
+    fn a_target_is_read_below_the_apis_url() {
+        for (base, target, url) in [
+            ("https://h/api", "a?b", "https://h/api/a?b"),
+            ("https://h/api/", "/a", "https://h/api/a"),
+            ("https://h/api/", "?b", "https://h/api/?b"),
+            ("https://h/api", "", "https://h/api"),
+            ("https://h/api", "HTTPS://i/b c", "https://i/b%20c"),
         ] {
-            assert_eq!(Target::parse(page).join(link).as_str(), next);
+            assert_eq!(Target::parse(target).url(&base.parse().unwrap()).unwrap().as_str(), url);
         }
+    }
+
+    #[test]
+    fn key_vaults_explicit_port_is_inside_the_api() {
+        let base = "https://v.vault.azure.net".parse().unwrap();
+        let link = Target::of_link("https://v.vault.azure.net:443/secrets?$skiptoken=a");
+        let url = inside(&base, link.as_str()).unwrap();
+        assert_eq!(url.as_str(), "https://v.vault.azure.net/secrets?$skiptoken=a");
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! `call`: a request to an API, through the daemon.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use entraclaw_common::errors::bad_request;
 use entraclaw_common::http::AGENT_HEADER;
@@ -8,9 +8,10 @@ use entraclaw_common::text;
 use hyper::Method;
 use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
 
-use crate::calls::{self, ApiRequest, Caller, Payload, Sink, Target};
+use crate::calls::{self, ApiRequest, Caller, Payload, Sink, Source, Target};
 use crate::daemon::session::Session;
 use crate::terminal::failure::Result;
+use crate::terminal::output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -22,7 +23,7 @@ pub(crate) struct Args {
     /// An entry of [agents] [default: the person's own token]
     #[arg(long)]
     agent: Option<String>,
-    /// The HTTP method [default: GET, or POST with --data]
+    /// The HTTP method [default: GET, or POST with --data or --upload]
     #[arg(short = 'X', long = "method", value_name = "METHOD")]
     method: Option<String>,
     /// The body; @FILE reads a file, and @- reads stdin. It is JSON unless -H says otherwise
@@ -37,9 +38,15 @@ pub(crate) struct Args {
     /// Follow redirects. One that leaves the API gets no token, body or header
     #[arg(short = 'L', long)]
     location: bool,
-    /// Follow each nextLink, and print all the items as one {"value": [...]}
+    /// Get every page of a list, and print all the items as one {"value": [...]}
     #[arg(long)]
     paginate: bool,
+    /// Poll a long-running job until it ends, and print its result
+    #[arg(long, conflicts_with = "paginate")]
+    wait: bool,
+    /// Open an upload session at PATH, and send this file to it in ranges
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["paginate", "wait"])]
+    upload: Option<PathBuf>,
     /// Save the body in this file, if the call succeeds
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -51,6 +58,7 @@ pub(crate) fn run(args: Args) -> Result {
     }
     let method = method(&args)?;
     let headers = headers(&args)?;
+    args.data.as_deref().inspect(|data| warn_if_file(data));
     let payload = Payload::read(args.data.unwrap_or_default())?;
     if headers.get_all(CONTENT_LENGTH).iter().any(|stated| *stated != payload.len().to_string()) {
         let length = text::count(payload.len(), "byte");
@@ -58,20 +66,35 @@ pub(crate) fn run(args: Args) -> Result {
         Err(bad_request(message, "leave that header out"))?;
     }
     let mut call = ApiRequest { method, target: Target::parse(&args.target), headers, payload };
-    let sink = Sink::open(args.output)?;
+    let source = args.upload.map(Source::open).transpose()?;
+    let mut sink = Sink::open(args.output)?;
     Session::new()?.ensure_running()?;
     let mut caller = Caller::new(&args.api)?;
     caller.follows_redirects = args.location;
     caller.prints_heads = args.include;
-    if args.paginate {
+    if let Some(source) = source {
+        calls::upload(caller, call, source, sink)
+    } else if args.paginate {
         calls::paginate(caller, call, sink)
+    } else if args.wait {
+        calls::wait(caller, call, sink)
     } else {
-        sink.take(caller.send(&mut call)?)
+        let reply = calls::send(&caller, &mut call, &mut sink)?;
+        calls::mention_job(&caller, &call, &reply);
+        sink.take(reply)
+    }
+}
+
+/// An API may take the name for the contents without a word, so this does not wait for an error.
+fn warn_if_file(data: &str) {
+    if !data.starts_with('@') && Path::new(data).is_file() {
+        let option = text::shell_option("data", &format!("@{data}"));
+        output::warn(&format!("the body is the text `{data}`. To send that file, write{option}"));
     }
 }
 
 fn method(args: &Args) -> Result<Method> {
-    let default = if args.data.is_some() { "POST" } else { "GET" };
+    let default = if args.data.is_some() || args.upload.is_some() { "POST" } else { "GET" };
     let method = args.method.as_deref().unwrap_or(default).to_uppercase().parse();
     Ok(method.map_err(|_| bad_request("-X does not name a method", "give one such as PATCH"))?)
 }

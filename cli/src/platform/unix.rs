@@ -264,6 +264,18 @@ pub(crate) fn stop_signal() -> io::Result<impl FnOnce() + Send> {
     })
 }
 
+/// Has a signal to stop run `clean_up` first. We then die of it, which a shell's loop goes by.
+pub(crate) fn before_dying(clean_up: fn()) -> io::Result<()> {
+    let mut signals = signal_hook::iterator::Signals::new(with_hang_up(&[SIGINT, SIGTERM]))?;
+    std::thread::spawn(move || {
+        if let Some(signal) = signals.forever().next() {
+            clean_up();
+            let _ = emulate_default_handler(signal);
+        }
+    });
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -121,6 +121,17 @@ pub(crate) fn supervise(command: &mut Command, started: impl FnOnce(u32)) -> io:
     Ok(u8::try_from(code).unwrap_or_else(|_| std::process::exit(code)))
 }
 
+/// Has Ctrl-C or Ctrl-Break run `clean_up` before it ends us.
+pub(crate) fn before_dying(clean_up: fn()) -> io::Result<()> {
+    let wait = stop_signal()?;
+    thread::spawn(move || {
+        wait();
+        clean_up();
+        std::process::exit(130);
+    });
+    Ok(())
+}
+
 /// Catches Ctrl-C and Ctrl-Break, and returns a function that waits for one.
 pub(crate) fn stop_signal() -> io::Result<impl FnOnce() + Send> {
     let pressed = Arc::new(AtomicBool::new(false));

@@ -1,0 +1,104 @@
+//! How each API says where a long-running job is watched, and how it stands. No I/O.
+
+use hyper::header::{LOCATION, RETRY_AFTER};
+use hyper::{HeaderMap, StatusCode};
+use serde_json::Value;
+
+const FAILED: [&str; 6] = ["failed", "canceled", "cancelled", "aborted", "deletefailed", "error"];
+const SUCCEEDED: [&str; 3] = ["succeeded", "completed", "complete"];
+/// Beside any word such as `running` or `waiting`.
+const PENDING: [&str; 5] = ["notstarted", "inprogress", "accepted", "queued", "undefined"];
+
+/// What is found at the address that is polled.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Monitor {
+    /// An operation, whose `status` alone counts.
+    Operation,
+    /// A 202 and then the result, as on ARM, or else a status, as on Fabric and Graph.
+    Location,
+    /// The same, once it has answered 202.
+    Accepted,
+    /// The ARM resource itself, with its `provisioningState`.
+    Resource,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum State {
+    Running,
+    Succeeded,
+    Failed,
+    /// An operation has no `status`.
+    Unknown,
+}
+
+/// The address that a reply's head names for its job, as the API wrote it.
+pub(super) fn address(status: StatusCode, headers: &HeaderMap) -> Option<(Monitor, &str)> {
+    let header = |name: &str| headers.get(name)?.to_str().ok().filter(|text| !text.is_empty());
+    let operation = header("azure-asyncoperation").or_else(|| header("operation-location"));
+    // A 201's `Location` is as a rule the thing that was made, and nothing to wait for.
+    let is_pending = status == StatusCode::ACCEPTED
+        || status == StatusCode::CREATED && headers.contains_key(RETRY_AFTER);
+    match operation {
+        _ if !status.is_success() => None,
+        Some(address) => Some((Monitor::Operation, address)),
+        None => Some((Monitor::Location, header(LOCATION.as_str()).filter(|_| is_pending)?)),
+    }
+}
+
+/// The API's own word for how the job stands.
+pub(super) fn word(monitor: Monitor, body: &Value) -> Option<&str> {
+    let provisioning = body["properties"]["provisioningState"].as_str();
+    // A resource's own `status` may be `Running` for good.
+    let is_resource = body["type"].as_str().is_some_and(|kind| kind.contains('/'));
+    match monitor {
+        Monitor::Operation => body["status"].as_str(),
+        Monitor::Resource => provisioning,
+        _ if is_resource => provisioning,
+        _ => body["status"].as_str().or(provisioning),
+    }
+}
+
+pub(super) fn state(monitor: Monitor, status: StatusCode, body: &Value) -> State {
+    let word = word(monitor, body).unwrap_or_default().to_ascii_lowercase();
+    let word = word.replace(['_', '-', ' '], "");
+    match (monitor, word.as_str()) {
+        (_, word) if FAILED.contains(&word) => State::Failed,
+        // Graph may go on answering 202 for a copy that is complete.
+        (_, word) if SUCCEEDED.contains(&word) => State::Succeeded,
+        _ if status == StatusCode::ACCEPTED => State::Running,
+        (Monitor::Operation, "") => State::Unknown,
+        (_, "") | (Monitor::Accepted, "running") => State::Succeeded,
+        // A resource provider may make up its own words for a job that has not ended.
+        (Monitor::Operation | Monitor::Resource, _) => State::Running,
+        (_, word) if PENDING.contains(&word) || word.ends_with("ing") => State::Running,
+        _ => State::Succeeded,
+    }
+}
+
+pub(super) fn percent_done(body: &Value) -> Option<f64> {
+    body["percentComplete"].as_f64().or(body["percentageComplete"].as_f64())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_jobs_status_is_told_from_its_results_own() {
+        let site = json!({ "type": "Microsoft.Web/sites", "status": "Running" });
+        for (monitor, body, expected) in [
+            (Monitor::Location, json!({ "status": "Running" }), State::Running),
+            (Monitor::Location, site, State::Succeeded),
+            (Monitor::Location, json!({ "status": "Active" }), State::Succeeded),
+            (Monitor::Accepted, json!({ "status": "Running" }), State::Succeeded),
+            (Monitor::Accepted, json!({ "status": "inProgress" }), State::Running),
+            (Monitor::Operation, json!({ "status": "Deployed1of3" }), State::Running),
+            (Monitor::Operation, json!({ "status": "Canceled" }), State::Failed),
+            (Monitor::Operation, Value::Null, State::Unknown),
+        ] {
+            assert_eq!(state(monitor, StatusCode::OK, &body), expected, "{monitor:?} {body}");
+        }
+    }
+}
