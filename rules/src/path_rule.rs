@@ -1,5 +1,7 @@
 //! A rule that is a method and a path.
 
+use url::Url;
+
 use crate::graph::{Preset, Route, keys};
 use crate::paths::{self, Segment};
 use crate::pattern::{Glob, Rule};
@@ -78,6 +80,26 @@ impl PathRule {
     pub(crate) fn is_within(&self, preset: &Preset) -> bool {
         let call = self.method.zip(self.route.as_ref()).filter(|_| !self.is_open);
         call.is_some_and(|(method, route)| preset.covers(method, route, ""))
+    }
+
+    /// As [`Rule::overlaps`], with `x/id` for `x('id')` too.
+    pub(crate) fn overlaps_on_graph(&self, other: &Self) -> bool {
+        let has_room = |rule: &Self, other: &Self| {
+            let length = other.plain.len();
+            length == rule.plain.len() || rule.is_open && length > rule.plain.len()
+        };
+        other.method.is_none_or(|method| self.has_method(method))
+            && (has_room(self, other) || has_room(other, self))
+            && self.plain.iter().zip(&other.plain).all(|(own, theirs)| own.overlaps(theirs))
+    }
+
+    /// Whether it holds all of `preset`, or lies within it, for Graph at `base`.
+    pub(crate) fn overlaps_preset(&self, base: &Url, preset: &Preset) -> bool {
+        let segment = |glob: &Glob| Segment { text: glob.text().into(), is_ambiguous: false };
+        let path: Vec<_> = self.segments.iter().map(segment).collect();
+        let call = self.method.zip(Route::of(base, &path, &[]));
+        self.covers_preset(preset)
+            || call.is_some_and(|(method, route)| preset.covers(method, &route, ""))
     }
 
     fn takes(&self, segments: usize) -> bool {

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use url::Url;
+
 use crate::graph::Preset;
 use crate::limits::Limit;
 use crate::path_rule::PathRule;
@@ -58,6 +60,16 @@ impl Entries {
 
     pub fn has(&self, entry: &str) -> bool {
         self.to_lists().values().flatten().any(|text| text == entry)
+    }
+
+    /// Whether some call to Graph at `base` that `calls`, a path rule, stands for could pass or wait.
+    /// It guides a list of tools, and decides nothing.
+    pub fn could_pass(&self, base: &Url, calls: &str) -> bool {
+        let (Self::Calls(lists), Ok(calls)) = (self, PathRule::parse(calls)) else { return false };
+        lists.allow.iter().chain(&lists.ask).any(|rule| match rule {
+            CallRule::Path(rule) => rule.overlaps_on_graph(&calls),
+            CallRule::Preset(preset) => calls.overlaps_preset(base, preset),
+        })
     }
 
     /// Those of `allow`, then those of `ask`.

@@ -9,6 +9,7 @@ pub mod calls;
 pub mod check;
 pub mod credentials;
 pub mod gateway;
+pub mod graph_tools;
 pub mod network;
 pub mod process;
 pub mod report;

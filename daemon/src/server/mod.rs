@@ -11,6 +11,7 @@ mod credentials;
 mod download;
 mod exposure;
 mod gateway;
+mod graph_tools;
 mod import;
 mod keys;
 mod network;

@@ -11,6 +11,7 @@ use entraclaw_common::http::{self, AGENT_HEADER, Refusal, Reply};
 use entraclaw_common::serve::{Handler, Peer};
 use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::gateway::{AZ_PROFILE, CALLER_HEADER, EXPOSURE, GATEWAY_DENIAL};
+use entraclaw_common::wire::graph_tools::GRAPH_ACCESS;
 use entraclaw_common::wire::process::Process;
 use entraclaw_common::wire::{
     Done, Route, accounts, admin, agents, approvals, audit, calls, credentials, network, process,
@@ -136,6 +137,7 @@ impl Context<'_> {
                 }
             }
         }
+        answer! { method, path, &body; GRAPH_ACCESS => |_, query| self.graph_access(query)?, }
         if !self.allowed.is_through_gateway() {
             if calls::DOWNLOAD.find(method, path).is_some() {
                 return Box::pin(self.download(request_of(&calls::DOWNLOAD, &body)?, agent)).await;
