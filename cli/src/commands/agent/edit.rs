@@ -4,11 +4,13 @@ use entraclaw_common::errors::{bad_request, internal};
 use entraclaw_common::report::{Report, STATUS};
 use entraclaw_common::text::{self, excerpt};
 use entraclaw_common::wire::network::NetworkMode;
-use serde_json::json;
+use entraclaw_rules::CallRule;
+use serde_json::{Value, json};
 
 use crate::commands::shared::agent_sheet::AgentSheet;
 use crate::commands::shared::edit::edit;
 use crate::commands::shared::grant::{GRAPH, Grant};
+use crate::commands::shared::mcp_host;
 use crate::commands::shared::reload::reload;
 use crate::daemon::session::Session;
 use crate::settings::config_file::{self, ConfigFile};
@@ -68,7 +70,10 @@ pub(super) fn add(Add { name, grant, network, learn }: &Add, out: Output) -> Res
         }
         Ok(())
     })?;
-    show(&session, name, out)
+    let api = grant.api.as_deref().unwrap_or(GRAPH);
+    let has_tools = grant.allow.iter().chain(&grant.ask).any(|rule| CallRule::is_name(rule));
+    let host = (api == GRAPH || has_tools).then(|| mcp_host::settings(api, name)).transpose()?;
+    show(&session, name, host, out)
 }
 
 pub(super) fn allow(Allow { name, grant }: &Allow, out: Output) -> Result {
@@ -88,7 +93,7 @@ pub(super) fn allow(Allow { name, grant }: &Allow, out: Output) -> Result {
             "`{name}` had no rules. It may now make these calls alone, and is handed no token."
         ));
     }
-    show(&session, name, out)
+    show(&session, name, None, out)
 }
 
 pub(super) fn remove(Remove { name }: &Remove, out: Output) -> Result {
@@ -135,8 +140,8 @@ fn require(config: &ConfigFile, name: &str) -> Result {
     Err(bad_request(format!("config.toml has no [agents.{name}]"), hint).into())
 }
 
-/// What the agent may now do, and the next commands.
-fn show(session: &Session, name: &str, out: Output) -> Result {
+/// What the agent may now do, the next commands, and any entry for an MCP host.
+fn show(session: &Session, name: &str, host: Option<Value>, out: Output) -> Result {
     let Report { agents, accounts, .. } = session.ask(STATUS, &())?;
     let agent = agents.iter().find(|agent| agent.name == name);
     let agent = agent.ok_or_else(|| internal("the agent has just left config.toml"))?;
@@ -156,7 +161,11 @@ fn show(session: &Session, name: &str, out: Output) -> Result {
         lists.any(|key| key.starts_with("ask")).then(|| "entraclawctl approve".into()),
     ];
     let next: Vec<_> = next.into_iter().flatten().collect();
-    out.show(&json!({ "agent": sheet.json(), "next": next }), || {
-        format!("{}\n\nNext:\n  {}", sheet.text(), next.join("\n  "))
-    })
+    let mut json = json!({ "agent": sheet.json(), "next": next });
+    let mut text = sheet.text();
+    if let Some(host) = host {
+        json["mcpServers"] = host["mcpServers"].clone();
+        text += &format!("\n\nFor an MCP host's settings:\n{host:#}");
+    }
+    out.show(&json, || format!("{text}\n\nNext:\n  {}", next.join("\n  ")))
 }
