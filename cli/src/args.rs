@@ -98,9 +98,10 @@ pub(crate) enum Command {
   entraclawctl call graph /v1.0/me/drive/root:/may.xlsx:/content --location --output may.xlsx
   entraclawctl call tickets /tickets --agent reviewer -X POST --data '{\"title\": \"Hello\"}'")]
     Call(call::Args),
-    /// Be an MCP server on stdio, in place of one that wants Entra's tokens
+    /// Be an MCP server on stdio: for Graph, or in place of one that wants Entra's tokens
     #[command(after_help = "Examples:
-  entraclawctl mcp tools --agent reviewer    # as the command of a server in an MCP host")]
+  entraclawctl mcp graph --agent assistant   # as the command of a server in an MCP host
+  entraclawctl mcp tools --agent reviewer    # likewise, for the server at [apis.tools]")]
     Mcp(mcp::Args),
     /// Add an API or an MCP server
     #[command(

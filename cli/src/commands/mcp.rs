@@ -1,4 +1,4 @@
-//! `mcp`: an MCP server on stdio, which stands for one behind Entra.
+//! `mcp`: an MCP server on stdio, with tools for Graph, or in place of a server behind Entra.
 
 use std::io::{self, IsTerminal};
 
@@ -13,7 +13,7 @@ use crate::terminal::output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// An entry of [apis] whose URL is an MCP server's
+    /// `graph` for mail, calendar and files, or an entry of [apis] whose URL is an MCP server's
     api: String,
     /// An entry of [agents] [default: the person's own token, under no rules]
     #[arg(long)]

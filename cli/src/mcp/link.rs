@@ -6,9 +6,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use entraclaw_client::{AsyncClient, Error as ClientError};
 use entraclaw_common::errors::{Error, Result, internal, unavailable};
 use entraclaw_common::http::{self, AGENT_HEADER, ERROR_HEADER, MAX_BODY};
+use entraclaw_common::wire::Route;
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{ACCEPT, CONTENT_TYPE, HeaderMap, LOCATION};
 use hyper::{Request, Response, StatusCode};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tokio::sync::Mutex;
 
 use super::message::Message;
@@ -28,10 +31,10 @@ pub(crate) struct Link {
     client: AsyncClient,
     /// Locked, so that many requests start one daemon.
     daemon: Mutex<Arc<Session>>,
-    route: String,
+    pub(super) route: String,
     /// Whether the server has asked for a slash at the end of its URL.
     slash: AtomicBool,
-    agent: Option<String>,
+    pub(super) agent: Option<String>,
 }
 
 impl Link {
@@ -55,13 +58,20 @@ impl Link {
         Ok(reply)
     }
 
-    /// Starts the daemon if need be. There is no time limit: a call may wait for a person.
     pub(super) async fn send(&self, verb: Verb<'_>, headers: &HeaderMap) -> Result<ServerReply> {
-        match self.send_if_running(verb, headers).await {
+        self.starting(|| self.send_if_running(verb, headers)).await
+    }
+
+    /// Starts the daemon if need be. There is no time limit: a call may wait for a person.
+    pub(super) async fn starting<T, F>(&self, attempt: impl Fn() -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T, ClientError>>,
+    {
+        match attempt().await {
             // Nothing was sent, so nothing can run twice.
             Err(error) if error.is_not_running() => {
                 self.start_daemon().await?;
-                self.send_if_running(verb, headers).await
+                attempt().await
             }
             reply => reply,
         }
@@ -98,7 +108,7 @@ impl Link {
         let uri = format!("{}{slash}", self.route);
         let either = "application/json, text/event-stream";
         let mut body = Bytes::new();
-        let mut request = match verb {
+        let request = match verb {
             Verb::Get => Request::get(uri).header(ACCEPT, "text/event-stream"),
             Verb::Delete => Request::delete(uri).header(ACCEPT, either),
             Verb::Post(message) => {
@@ -106,13 +116,39 @@ impl Link {
                 Request::post(uri).header(ACCEPT, either).header(CONTENT_TYPE, "application/json")
             }
         };
-        if let Some(agent) = &self.agent {
-            request = request.header(AGENT_HEADER, agent);
-        }
-        let request = request.body(body);
-        let mut request = request.map_err(|error| ClientError::Environment(error.to_string()))?;
+        let mut request = request.body(body).map_err(invalid)?;
         request.headers_mut().extend(headers.clone());
+        self.exchange(request).await
+    }
+
+    /// Sends any request as the agent, and never twice.
+    pub(super) async fn exchange(
+        &self,
+        mut request: Request<Bytes>,
+    ) -> Result<Response<Incoming>, ClientError> {
+        if let Some(agent) = &self.agent {
+            request.headers_mut().insert(AGENT_HEADER, agent.try_into().map_err(invalid)?);
+        }
         self.client.send_once(&request).await
+    }
+
+    /// Asks the daemon something that changes nothing. This starts no daemon.
+    pub(super) async fn ask<Q: Serialize, R: DeserializeOwned>(
+        &self,
+        route: Route<Q, R>,
+        query: &Q,
+    ) -> Result<R, ClientError> {
+        let body = match route.method {
+            "GET" => Vec::new(),
+            _ => serde_json::to_vec(query).map_err(invalid)?,
+        };
+        let request = Request::builder().method(route.method).uri(route.path()).body(body.into());
+        let reply = self.client.send(&request.map_err(invalid)?).await?;
+        let answer = match reply.status().is_success() {
+            true => http::read_reply(reply.body()),
+            false => Err(http::read_error(reply.body())),
+        };
+        answer.map_err(|error| ClientError::Daemon(error.into()))
     }
 
     /// Servers that are mounted at `/mcp/` answer `/mcp` so, without running anything.
@@ -132,4 +168,8 @@ impl Link {
             _ => Ok(()),
         }
     }
+}
+
+fn invalid(error: impl ToString) -> ClientError {
+    ClientError::Environment(error.to_string())
 }

@@ -14,7 +14,9 @@ pub(super) const MAX_MESSAGE: usize = 32 << 20;
 pub(super) const PARSE_ERROR: i64 = -32700;
 pub(super) const INVALID_REQUEST: i64 = -32600;
 pub(super) const METHOD_NOT_FOUND: i64 = -32601;
+pub(super) const INVALID_PARAMS: i64 = -32602;
 pub(super) const HEADER_MISMATCH: i64 = -32020;
+pub(super) const UNSUPPORTED_VERSION: i64 = -32022;
 /// Outside the range that JSON-RPC and MCP reserve, so that no host takes it for the server's.
 pub(super) const OUR_FAILURE: i64 = -31000;
 
@@ -79,6 +81,16 @@ impl Message {
     pub(super) fn notification(method: &str) -> Self {
         let text = json!({ "jsonrpc": "2.0", "method": method }).to_string();
         Self { text, id: None, method: method.into() }
+    }
+
+    pub(super) fn notification_with(method: &str, params: &Value) -> Self {
+        let text = json!({ "jsonrpc": "2.0", "method": method, "params": params }).to_string();
+        Self { text, id: None, method: method.into() }
+    }
+
+    pub(super) fn result(id: &Value, result: &Value) -> Self {
+        let text = format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#);
+        Self { text, id: Some(id.clone()), method: String::new() }
     }
 
     pub(super) fn error(id: &Value, error: &impl Display) -> Self {

@@ -1,17 +1,18 @@
-//! The bridge between an MCP host on stdio and a server behind `/v1/apis/`.
-//!
-//! It knows the two transports and no more: policy, tokens and audit are the daemon's.
+//! Serves an MCP host on stdio: as a bridge to a server behind `/v1/apis/`, or with our own tools for
+//! Graph. Policy, tokens and audit are the daemon's.
 
-mod bridge;
 mod exchange;
+mod graph;
 mod headers;
 mod host;
 mod link;
 pub(crate) mod message;
 mod relay;
 mod reply;
+mod serve;
+mod server;
 mod session;
 mod tools;
 
-pub(crate) use bridge::serve;
 pub(crate) use link::Link;
+pub(crate) use serve::serve;

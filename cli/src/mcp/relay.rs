@@ -1,6 +1,6 @@
 //! Takes one message from the host to the server, in the protocol that it is written in.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use entraclaw_common::errors::{ErrorKind, Result};
 use entraclaw_common::lock;
@@ -13,34 +13,29 @@ use super::headers;
 use super::link::Verb;
 use super::message::{HEADER_MISMATCH, Message, OUR_FAILURE};
 use super::reply::ServerReply;
+use super::server::Server;
 use super::session::{INITIALIZE, Sessions};
 use super::tools::Tools;
 use crate::terminal::output;
 
 pub(super) const CANCELLED: &str = "notifications/cancelled";
 pub(super) const LISTEN: &str = "subscriptions/listen";
-const ACKNOWLEDGED: &str = "notifications/subscriptions/acknowledged";
-const CALL: &str = "tools/call";
-const LIST: &str = "tools/list";
+pub(super) const ACKNOWLEDGED: &str = "notifications/subscriptions/acknowledged";
+pub(super) const CALL: &str = "tools/call";
+pub(super) const LIST: &str = "tools/list";
 /// A server's cursors could go round for ever.
 const MAX_PAGES: usize = 100;
 
 pub(super) struct Relay {
-    pub(super) ends: Ends,
-    pub(super) sessions: Sessions,
+    ends: Arc<Ends>,
+    sessions: Sessions,
     tools: Mutex<Tools>,
     /// The last that a request stated, for notifications, which state none.
     version: Mutex<Option<String>>,
 }
 
-impl Relay {
-    pub(super) fn new(ends: Ends) -> Self {
-        let (sessions, tools, version) = Default::default();
-        Self { ends, sessions, tools, version }
-    }
-
-    /// The server's answer to a request, or else why there is none.
-    pub(super) async fn request(&self, id: &Value, request: &Message) -> Message {
+impl Server for Relay {
+    async fn request(&self, id: &Value, request: &Message) -> Message {
         let answer = match request.own_version().filter(|_| request.method != INITIALIZE) {
             Some(version) => self.stateless(id, request, &version).await,
             None => self.sessions.request(&self.ends, id, request).await,
@@ -55,8 +50,8 @@ impl Relay {
         })
     }
 
-    /// Sends a notification or a response. Neither can be answered, so a failure is only logged.
-    pub(super) async fn deliver(&self, message: &Message) {
+    /// It cannot be answered, so a failure is only logged.
+    async fn deliver(&self, message: &Message) {
         let last = lock(&self.version).clone().filter(|_| !self.sessions.is_open());
         let sent = match message.own_version().or(last) {
             // In this protocol, closing the request's stream has said it all.
@@ -70,6 +65,21 @@ impl Relay {
             let what = if message.method.is_empty() { "a response" } else { &message.method };
             output::warn(&format!("{what} was not delivered: {error}"));
         }
+    }
+
+    async fn listen(&self) {
+        self.sessions.listen(&self.ends).await;
+    }
+
+    async fn end(&self) {
+        self.sessions.end(&self.ends).await;
+    }
+}
+
+impl Relay {
+    pub(super) fn new(ends: Arc<Ends>) -> Self {
+        let (sessions, tools, version) = Default::default();
+        Self { ends, sessions, tools, version }
     }
 
     async fn stateless(&self, id: &Value, request: &Message, version: &str) -> Result<Message> {

@@ -11,10 +11,12 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 
 use super::exchange::Ends;
+use super::graph::GraphServer;
 use super::host::{self, Host};
 use super::link::Link;
 use super::message::{Message, OUR_FAILURE};
 use super::relay::{CANCELLED, LISTEN, Relay};
+use super::server::Server;
 use super::session::{INITIALIZE, INITIALIZED};
 use crate::daemon::session;
 use crate::terminal::failure::Result;
@@ -29,14 +31,21 @@ const GOODBYE: Duration = Duration::from_secs(2);
 pub(crate) fn serve(link: Link) -> Result {
     let runtime = session::runtime()?;
     let (host, writer) = Host::on_stdout();
-    runtime.block_on(Bridge::new(Ends { link, host }).run());
+    let ends = Arc::new(Ends { link, host });
+    runtime.block_on(async move {
+        match GraphServer::open(&ends).await {
+            Some(server) => Dispatcher::new(ends, server).run().await,
+            None => Dispatcher::new(ends.clone(), Relay::new(ends)).run().await,
+        }
+    });
     // This drops every task, and with the last of them the writer learns that no more will come.
     runtime.shutdown_background();
     writer.join().map_err(|_| internal("the thread that writes to stdout failed"))?
 }
 
-struct Bridge {
-    relay: Arc<Relay>,
+struct Dispatcher<S> {
+    ends: Arc<Ends>,
+    server: Arc<S>,
     tasks: JoinSet<()>,
     /// The requests under way, by ID.
     pending: HashMap<Value, Pending>,
@@ -51,10 +60,11 @@ struct Pending {
     endless: bool,
 }
 
-impl Bridge {
-    fn new(ends: Ends) -> Self {
+impl<S: Server> Dispatcher<S> {
+    fn new(ends: Arc<Ends>, server: S) -> Self {
         Self {
-            relay: Relay::new(ends).into(),
+            ends,
+            server: server.into(),
             tasks: JoinSet::new(),
             pending: HashMap::new(),
             turns: Semaphore::new(MAX_REQUESTS).into(),
@@ -63,11 +73,11 @@ impl Bridge {
     }
 
     async fn run(mut self) {
-        let relay = self.relay.clone();
+        let ends = self.ends.clone();
         let mut lines = host::listen();
         let listener = tokio::spawn({
-            let relay = relay.clone();
-            async move { relay.sessions.listen(&relay.ends).await }
+            let server = self.server.clone();
+            async move { server.listen().await }
         });
         loop {
             tokio::select! {
@@ -79,12 +89,12 @@ impl Bridge {
                 Some(_) = self.tasks.join_next() => {
                     self.pending.retain(|_, pending| !pending.task.is_finished());
                 }
-                () = relay.ends.host.left() => break,
+                () = ends.host.left() => break,
             }
         }
         self.finish().await;
         listener.abort();
-        let _ = timeout(GOODBYE, relay.sessions.end(&relay.ends)).await;
+        let _ = timeout(GOODBYE, self.server.end()).await;
     }
 
     fn take(&mut self, message: Message) {
@@ -95,7 +105,8 @@ impl Bridge {
             // Its connection closes, which also withdraws a call that waits for approval.
             cancelled.task.abort();
         }
-        let relay = self.relay.clone();
+        let ends = self.ends.clone();
+        let server = self.server.clone();
         let turns = self.turns.clone();
         let id = message.request_id().cloned();
         let endless = message.method == LISTEN;
@@ -111,15 +122,15 @@ impl Bridge {
             if let Some(mut earlier) = earlier {
                 let _ = earlier.changed().await;
             }
-            let Some(id) = message.request_id() else { return relay.deliver(&message).await };
+            let Some(id) = message.request_id() else { return server.deliver(&message).await };
             let _turn = if endless { None } else { turns.acquire().await.ok() };
-            relay.ends.host.tell(relay.request(id, &message).await).await;
+            ends.host.tell(server.request(id, &message).await).await;
         });
         self.pending.extend(id.map(|id| (id, Pending { task, endless })));
     }
 
     fn tell(&mut self, message: Message) {
-        let host = self.relay.ends.host.clone();
+        let host = self.ends.host.clone();
         self.tasks.spawn(async move { host.tell(message).await });
     }
 
@@ -136,7 +147,7 @@ impl Bridge {
             "keep stdin open until the answer has come",
         );
         for id in self.pending.keys() {
-            self.relay.ends.host.tell(Message::failure(id, OUR_FAILURE, &error)).await;
+            self.ends.host.tell(Message::failure(id, OUR_FAILURE, &error)).await;
         }
     }
 }
