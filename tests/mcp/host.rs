@@ -115,6 +115,35 @@ impl Host {
         returned(&self.answer(id))
     }
 
+    #[track_caller]
+    pub(super) fn tools(&mut self) -> Vec<String> {
+        let answer = self.ask("tools/list", json!({}));
+        let tools = answer["result"]["tools"].as_array().unwrap_or_else(|| panic!("{answer}"));
+        tools.iter().map(|tool| tool["name"].as_str().unwrap().into()).collect()
+    }
+
+    /// What one of Graph's tools says when it succeeds.
+    #[track_caller]
+    pub(super) fn text(&mut self, tool: &str, arguments: Value) -> String {
+        self.result(tool, arguments, false)
+    }
+
+    /// What it says when it fails.
+    #[track_caller]
+    pub(super) fn error(&mut self, tool: &str, arguments: Value) -> String {
+        self.result(tool, arguments, true)
+    }
+
+    #[track_caller]
+    fn result(&mut self, tool: &str, arguments: Value, is_error: bool) -> String {
+        let id = self.begin(tool, arguments);
+        let answer = self.answer(id);
+        assert_eq!(answer["result"]["isError"], is_error, "{tool}: {answer}");
+        let text = answer["result"]["content"][0]["text"].as_str().unwrap();
+        assert!(text.len() <= 20_000, "{tool} gave {} bytes", text.len());
+        text.into()
+    }
+
     /// Begins a call that never ends, and returns once its progress shows that it runs.
     #[track_caller]
     pub(super) fn begin_waiting(&mut self) -> u64 {
@@ -160,4 +189,19 @@ pub(super) fn failure(answer: &Value, kind: &str) -> String {
     let message = error["message"].as_str().unwrap();
     says(message, &[error["data"]["hint"].as_str().unwrap()]);
     message.into()
+}
+
+/// The calls that wait for approval, once there are `count`.
+pub(super) fn waiting(world: &World, count: usize) -> Vec<Value> {
+    let mut calls = Vec::new();
+    until("so many calls wait", || {
+        calls = world.ctl("approve --list --json").json()["approvals"].as_array().unwrap().clone();
+        calls.len() == count
+    });
+    calls
+}
+
+pub(super) fn decide(world: &World, how: &str) {
+    let id = waiting(world, 1)[0]["id"].take();
+    world.ctl(&format!("approve {how} {}", id.as_str().unwrap())).ok();
 }

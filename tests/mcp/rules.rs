@@ -10,21 +10,6 @@ fn ruled() -> World {
     world
 }
 
-/// The calls that wait for approval, once there are `count`.
-fn waiting(world: &World, count: usize) -> Vec<Value> {
-    let mut calls = Vec::new();
-    until("so many calls wait", || {
-        calls = world.ctl("approve --list --json").json()["approvals"].as_array().unwrap().clone();
-        calls.len() == count
-    });
-    calls
-}
-
-fn decide(world: &World, how: &str) {
-    let id = waiting(world, 1)[0]["id"].take();
-    world.ctl(&format!("approve {how} {}", id.as_str().unwrap())).ok();
-}
-
 #[test]
 fn a_tool_that_is_not_allowed_is_hidden_and_its_denial_names_the_rule() {
     let world = ruled();
