@@ -20,11 +20,22 @@ def as_host(home, server, mode, work):
     return asyncio.run(main())
 
 
+@covers("docs/mcp.md#Tools for Graph sh")
+def test_adding_an_agent_prints_an_entry_for_graphs_tools(block, signed_in):
+    printed = "\n".join(shell(signed_in, block.having({"assistant": "aide"})))
+    entry, _ = json.JSONDecoder().raw_decode(printed, printed.index("\n{") + 1)
+    server = entry["mcpServers"]["graph"]
+    del server["env"]
+    tools = as_host(signed_in, server, "auto", lambda client: client.list_tools()).tools
+    names = ["search_mail", "read_mail", "draft_mail", "send_mail", "graph_request"]
+    assert [tool.name for tool in tools] == names
+
+
 @pytest.mark.parametrize("mode", ["auto", "legacy"])
-@covers("docs/mcp.md#Set up json")
+@covers("docs/mcp.md#Set up a bridge json")
 def test_setting_up(block, mode, signed_in, sandbox):
     real = {"https://tools.contoso.com/mcp": f"{sandbox.url}/apis/mcp"}
-    command = BLOCKS["docs/mcp.md#Set up sh"].having(real)
+    command = BLOCKS["docs/mcp.md#Set up a bridge sh"].having(real)
     printed = json.loads("".join(shell(signed_in, f"echo y | {command}")))
     # Only a home that is not the usual one brings this.
     del printed["mcpServers"]["tools"]["env"]
@@ -46,7 +57,7 @@ def test_the_rules_for_work_iq_hide_and_deny_all_else(block, signed_in, sandbox)
     signed_in.ctl("reload").ok()
 
     async def work(client):
-        with pytest.raises(MCPError, match="allow_tools"):
+        with pytest.raises(MCPError, match="--allow close_ticket"):
             await client.call_tool("close_ticket", {"id": 1})
         return [tool.name for tool in (await client.list_tools()).tools]
 
