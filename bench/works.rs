@@ -18,7 +18,7 @@ use serde_json::Value;
 use crate::load::{crowd, request, round_trips, runtime};
 use crate::rig::{CTL, Process, Rig, listening, pin, ticks, whole};
 use crate::table::{at, in_turns, row, time, versus};
-use crate::{calls, mail, misses, network, trail};
+use crate::{calls, graph_tools, mail, misses, network, trail};
 
 const SCOPE: &str = "User.Read";
 const HEADING: &str =
@@ -28,6 +28,7 @@ const GROUPS: &[(&str, fn())] = &[
     ("misses", misses::run),
     ("calls", calls::run),
     ("mail", mail::run),
+    ("graph-tools", graph_tools::run),
     ("network", network::run),
     ("trail", trail::run),
 ];
