@@ -86,3 +86,24 @@ fn behind_the_wall_the_same_rules_hold() {
         assert!(host.leave().is_empty());
     }
 }
+
+#[test]
+fn progress_is_sent_while_a_call_waits_and_the_servers_own_goes_on_from_it() {
+    let world = world();
+    world.append("[agents.reviewer.apis.tools]\nask_tools = ['*']");
+    world.ctl("reload").ok();
+    let mut command = world.ctl_command("exec --agent reviewer --");
+    let mut host = Host::start(command.args([CTL, "mcp", "tools"]), Protocol::Sessions).greet();
+    host.send("tools/call", json!({"name": "wait", "_meta": {"progressToken": 7}}));
+    let is_ours = |notice: &Value| notice["message"].to_string().contains("approv");
+    let mut notices = vec![host.read()["params"].take(), host.read()["params"].take()];
+    assert!(notices.iter().all(is_ours), "{notices:?}");
+
+    decide(&world, "");
+    while notices.last().is_some_and(is_ours) {
+        notices.push(host.read()["params"].take());
+    }
+    assert!(notices.iter().all(|notice| notice["progressToken"] == 7), "{notices:?}");
+    let values: Vec<_> = notices.iter().map(|it| it["progress"].as_f64().unwrap()).collect();
+    assert!(values.is_sorted_by(|earlier, later| earlier < later), "{values:?}");
+}

@@ -4,20 +4,26 @@
 //! stop the bridge from hearing a cancellation.
 
 use std::io::{self, BufRead, BufReader, Read};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
+use entraclaw_common::lock;
 use serde::Deserialize;
 use serde_json::Value;
 use tokio::sync::mpsc;
 
 use super::message::{INVALID_REQUEST, MAX_MESSAGE, Malformed, Message};
+use super::progress::Progress;
 use crate::terminal::failure::Result;
 use crate::terminal::output;
 
 type Line = Result<Vec<Message>, Malformed>;
 
 #[derive(Clone)]
-pub(super) struct Host(mpsc::Sender<String>);
+pub(super) struct Host {
+    lines: mpsc::Sender<String>,
+    pub(super) progress: Arc<Mutex<Progress>>,
+}
 
 impl Host {
     /// The thread ends once every `Host` is gone and all is written, or when a write fails.
@@ -27,16 +33,28 @@ impl Host {
             std::iter::from_fn(|| lines.blocking_recv())
                 .try_for_each(|line| output::write((line + "\n").as_bytes()))
         });
-        (Self(send), writer)
+        (Self { lines: send, progress: Arc::default() }, writer)
     }
 
     pub(super) async fn tell(&self, message: Message) {
+        self.write(|progress| progress.adjust(message)).await;
+    }
+
+    /// Says that the call with this progress token still waits for approval.
+    pub(super) async fn tell_waiting(&self, token: &Value) {
+        self.write(|progress| progress.waiting(token)).await;
+    }
+
+    /// The message is made only once there is room for it, so progress is written as it is counted.
+    async fn write(&self, message: impl FnOnce(&mut Progress) -> Message) {
         // If the host has gone, `left` says so.
-        let _ = self.0.send(message.text).await;
+        if let Ok(room) = self.lines.reserve().await {
+            room.send(message(&mut lock(&self.progress)).text);
+        }
     }
 
     pub(super) async fn left(&self) {
-        self.0.closed().await;
+        self.lines.closed().await;
     }
 }
 

@@ -7,6 +7,7 @@ use entraclaw_client::{AsyncClient, Error as ClientError};
 use entraclaw_common::errors::{Error, Result, internal, unavailable};
 use entraclaw_common::http::{self, AGENT_HEADER, ERROR_HEADER, MAX_BODY};
 use entraclaw_common::wire::Route;
+use entraclaw_common::wire::approvals::WAIT_HEADER;
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{ACCEPT, CONTENT_TYPE, HeaderMap, LOCATION};
 use hyper::{Request, Response, StatusCode};
@@ -113,7 +114,9 @@ impl Link {
             Verb::Delete => Request::delete(uri).header(ACCEPT, either),
             Verb::Post(message) => {
                 body = message.text.clone().into();
-                Request::post(uri).header(ACCEPT, either).header(CONTENT_TYPE, "application/json")
+                let post = Request::post(uri).header(ACCEPT, either);
+                let post = post.header(CONTENT_TYPE, "application/json");
+                message.wait_name.iter().fold(post, |post, name| post.header(WAIT_HEADER, name))
             }
         };
         let mut request = request.body(body).map_err(invalid)?;

@@ -28,6 +28,8 @@ pub struct Message {
     pub(super) id: Option<Value>,
     /// Empty in a response.
     pub method: String,
+    /// The name by which the daemon can be asked whether this request's calls wait for approval.
+    pub(super) wait_name: Option<String>,
 }
 
 /// Why some text is no message.
@@ -67,7 +69,7 @@ impl Message {
             }
         };
         // In valid JSON these can only stand between tokens.
-        Ok(Self { text: raw.get().replace(['\r', '\n'], " "), id, method })
+        Ok(Self { text: raw.get().replace(['\r', '\n'], " "), id, method, wait_name: None })
     }
 
     /// A request of the bridge's own, under an ID that no host would choose.
@@ -75,27 +77,27 @@ impl Message {
         let id = json!(format!("entraclaw-{:016x}", fastrand::u64(..)));
         let name = json!(method);
         let text = format!(r#"{{"jsonrpc":"2.0","id":{id},"method":{name},"params":{params}}}"#);
-        Self { text, id: Some(id), method: method.into() }
+        Self { text, id: Some(id), method: method.into(), wait_name: None }
     }
 
     pub(super) fn notification(method: &str) -> Self {
         let text = json!({ "jsonrpc": "2.0", "method": method }).to_string();
-        Self { text, id: None, method: method.into() }
+        Self { text, id: None, method: method.into(), wait_name: None }
     }
 
     pub(super) fn notification_with(method: &str, params: &Value) -> Self {
         let text = json!({ "jsonrpc": "2.0", "method": method, "params": params }).to_string();
-        Self { text, id: None, method: method.into() }
+        Self { text, id: None, method: method.into(), wait_name: None }
     }
 
     pub(super) fn result(id: &Value, result: &Value) -> Self {
         let text = format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#);
-        Self { text, id: Some(id.clone()), method: String::new() }
+        Self { text, id: Some(id.clone()), method: String::new(), wait_name: None }
     }
 
     pub(super) fn error(id: &Value, error: &impl Display) -> Self {
         let text = format!(r#"{{"jsonrpc":"2.0","id":{id},"error":{error}}}"#);
-        Self { text, id: Some(id.clone()), method: String::new() }
+        Self { text, id: Some(id.clone()), method: String::new(), wait_name: None }
     }
 
     /// Most hosts show only the message, so the hint is in that too.

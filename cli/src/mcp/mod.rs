@@ -7,12 +7,14 @@ mod headers;
 mod host;
 mod link;
 pub(crate) mod message;
+mod progress;
 mod relay;
 mod reply;
 mod serve;
 mod server;
 mod session;
 mod tools;
+mod waiting;
 
 pub(crate) use link::Link;
 pub(crate) use serve::serve;

@@ -18,6 +18,7 @@ use super::message::{Message, OUR_FAILURE};
 use super::relay::{CANCELLED, LISTEN, Relay};
 use super::server::Server;
 use super::session::{INITIALIZE, INITIALIZED};
+use super::waiting;
 use crate::daemon::session;
 use crate::terminal::failure::Result;
 
@@ -122,9 +123,12 @@ impl<S: Server> Dispatcher<S> {
             if let Some(mut earlier) = earlier {
                 let _ = earlier.changed().await;
             }
-            let Some(id) = message.request_id() else { return server.deliver(&message).await };
+            let Some(id) = message.request_id().cloned() else {
+                return server.deliver(&message).await;
+            };
             let _turn = if endless { None } else { turns.acquire().await.ok() };
-            ends.host.tell(server.request(id, &message).await).await;
+            let answer = waiting::answer(&ends, &*server, &id, message).await;
+            ends.host.tell(answer).await;
         });
         self.pending.extend(id.map(|id| (id, Pending { task, endless })));
     }

@@ -5,6 +5,7 @@ use entraclaw_common::errors::{
 };
 use entraclaw_common::http::{self, ERROR_HEADER};
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::approvals::WAIT_HEADER;
 use entraclaw_common::wire::calls::{DOWNLOAD, Download, HINT_HEADER, URL_HEADER};
 use entraclaw_common::wire::graph_tools::path_below;
 use http_body_util::BodyExt;
@@ -26,6 +27,7 @@ pub(super) struct Graph<'a> {
     pub(super) link: &'a Link,
     /// The API's URL.
     pub(super) url: String,
+    pub(super) wait_name: Option<&'a str>,
 }
 
 pub(super) struct GraphReply {
@@ -66,6 +68,9 @@ impl Graph<'_> {
             false => Request::builder().uri(route).header(URL_HEADER, target),
         };
         request = request.method(&method).header("prefer", r#"outlook.body-content-type="text""#);
+        if let Some(name) = self.wait_name {
+            request = request.header(WAIT_HEADER, name);
+        }
         if body.is_some() {
             request = request.header(CONTENT_TYPE, "application/json");
         } else if ![Method::GET, Method::DELETE].contains(&method) {

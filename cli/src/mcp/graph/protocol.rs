@@ -130,7 +130,8 @@ impl GraphServer {
     async fn run(&self, tool: &Tool, request: &Message) -> Result<String> {
         let given = request.raw(&["params", "arguments"]).map_or("null", |raw| raw.get());
         let arguments = &Arguments::parse(tool, given)?;
-        let graph = &Graph { link: &self.ends.link, url: self.offer.url().await? };
+        let url = self.offer.url().await?;
+        let graph = &Graph { link: &self.ends.link, url, wait_name: request.wait_name.as_deref() };
         match tool.action {
             Action::SearchMail => self.mail_search.run(graph, arguments).await,
             Action::ReadMail => mail::read(graph, arguments).await,
