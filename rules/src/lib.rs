@@ -27,6 +27,7 @@ mod sources;
 mod suggest;
 mod target;
 mod tool_list;
+pub mod tunnel;
 mod verdict;
 
 pub use effects::{Effects, Mcp, Part};

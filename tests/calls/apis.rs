@@ -118,9 +118,8 @@ fn bodies_of_any_size_and_events_stream_through_a_gateway() {
 fn nothing_is_passed_on_that_would_show_the_token_or_bend_the_request() {
     let world = World::signed_in();
     world.error("call tickets /echo -X trace", "denied");
-    let seen = world
-        .ctl("call tickets /echo -H X-HTTP-Method-Override:TRACE -H X-Original-URL:/x -H X-Kept:1")
-        .json();
+    world.error("call tickets /echo -X POST -H X-HTTP-Method-Override:TRACE", "denied");
+    let seen = world.ctl("call tickets /echo -H X-Original-URL:/x -H X-Kept:1").json();
     let sent: Vec<_> =
         seen["headers"].as_object().unwrap().keys().filter(|name| name.starts_with("x-")).collect();
     assert_eq!(sent, ["x-kept"]);

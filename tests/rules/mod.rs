@@ -7,6 +7,7 @@ mod approving_more;
 mod config;
 mod costs;
 mod limits;
+mod methods;
 #[cfg(unix)]
 mod notices;
 mod outsiders;

@@ -165,7 +165,8 @@ fn no_spelling_of_a_path_method_or_header_gets_round_a_rule() {
         let header = format!("{}: DELETE", name.replace('-', pick(random, &["-", "_", "."])));
         let form = seldom(random, &["a=1", "_method=DELETE", "a=1&%5fmethod=delete"]);
         let form = if method == "GET" { seldom(random, &["", form]) } else { form };
-        let headers = [&*header, "Content-Type: application/x-www-form-urlencoded"];
+        let header = if random.bool() { &header } else { "X-Other: 1" };
+        let headers = [header, "Content-Type: application/x-www-form-urlencoded"];
         rig.send(method, &format!("/v1.0/{}", target(random)), &headers, form)
     };
     try_all(&rig, send, |arrived| {

@@ -2,7 +2,7 @@
 
 use entraclaw_common::{http, www_authenticate};
 use entraclaw_rules::address::{below, path_within};
-use entraclaw_rules::redirects;
+use entraclaw_rules::{redirects, tunnel};
 use hyper::Response;
 use hyper::header::{AUTHORIZATION, Entry, HeaderMap, HeaderValue, LOCATION, WWW_AUTHENTICATE};
 use url::{Position, Url};
@@ -12,6 +12,12 @@ pub(super) fn outgoing(callers: &HeaderMap) -> HeaderMap {
     let mut headers = callers.clone();
     strip(&mut headers, |name| redirects(name) || name == AUTHORIZATION);
     headers
+}
+
+/// Those of the caller's headers that ask for another method.
+pub(super) fn naming_method(callers: &HeaderMap) -> HeaderMap {
+    let naming = callers.iter().filter(|(name, _)| tunnel::names_method(name.as_str()));
+    naming.map(|(name, value)| (name.clone(), value.clone())).collect()
 }
 
 /// Makes the API's headers into the caller's.

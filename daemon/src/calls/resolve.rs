@@ -8,7 +8,7 @@ use entraclaw_common::text::is_name;
 use entraclaw_common::wire::approvals::WAIT_HEADER;
 use entraclaw_proto::TokenRequest;
 use entraclaw_rules::address::{below, inside, path_within, without_slash_after_version};
-use entraclaw_rules::{Dialect, Judge, METHODS, Outline, own_credentials};
+use entraclaw_rules::{Dialect, Judge, METHODS, Outline, own_credentials, tunnel};
 use hyper::{HeaderMap, Method};
 use url::Url;
 
@@ -42,7 +42,10 @@ pub(crate) enum Target<'a> {
 #[derive(Clone)]
 pub(super) struct Resolved {
     pub(super) api: String,
+    /// What it is judged, recorded and shown as.
     pub(super) method: Method,
+    /// Whether it is sent as a POST, with `method` in a header.
+    pub(super) is_tunnelled: bool,
     pub(super) base: Url,
     dialect: Dialect,
     pub(super) url: Url,
@@ -63,13 +66,15 @@ pub(super) fn resolve(
     call: Call<'_>,
     record: &mut Record<'_>,
 ) -> Result<Resolved, Refusal> {
-    let Call { api, method, target, headers, mut token } = call;
+    let Call { api, target, mut token, .. } = call;
     let entry = context.api(api)?;
     let base = entry.url.clone();
     let dialect = context.config.dialect(entry);
-    if !METHODS.contains(&method.as_str()) {
+    if !METHODS.contains(&call.method.as_str()) {
         Err(denied("this method is never passed on", format!("use one of {}", METHODS.join(" "))))?;
     }
+    let method = tunnel::meant(call.method, call.headers)?;
+    record.call.method = method.to_string();
     let is_at_address = matches!(target, Target::Address(_));
     let (mut url, has_query) = match target {
         Target::Below { path, query } => (below(&base, path, query)?, query.is_some()),
@@ -78,12 +83,13 @@ pub(super) fn resolve(
         }
         Target::Url(url) | Target::Address(url) => (inside(&base, url)?, url.contains('?')),
     };
-    let wait_name = headers
+    let wait_name = call
+        .headers
         .get(WAIT_HEADER)
         .and_then(|name| name.to_str().ok())
         .filter(|name| is_name(name))
         .map(From::from);
-    let mut headers = headers::outgoing(headers);
+    let mut headers = headers::outgoing(call.headers);
     let agent = context.agent(token.agent.as_deref());
     if entry.key().is_some() || matches!(agent, Ok(Some(agent)) if !agent.network.is_open()) {
         own_credentials::remove(&mut headers, &mut url, &base, entry.key().map(|key| &key.header));
@@ -97,9 +103,17 @@ pub(super) fn resolve(
     let agent = agent?;
     entry.key().map(|_| policy::permit_key(agent, api)).transpose()?;
     token.agent = agent.map(|agent| agent.name.to_string());
+    // A server that ignores the header would act on a POST, which was neither judged nor recorded. So
+    // only a caller who could get round us with a token of its own has it passed on.
+    let is_tunnelled = method != call.method
+        && agent.is_none_or(|agent| agent.rules.is_none() && agent.hand_out_tokens);
+    if is_tunnelled {
+        headers.extend(headers::naming_method(call.headers));
+    }
     Ok(Resolved {
         api: api.into(),
-        method: method.clone(),
+        method,
+        is_tunnelled,
         base,
         dialect,
         url,
@@ -117,6 +131,7 @@ impl Resolved {
     pub(super) fn read_of(&self, path: &str, query: Option<&str>) -> Result<Self> {
         Ok(Self {
             method: Method::GET,
+            is_tunnelled: false,
             url: below(&self.base, path, query)?,
             query: query.unwrap_or_default().into(),
             headers: HeaderMap::new(),

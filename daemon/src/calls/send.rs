@@ -6,7 +6,7 @@ use entraclaw_common::errors::{Result, internal, unavailable};
 use entraclaw_common::http::{self, Reply};
 use entraclaw_rules::Effects;
 use hyper::header::{CONTENT_LENGTH, WWW_AUTHENTICATE};
-use hyper::{HeaderMap, StatusCode};
+use hyper::{HeaderMap, Method, StatusCode};
 use tokio::time::timeout;
 
 use super::authorise::{self, Credential};
@@ -117,7 +117,8 @@ impl<'a> Outgoing<'a> {
         self.secrets.cookies.extend(cookies.add_to(&mut headers, &owner, url));
         self.secrets.credentials.push(credential.expose().into());
         let body = self.body.take(&self.watch.lease).ok_or_else(|| internal("the body is gone"))?;
-        let request = net.client(url).await?.request(method.clone(), url.clone());
+        let sent_as = if self.call.is_tunnelled { Method::POST } else { method.clone() };
+        let request = net.client(url).await?.request(sent_as, url.clone());
         // A read that the daemon makes on the way to a change is not that change.
         record.is_sent = method.as_str() == record.call.method;
         let sending = request.headers(headers).body(body).send();

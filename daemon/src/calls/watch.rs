@@ -102,6 +102,9 @@ impl Terms {
         let rules = |config| self.call.agent(config).map(|agent| &agent.rules);
         // Reading every open call's body again would hold up the daemon for nothing.
         let judge = self.call.judge(config).filter(|_| rules(config) != rules(&self.config));
+        if judge.is_some() && self.call.is_tunnelled {
+            return Err(denied("this call's method must now be judged", "send it again"));
+        }
         let judged = lock(&self.judged);
         let (Some(judge), Some(Judged { body, is_asked, reach })) = (judge, &*judged) else {
             return Ok(());
