@@ -216,6 +216,10 @@ impl Tour {
             self.post("/v1/token", json!({"scopes": resource(number) + "/.default"}), kind);
             self.world.sandbox.clear_faults();
         }
+        self.world.sandbox.fault(Fault::Drop.on(entraclaw_sandbox::Endpoint::Apis));
+        let lost = self.world.http("POST", "/v1/apis/tickets/echo", "");
+        self.spec.check("POST /v1/apis/{name}/{path}", &Value::Null, &lost);
+        self.world.sandbox.clear_faults();
         std::fs::remove_file(self.world.home.join("web.secret")).unwrap();
         self.post("/v1/token", json!({"api": "tickets", "agent": "service"}), "misconfigured");
     }

@@ -6,5 +6,6 @@ mod host_identity;
 mod kept;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod lookups;
+mod lost_replies;
 mod proxies;
 mod self_signed;

@@ -22,6 +22,9 @@ pub(crate) const READ_TIMEOUT: Duration = Duration::from_secs(10);
 pub const ERROR_HEADER: HeaderName = HeaderName::from_static("entraclaw-error");
 pub const AGENT_HEADER: HeaderName = HeaderName::from_static("entraclaw-agent");
 
+/// Ends the message of a change that failed after it had left.
+pub const MAY_HAVE_RUN: &str = "; this call had been sent, and may have been carried out";
+
 pub type Body = Either<Full<Bytes>, BoxBody<Bytes, io::Error>>;
 pub type Reply = Response<Body>;
 
@@ -55,7 +58,7 @@ pub fn ok(value: &impl Serialize) -> Reply {
     json(StatusCode::OK, value)
 }
 
-/// An error on its way to a caller. Only `bad_request` has more than one status.
+/// An error on its way to a caller. Its status is that of its kind, with few exceptions.
 #[derive(Clone, Debug)]
 pub struct Refusal {
     pub status: StatusCode,
@@ -85,6 +88,18 @@ fn http_status(kind: ErrorKind) -> StatusCode {
 impl Refusal {
     pub fn not_found(message: impl Into<String>, hint: impl Into<Hint>) -> Self {
         Self { status: StatusCode::NOT_FOUND, error: bad_request(message, hint).into() }
+    }
+
+    /// Keeps the caller from taking a change for unsent, and so from making it twice.
+    pub fn may_have_run(&mut self) {
+        self.error.message += MAY_HAVE_RUN;
+        // Graph's SDKs send even a POST again after a 429 or a 503.
+        if matches!(self.error.kind, ErrorKind::Throttled | ErrorKind::Unavailable) {
+            self.status = StatusCode::BAD_GATEWAY;
+            self.error.kind = ErrorKind::Unavailable;
+            self.error.retry_after = None;
+            self.error.hint = "check whether it was, before you send it again".into();
+        }
     }
 
     pub fn reply(&self) -> Reply {

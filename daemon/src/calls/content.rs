@@ -28,7 +28,8 @@ pub(super) async fn follow(net: &Net, call: &Resolved, mut reply: Reply) -> Resu
             let message = "Graph's redirect to the file's content is not to HTTPS, or does not end";
             unavailable(message, "ask again")
         })?;
-        let mut request = net.client(&url).await?.get(url.clone());
+        // A kept connection could prove closed, and a download gains little from one.
+        let mut request = net.unpooled(&url).await?.get(url.clone());
         for name in [RANGE, IF_RANGE, IF_NONE_MATCH] {
             request = call
                 .headers

@@ -21,7 +21,7 @@ pub(crate) async fn run<'a>(
 ) -> (Answer, Record<'a>) {
     let mut record =
         Record::begin(context, call.method.as_str(), call.api, call.token.agent.as_deref());
-    let answer = match resolve(context, call, &mut record).map(Arc::new) {
+    let mut answer = match resolve(context, call, &mut record).map(Arc::new) {
         Ok(call) => {
             let watch = Watch::begin(context, call.clone());
             // Boxed, or `run` would keep room for several copies while the call is open.
@@ -33,7 +33,7 @@ pub(crate) async fn run<'a>(
         }
         Err(refusal) => Err(refusal),
     };
-    record.end(&answer);
+    record.end(&mut answer);
     (answer, record)
 }
 

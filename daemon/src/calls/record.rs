@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use entraclaw_common::audit::{AuditEntry, AuditRecord, AuditedCall, UNKNOWN};
 use entraclaw_common::errors::{Error, ErrorKind, Result};
-use entraclaw_common::http::Reply;
+use entraclaw_common::http::{MAY_HAVE_RUN, Refusal, Reply};
 use entraclaw_common::secret::random_bytes;
 use entraclaw_common::text::{excerpt, hex};
 use entraclaw_common::time;
 use entraclaw_rules::{Denial, Effects, METHODS, Part};
+use hyper::StatusCode;
 
 use crate::audit::Audit;
 use crate::config::Agent;
@@ -35,6 +36,7 @@ pub(crate) struct Record<'a> {
     pub(super) counted: BTreeMap<String, u64>,
     /// When it was let through as a change.
     let_through: Option<u64>,
+    /// Whether the API may have acted on it.
     pub(super) is_sent: bool,
 }
 
@@ -125,11 +127,21 @@ impl<'a> Record<'a> {
         self.request_id = id.filter(|id| id.len() <= 128).map(From::from);
     }
 
-    pub(super) fn end(&mut self, answer: &Answer) {
+    pub(super) fn end(&mut self, answer: &mut Answer) {
         // A change that the API has answered was made, even if its caller is not told so.
         let was_made = self.let_through.is_some() && self.call.status.is_some();
         let kind = answer.as_ref().err().filter(|_| !was_made).map(|refusal| refusal.error.kind);
         self.entry.outcome = kind.map_or("ok", |kind| kind.as_str()).into();
+        if let Err(refusal) = answer
+            && self.is_sent
+            && self.call.change
+        {
+            match self.call.status {
+                Some(status) => refusal.error.message += &format!("; its status was {status}"),
+                None => self.entry.outcome = "interrupted".into(),
+            }
+            refusal.may_have_run();
+        }
     }
 
     /// The call was ended because of `why`. Returns what its caller is told.
@@ -137,7 +149,7 @@ impl<'a> Record<'a> {
         self.entry.outcome = why.kind.as_str().into();
         if self.is_sent && self.call.change {
             self.entry.outcome = "interrupted".into();
-            why.message += "; this call had been sent, and may have been carried out";
+            why.message += MAY_HAVE_RUN;
         }
         why
     }

@@ -1,4 +1,5 @@
-//! Sends a call, and once more with a new token if the API turns the first down.
+//! Sends a call, and once more with a new token if the API turns the first down. A read whose
+//! connection breaks goes once more too.
 
 use std::sync::Arc;
 
@@ -16,11 +17,12 @@ use super::resolve::Resolved;
 use super::secrets::Secrets;
 use super::watch::Watch;
 use crate::broker::Token;
-use crate::net::unreachable;
+use crate::net::{is_unsent, unanswered, unreachable};
 use crate::oauth::claims::Challenge;
 use crate::runtime::workers::to_its_end;
-use crate::state::cookies::Owner;
+use crate::state::cookies::{Cookies, Owner};
 use crate::state::item_locks::{Hold, MAX_HOLD};
+use crate::state::open_calls::Lease;
 use crate::state::{Context, Daemon};
 
 pub(super) struct Outgoing<'a> {
@@ -75,6 +77,8 @@ impl<'a> Outgoing<'a> {
         reply: Reply,
         record: &mut Record<'_>,
     ) -> Result<Reply> {
+        // The API has turned it away unrun.
+        record.is_sent = false;
         let mut request = self.call.token.clone().force_refresh(false);
         let challenges = reply.headers().get_all(WWW_AUTHENTICATE).iter();
         let mut challenges = challenges.filter_map(|value| value.to_str().ok());
@@ -101,12 +105,6 @@ impl<'a> Outgoing<'a> {
     ) -> Result<Reply> {
         let Resolved { method, url, .. } = self.call;
         let Daemon { net, cookies, .. } = context.daemon;
-        let mut headers = self.headers.clone();
-        // Graph answers 411 to a POST that does not say that it is empty.
-        if let Some(body) = self.body.kept().filter(|_| Effects::is_change(method.as_str())) {
-            headers.insert(CONTENT_LENGTH, body.len().into());
-        }
-        headers.extend([credential.header()?]);
         let owner = Owner {
             agent: self.call.token.agent.clone(),
             account: record.entry.account.clone(),
@@ -114,32 +112,64 @@ impl<'a> Outgoing<'a> {
             base: self.call.base.clone(),
             client: self.call.sender(&context.config),
         };
-        self.secrets.cookies.extend(cookies.add_to(&mut headers, &owner, url));
-        self.secrets.credentials.push(credential.expose().into());
-        let body = self.body.take(&self.watch.lease).ok_or_else(|| internal("the body is gone"))?;
-        let sent_as = if self.call.is_tunnelled { Method::POST } else { method.clone() };
-        let request = net.client(url).await?.request(sent_as, url.clone());
-        // A read that the daemon makes on the way to a change is not that change.
-        record.is_sent = method.as_str() == record.call.method;
-        let sending = request.headers(headers).body(body).send();
-        let sent = match self.hold.clone() {
-            None => sending.await,
-            // Graph goes on with a change whose caller has gone, so we too must see it out.
-            Some(hold) => {
-                let lease = self.watch.lease.clone();
-                let sent = async move { (lease.run(timeout(MAX_HOLD, sending)).await, hold).0 };
-                let sent =
-                    to_its_end(sent).await.ok_or_else(|| internal("a call ended in a panic"))??;
-                sent.map_err(|_| {
-                    let message =
-                        "Graph did not answer in time; this call may have been carried out";
-                    unavailable(message, "check that before you send it again")
-                })?
+        let mut client = net.client(url).await?;
+        // A server may close a kept connection just as it is used, and a read does no harm twice.
+        let mut may_resend =
+            self.may_repeat && !Effects::is_change(method.as_str()) && self.body.kept().is_some();
+        let response = loop {
+            let sending = self.request(&client, cookies, &owner, credential)?.send();
+            // A read that the daemon makes on the way to a change is not that change.
+            record.is_sent = method.as_str() == record.call.method;
+            let sent = match self.hold.clone() {
+                None => sending.await,
+                Some(hold) => Box::pin(see_out(sending, hold, self.watch.lease.clone())).await?,
+            };
+            match sent {
+                Ok(response) => break response,
+                Err(error) if is_unsent(&error) => {
+                    record.is_sent = false;
+                    return Err(unreachable(url, &error));
+                }
+                Err(_) if may_resend => may_resend = false,
+                Err(error) => return Err(unanswered(url, &error)),
             }
+            client = Box::pin(net.unpooled(url)).await?;
         };
-        let mut reply = hyper::Response::from(sent.map_err(|error| unreachable(url, &error))?);
+        let mut reply = hyper::Response::from(response);
         self.secrets.cookies.extend(cookies.take_from(reply.headers(), &owner, url));
         *reply.version_mut() = hyper::Version::HTTP_11;
         Ok(reply.map(http::streamed))
     }
+
+    fn request(
+        &mut self,
+        client: &reqwest::Client,
+        cookies: &Cookies,
+        owner: &Owner,
+        credential: &Credential,
+    ) -> Result<reqwest::RequestBuilder> {
+        let Resolved { method, url, .. } = self.call;
+        let mut headers = self.headers.clone();
+        // Graph answers 411 to a POST that does not say that it is empty.
+        if let Some(body) = self.body.kept().filter(|_| Effects::is_change(method.as_str())) {
+            headers.insert(CONTENT_LENGTH, body.len().into());
+        }
+        headers.extend([credential.header()?]);
+        self.secrets.cookies.extend(cookies.add_to(&mut headers, owner, url));
+        self.secrets.credentials.push(credential.expose().into());
+        let body = self.body.take(&self.watch.lease).ok_or_else(|| internal("the body is gone"))?;
+        let sent_as = if self.call.is_tunnelled { Method::POST } else { method.clone() };
+        Ok(client.request(sent_as, url.clone()).headers(headers).body(body))
+    }
+}
+
+/// Graph goes on with a change whose caller has gone, so `hold` is kept until it has answered.
+async fn see_out<T: Send + 'static>(
+    sending: impl Future<Output = T> + Send + 'static,
+    hold: Arc<Hold>,
+    lease: Lease,
+) -> Result<T> {
+    let sent = async move { (lease.run(timeout(MAX_HOLD, sending)).await, hold).0 };
+    let sent = to_its_end(sent).await.ok_or_else(|| internal("a call ended in a panic"))??;
+    sent.map_err(|_| unavailable("Graph did not answer in time", "try again"))
 }

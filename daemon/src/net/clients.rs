@@ -41,7 +41,7 @@ impl Net {
         *clients = Clients::new(network, clients.lookups.clone()).into();
     }
 
-    /// For calls to APIs, none of which is ever sent twice.
+    /// For calls to APIs. It sends no request twice.
     pub(crate) async fn client(&self, url: &Url) -> Result<Client> {
         let pools = self.pools(url).await?;
         let now = Moment::now();

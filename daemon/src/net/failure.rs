@@ -77,6 +77,16 @@ pub(crate) fn unreachable(url: &Url, error: &reqwest::Error) -> Error {
     unavailable(format!("cannot reach {}: {causes}", host(url)), hint)
 }
 
+/// Whether the request failed before any of it could have reached the server.
+pub(crate) fn is_unsent(error: &reqwest::Error) -> bool {
+    error.is_connect() || error.is_builder()
+}
+
+/// For a request that may have reached the server.
+pub(crate) fn unanswered(url: &Url, error: &reqwest::Error) -> Error {
+    unavailable(format!("{} gave no answer: {}", host(url), causes(error)), "try again")
+}
+
 /// Leaves out reqwest's own message, which has the whole URL in it.
 pub(super) fn causes(error: &reqwest::Error) -> String {
     let causes = std::iter::successors(error.source(), |cause| (*cause).source());

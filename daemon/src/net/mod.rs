@@ -16,7 +16,7 @@ mod trust;
 mod tunnels;
 
 pub(crate) use clients::Net;
-pub(crate) use failure::{Cause, Failure, host, unreachable};
+pub(crate) use failure::{Cause, Failure, host, is_unsent, unanswered, unreachable};
 pub(crate) use reply::{Fetched, date, retry_after, send};
 pub(crate) use route::Route;
 pub(crate) use trust::read_roots;
