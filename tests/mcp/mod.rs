@@ -4,6 +4,7 @@ mod api_add;
 mod bridge;
 mod graph;
 mod graph_replies;
+mod habits;
 mod host;
 mod recovery;
 mod rules;

@@ -15,7 +15,7 @@ mod paths;
 mod presets;
 mod readings;
 mod recipients;
-mod replies;
+pub(crate) mod replies;
 pub(crate) mod rig;
 mod spellings;
 mod tools;

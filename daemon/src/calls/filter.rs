@@ -19,6 +19,8 @@ use crate::state::memory::Memory;
 
 /// A longer error is replaced by a note, since it cannot be passed on unread.
 const MAX_ERROR: usize = 1 << 20;
+/// The longest message that the MCP bridge takes.
+const MAX_UNPACKED: usize = 32 << 20;
 const MAX_HINTED: usize = 16 << 10;
 /// How the names of the headers that hold an address end.
 const ADDRESSES: [&str; 3] = ["location", "link", "asyncoperation"];
@@ -70,46 +72,58 @@ impl<'a> Filter<'a> {
     }
 
     pub(super) async fn apply(&self, reply: &mut Reply, secrets: &Secrets) -> Result<()> {
-        let Resolved { api, base, url, method, token, .. } = self.call;
+        let Resolved { api, base, url, method, .. } = self.call;
         headers::incoming(reply.headers_mut());
         if !self.call.is_at_address {
             headers::rewrite_location(reply, api, base, url);
         }
-        if !self.is_tokenless {
-            return Ok(());
+        if self.is_tokenless {
+            hide_in_head(reply, secrets);
         }
-        hide_in_head(reply, secrets);
-        let share = self.memory.share(token.agent.as_deref().unwrap_or_default());
+        let hint = self.hint.as_deref().filter(|_| reply.status() == StatusCode::FORBIDDEN);
+        if let Some(Ok(hint)) = hint.map(HeaderValue::try_from) {
+            reply.headers_mut().insert(HINT_HEADER, hint);
+        }
         if method == Method::HEAD || reply.status() == StatusCode::NOT_MODIFIED {
             return Ok(());
         }
+        self.apply_to_body(reply, secrets, hint).await
+    }
+
+    async fn apply_to_body(
+        &self,
+        reply: &mut Reply,
+        secrets: &Secrets,
+        hint: Option<&str>,
+    ) -> Result<()> {
+        let is_packed = headers::is_packed_unasked(&self.call.headers, reply.headers());
+        let is_error = !reply.status().is_success();
+        let tools = self.tools.filter(|_| self.is_tokenless);
+        let share = self.memory.share(self.call.token.agent.as_deref().unwrap_or_default());
         let without_tools = |body: Vec<u8>| {
-            self.tools.and_then(|tools| hide_tools(&body, tools)).map_or(body, String::into_bytes)
+            tools.and_then(|tools| hide_tools(&body, tools)).map_or(body, String::into_bytes)
         };
-        let kind =
-            reply.headers().get(CONTENT_TYPE).map(|kind| kind.as_bytes().to_ascii_lowercase());
-        match self.tools {
+        if is_error && (self.is_tokenless || is_packed) {
+            let change = |body| match self.is_tokenless {
+                true => with_hint(secrets.masked(without_tools(body), true), hint),
+                false => body,
+            };
             // Its status is worth more than its words, above all after a change.
-            _ if !reply.status().is_success() => {
-                let hint = self.hint.as_deref().filter(|_| reply.status() == StatusCode::FORBIDDEN);
-                if let Some(Ok(hint)) = hint.map(HeaderValue::try_from) {
-                    reply.headers_mut().insert(HINT_HEADER, hint);
-                }
-                let change = |body| with_hint(secrets.masked(without_tools(body), true), hint);
-                if let Err(why) = rewrite::whole(reply, MAX_ERROR, share, change).await {
-                    *reply.body_mut() = http::full(why.message);
-                    reply
-                        .headers_mut()
-                        .insert(CONTENT_TYPE, HeaderValue::from_static("text/plain"));
-                }
-                Ok(())
+            if let Err(why) = rewrite::whole(reply, MAX_ERROR, share, change).await {
+                *reply.body_mut() = http::full(why.message);
+                reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/plain"));
             }
-            Some(tools) if kind.is_some_and(|kind| kind.starts_with(b"text/event-stream")) => {
-                rewrite::events(reply, MAX_MESSAGE, share, EventFilter::new(tools.clone()))
-            }
-            Some(_) => rewrite::whole(reply, MAX_MESSAGE, share, without_tools).await,
-            None => Ok(()),
+            return Ok(());
         }
+        let limit = match tools {
+            Some(_) => MAX_MESSAGE,
+            None if is_packed => MAX_UNPACKED,
+            None => return Ok(()),
+        };
+        if headers::is_event_stream(reply.headers()) {
+            return rewrite::events(reply, limit, share, tools.cloned().map(EventFilter::new));
+        }
+        rewrite::whole(reply, limit, share, without_tools).await
     }
 }
 

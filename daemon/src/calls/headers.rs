@@ -4,7 +4,10 @@ use entraclaw_common::{http, www_authenticate};
 use entraclaw_rules::address::{below, path_within};
 use entraclaw_rules::{redirects, tunnel};
 use hyper::Response;
-use hyper::header::{AUTHORIZATION, Entry, HeaderMap, HeaderValue, LOCATION, WWW_AUTHENTICATE};
+use hyper::header::{
+    ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, Entry,
+    HeaderMap, HeaderName, HeaderValue, LOCATION, WWW_AUTHENTICATE,
+};
 use url::{Position, Url};
 
 /// The caller's headers, as far as the API gets them.
@@ -29,6 +32,28 @@ pub(super) fn incoming(headers: &mut HeaderMap) {
             *challenge = text.try_into().unwrap_or(HeaderValue::from_static("Bearer"));
         }
     }
+}
+
+pub(super) fn is_event_stream(reply: &HeaderMap) -> bool {
+    text(reply, CONTENT_TYPE).starts_with("text/event-stream")
+}
+
+/// Whether a reply is compressed though its caller must read it, and has not said that it can. An MCP
+/// client is known by its `Accept`. Any other must ask for `identity` and be sent JSON, since a file
+/// that is stored compressed has to arrive as it is.
+pub(super) fn is_packed_unasked(request: &HeaderMap, reply: &HeaderMap) -> bool {
+    let packing = text(reply, CONTENT_ENCODING);
+    let accepted = text(request, ACCEPT_ENCODING);
+    let is_asked = packing == "identity" || accepted.contains(&packing) || accepted.contains('*');
+    let must_read = text(request, ACCEPT).contains("text/event-stream")
+        || accepted == "identity" && text(reply, CONTENT_TYPE).contains("json");
+    !packing.is_empty() && !is_asked && must_read && !reply.contains_key(CONTENT_RANGE)
+}
+
+/// All the values of a header, in lower case.
+fn text(headers: &HeaderMap, name: HeaderName) -> String {
+    let values = headers.get_all(name).iter().filter_map(|value| value.to_str().ok());
+    values.collect::<Vec<_>>().join(",").to_ascii_lowercase()
 }
 
 /// Our own headers go neither out, where they would leak, nor in, where they would deceive.

@@ -100,10 +100,16 @@ pub(super) async fn whole(
 ) -> Result<()> {
     let mut body = std::mem::replace(reply.body_mut(), http::full(""));
     let mut unpacker = Unpacker::new(reply.headers_mut(), limit).map_err(unreadable)?;
+    let mut is_empty = true;
     while let Some(frame) = body.frame().await {
         let bytes = frame.map_err(|_| unreadable("it broke off"))?.into_data().unwrap_or_default();
+        is_empty &= bytes.is_empty();
         let unpacked = unpacker.feed(&bytes).map_err(unreadable)?;
         share.resize(unpacked.len())?;
+    }
+    // Some servers label even a 202 with no body as gzip.
+    if is_empty {
+        return Ok(());
     }
     let mut text = change(unpacker.finish().map(std::mem::take).map_err(unreadable)?);
     text.shrink_to_fit();
@@ -112,12 +118,12 @@ pub(super) async fn whole(
     Ok(())
 }
 
-/// Passes each of `reply`'s events on as soon as `filter` has had all of it.
+/// Passes each of `reply`'s events on as soon as any `filter` has had all of it.
 pub(super) fn events(
     reply: &mut Reply,
     limit: usize,
     share: Share,
-    filter: EventFilter,
+    filter: Option<EventFilter>,
 ) -> Result<()> {
     let unpacker = Unpacker::new(reply.headers_mut(), limit).map_err(unreadable)?;
     let body = std::mem::replace(reply.body_mut(), http::full(""));
@@ -129,7 +135,7 @@ pub(super) fn events(
 struct Rewritten {
     ready: Bytes,
     share: Share,
-    rest: Option<(http::Body, Unpacker, EventFilter)>,
+    rest: Option<(http::Body, Unpacker, Option<EventFilter>)>,
 }
 
 impl Body for Rewritten {
@@ -144,13 +150,18 @@ impl Body for Rewritten {
         while ready.is_empty() {
             let Some((body, unpacker, filter)) = rest else { return Poll::Ready(None) };
             *ready = Bytes::new();
-            share.resize(filter.held()).map_err(io::Error::other)?;
+            let held = |filter: &Option<EventFilter>| filter.as_ref().map_or(0, EventFilter::held);
+            share.resize(held(filter)).map_err(io::Error::other)?;
             let Some(frame) = ready!(Pin::new(body).poll_frame(cx)) else {
                 return Poll::Ready(None);
             };
             let bytes = frame.map_err(io::Error::other)?.into_data().unwrap_or_default();
-            *ready = filter.feed(&std::mem::take(unpacker.feed(&bytes)?))?.into();
-            share.resize(filter.held() + ready.len()).map_err(io::Error::other)?;
+            let unpacked = std::mem::take(unpacker.feed(&bytes)?);
+            *ready = match filter {
+                Some(filter) => filter.feed(&unpacked)?.into(),
+                None => unpacked.into(),
+            };
+            share.resize(held(filter) + ready.len()).map_err(io::Error::other)?;
         }
         Poll::Ready(Some(Ok(Frame::data(ready.split_to(ready.len().min(PIECE))))))
     }
