@@ -21,6 +21,10 @@ const SESSION_METHODS: [&str; 8] = [
     "resources/list",
     "resources/templates/list",
 ];
+/// These pass too: hosts set the log level as they start, and a task's ID comes from a call that was
+/// judged. `tasks/list` is not here, since it gives away the IDs of the account's other tasks.
+const FOLLOW_UPS: [&str; 5] =
+    ["logging/setLevel", "tasks/get", "tasks/result", "tasks/update", "tasks/cancel"];
 const MESSAGE_KEYS: [&str; 6] = ["jsonrpc", "id", "method", "params", "result", "error"];
 /// Each is compared with the headers, and with the calls that wait.
 const MAX_MESSAGES: usize = 100;
@@ -102,6 +106,9 @@ impl ToolRules<'_> {
             return Ok(());
         }
         let rule = self.methods.iter().find(|rule| rule.matches(method));
+        if rule.is_none() && FOLLOW_UPS.contains(&method) {
+            return Ok(());
+        }
         let rule = rule.ok_or_else(|| self.lacks_method(method))?;
         self.count(self.methods.iter(), method, false, verdict);
         verdict.rule.get_or_insert_with(|| rule.text().into());
@@ -178,6 +185,7 @@ pub(crate) fn only_reads(message: &Value) -> bool {
     let reads = |method: &str| {
         SESSION_METHODS.contains(&method)
             || ["resources/read", "prompts/get", "completion/complete"].contains(&method)
+            || ["tasks/get", "tasks/result"].contains(&method)
             || is_notification(method)
     };
     message["jsonrpc"] == "2.0"

@@ -85,3 +85,14 @@ fn a_header_must_name_the_bodys_tool_however_the_method_is_spelled() {
     rig.send("POST", "", &[JSON, "Mcp-Name: delete"], body).error(403, "denied");
     rig.send("GET", "", &["Mcp-Method: tools/call", "Mcp-Name: delete"], "").error(403, "denied");
 }
+
+#[test]
+fn the_log_level_and_a_known_task_need_no_rule_and_the_list_of_tasks_does() {
+    let rig = Rig::new(TOOLS);
+    for method in ["logging/setLevel", "tasks/get", "tasks/result", "tasks/update", "tasks/cancel"]
+    {
+        rig.post("", message(method)).json();
+    }
+    says(&rig.post("", message("tasks/list")).error(403, "denied"), &["--allow tasks/list"]);
+    assert_eq!(rig.api.take().len(), 5);
+}
