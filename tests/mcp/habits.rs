@@ -55,3 +55,17 @@ fn a_balancers_cookie_goes_back() {
         assert_eq!(rig.api.take().pop().unwrap().header("cookie"), Some("ARRAffinity=0123abcd"));
     }
 }
+
+#[test]
+fn the_hint_names_the_scopes_that_a_403_asks_for() {
+    let rig = Rig::new(TOOLS);
+    let challenge = r#"Bearer error="insufficient_scope", scope="Files.Read Files.Write", resource_metadata="https://x.example/m""#;
+    for body in ["", r#"{"jsonrpc":"2.0","id":1,"error":{"code":-32001,"message":"No"}}"#] {
+        rig.api.answer(&format!("403 Forbidden\r\nwww-authenticate: {challenge}"), body);
+        for agent in AGENTS {
+            let hint = &fetch(&rig, agent)["error"]["data"]["hint"];
+            says(hint, &["Files.Read Files.Write", "[apis.rec]"]);
+        }
+    }
+    says(&rig.world.ctl("call rec /a").stderr, &["Files.Read Files.Write"]);
+}

@@ -8,6 +8,7 @@ use entraclaw_common::errors::{
     Error, Result, denied, invalid_token, misconfigured, throttled, unavailable,
 };
 use entraclaw_common::text::excerpt;
+use entraclaw_common::wire::calls::HINT_HEADER;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{AsHeaderName, CONTENT_TYPE, HeaderMap, HeaderValue, LOCATION, RETRY_AFTER};
@@ -135,7 +136,8 @@ impl ServerReply {
 
     /// A refusal's JSON-RPC error, under `id`: a server that did not read the request has none.
     pub(super) fn error_for(&self, id: &Value) -> Option<Message> {
-        self.error_code()?;
+        // The server's own words would leave out the daemon's hint.
+        self.error_code().filter(|_| self.header(HINT_HEADER).is_none())?;
         let refusal = Message::parse(self.refusal.as_bytes()).ok()?.pop()?;
         if refusal.answers(id) {
             return Some(refusal);
@@ -150,9 +152,13 @@ impl ServerReply {
         if !said.is_empty() && !said.starts_with('<') {
             message += &format!(": {}", excerpt(said.trim_end_matches('.'), 300));
         }
+        let hint = |usual| self.header(HINT_HEADER).unwrap_or(usual).to_owned();
         match self.status.as_u16() {
-            401 => invalid_token(message, "check the API's `scopes` in config.toml"),
-            403 => denied(message, "check the API's `scopes`, and what this account may do there"),
+            401 => invalid_token(message, hint("check the API's `scopes` in config.toml")),
+            403 => denied(
+                message,
+                hint("check the API's `scopes`, and what this account may do there"),
+            ),
             429 => {
                 let asked = self.header(RETRY_AFTER).and_then(|seconds| seconds.parse().ok());
                 let seconds = asked.unwrap_or(60);

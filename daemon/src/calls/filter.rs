@@ -4,7 +4,7 @@ use entraclaw_common::errors::Result;
 use entraclaw_common::http::{self, Reply};
 use entraclaw_common::wire::calls::HINT_HEADER;
 use entraclaw_rules::{EventFilter, Glob, Lists, MAX_MESSAGE, Verdict, hide_tools};
-use hyper::header::{ACCEPT_ENCODING, CONTENT_TYPE, HeaderValue, SET_COOKIE};
+use hyper::header::{ACCEPT_ENCODING, CONTENT_TYPE, HeaderValue, SET_COOKIE, WWW_AUTHENTICATE};
 use hyper::{HeaderMap, Method, StatusCode};
 
 use serde_json::Value;
@@ -80,14 +80,30 @@ impl<'a> Filter<'a> {
         if self.is_tokenless {
             hide_in_head(reply, secrets);
         }
-        let hint = self.hint.as_deref().filter(|_| reply.status() == StatusCode::FORBIDDEN);
-        if let Some(Ok(hint)) = hint.map(HeaderValue::try_from) {
+        let hint = self.hint_for(reply);
+        if let Some(Ok(hint)) = hint.as_deref().map(HeaderValue::try_from) {
             reply.headers_mut().insert(HINT_HEADER, hint);
         }
         if method == Method::HEAD || reply.status() == StatusCode::NOT_MODIFIED {
             return Ok(());
         }
-        self.apply_to_body(reply, secrets, hint).await
+        self.apply_to_body(reply, secrets, hint.as_deref()).await
+    }
+
+    /// It may quote `reply`'s headers, so any secret in them must be masked first.
+    fn hint_for(&self, reply: &Reply) -> Option<String> {
+        let challenges = reply.headers().get_all(WWW_AUTHENTICATE).iter();
+        let mut advice = challenges.filter_map(|challenge| {
+            policy::advise_on_challenge(
+                &self.call.api,
+                &String::from_utf8_lossy(challenge.as_bytes()),
+            )
+        });
+        match reply.status() {
+            StatusCode::FORBIDDEN => self.hint.clone().or_else(|| advice.next()),
+            StatusCode::UNAUTHORIZED => advice.next(),
+            _ => None,
+        }
     }
 
     async fn apply_to_body(

@@ -1,8 +1,9 @@
-//! What to say when an agent's token lacks scopes that its rules need.
+//! What to say when an agent's token lacks scopes that its rules need, or that an API asks for.
 
 use entraclaw_common::errors::LOGIN;
-use entraclaw_common::text::shell_option;
+use entraclaw_common::text::{excerpt, shell_option};
 use entraclaw_common::wire::agents::Lack;
+use entraclaw_common::www_authenticate::parameter;
 use entraclaw_rules::graph::scopes;
 
 use crate::config::{Agent, Api, Role};
@@ -33,4 +34,16 @@ pub(crate) fn lack(agent: &Agent, api: &Api, needed: &[&str], held: &[&str]) -> 
         scopes: lacking.into_iter().map(From::from).collect(),
         hint,
     })
+}
+
+/// The advice for `challenge`, a `WWW-Authenticate` of the API `name`, if that says `insufficient_scope`.
+/// A server can name any scopes, so this offers no command to run unread.
+pub(crate) fn advise_on_challenge(name: &str, challenge: &str) -> Option<String> {
+    parameter(challenge, None, "error").filter(|error| error == "insufficient_scope")?;
+    let scopes = parameter(challenge, None, "scope").filter(|scopes| !scopes.trim().is_empty());
+    let wanted =
+        scopes.map_or("more scopes".into(), |it| format!("the scopes {}", excerpt(&it, 500)));
+    Some(format!(
+        "the API wants {wanted}: if this caller should have them, get consent for them, and see that `scopes` under [apis.{name}] covers them"
+    ))
 }

@@ -10,5 +10,5 @@ mod permit;
 pub(crate) mod stand_in;
 
 pub(crate) use allowed_agents::{AllowedAgents, gateway_agent};
-pub(crate) use lack::lack;
+pub(crate) use lack::{advise_on_challenge, lack};
 pub(crate) use permit::{Permit, Purpose, api, permit, permit_key, scopes};
