@@ -29,7 +29,8 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let by_b = passes(second, method, &url);
     assert!(!(by_a && by_b) || a.overlaps(&b) && b.overlaps(&a));
     assert!(!(a.covers(&b) && by_b) || by_a);
-    if by_a {
+    // A rule that spells out such a name allows that one path, however it is read.
+    if by_a && !decode(first).contains([';', '#', '%']) {
         for reading in &readings {
             assert!(fits(first, method, &reading[1..]), "{reading:?}");
         }

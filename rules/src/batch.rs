@@ -26,7 +26,7 @@ pub(crate) const MAX_ROOT: usize = 512;
 /// The names in `path` under `base`, as the most forgiving server reads them.
 fn names(base: &Url, path: &str) -> Vec<String> {
     let path = paths::decode_fully(&format!("{}/{path}", base.path())).unwrap_or_default();
-    let path = String::from_utf8_lossy(&path).to_ascii_lowercase();
+    let path = paths::without_lookalikes(&String::from_utf8_lossy(&path)).to_ascii_lowercase();
     let names = path.split(['/', ';', '?', '#']).map(|name| name.trim_matches([' ', '.']));
     names.filter(|name| !name.is_empty()).map(From::from).collect()
 }

@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use crate::graph::{Preset, Route, keys};
+use crate::graph::{Preset, Route, keys, literal};
 use crate::paths::{self, Segment};
 use crate::pattern::{Glob, Rule};
 
@@ -25,7 +25,15 @@ pub struct PathRule {
 
 impl PathRule {
     pub(crate) fn matches(&self, method: &str, path: &[Segment]) -> bool {
-        self.has_method(method) && self.fits(&self.segments, path)
+        // Only in the last place, since a server may end the whole path at a `;` or a `#`.
+        let is_last = |at| at + 1 == self.segments.len();
+        let fits = |(at, (glob, segment)): (usize, (&Glob, &Segment))| {
+            let all_fit = |names: Vec<String>| names.iter().all(|name| glob.matches(name));
+            fits(glob, segment) || is_last(at) && segment.readings().is_some_and(all_fit)
+        };
+        self.has_method(method)
+            && self.takes(path.len())
+            && self.segments.iter().zip(path).enumerate().all(fits)
     }
 
     /// `path` has `x/id` for `x('id')`.
@@ -37,16 +45,14 @@ impl PathRule {
     pub(crate) fn matches_with_keys(&self, method: &str, path: &[Segment]) -> bool {
         let hides_key =
             |(glob, segment): (&Glob, &Segment)| glob.text() == "*" && segment.text.contains('(');
-        self.matches(method, path) && !self.segments.iter().zip(path).any(hides_key)
+        self.has_method(method)
+            && self.fits(&self.segments, path)
+            && !self.segments.iter().zip(path).any(hides_key)
     }
 
-    /// An ambiguous segment can match only under `/**`, where every reading of it does.
     fn fits(&self, globs: &[Glob], path: &[Segment]) -> bool {
-        let fits = |(glob, segment): (&Glob, &Segment)| {
-            !segment.is_ambiguous && glob.matches(&segment.text)
-        };
         (path.len() == globs.len() || self.is_open && path.len() > globs.len())
-            && globs.iter().zip(path).all(fits)
+            && globs.iter().zip(path).all(|(glob, segment)| fits(glob, segment))
     }
 
     fn has_method(&self, method: &str) -> bool {
@@ -107,6 +113,12 @@ impl PathRule {
     }
 }
 
+/// A star does not match an ambiguous segment, which could lead elsewhere. A name that the rule spells
+/// out leaves the caller no choice.
+fn fits(glob: &Glob, segment: &Segment) -> bool {
+    glob.matches(&segment.text) && !(segment.is_ambiguous && glob.text().contains('*'))
+}
+
 impl Rule for PathRule {
     fn parse(text: &str) -> Result<Self, &'static str> {
         let (method, path) = text.split_once(' ').ok_or("is not a method and a path")?;
@@ -125,9 +137,10 @@ impl Rule for PathRule {
         if let Some((_, fault)) = faults.into_iter().find(|(found, _)| *found) {
             return Err(fault);
         }
-        let segments = paths::segments(fixed)
-            .filter(|segments| !segments.iter().any(|segment| segment.is_ambiguous))
+        let mut segments = paths::segments(&fixed.replace('#', "%23"))
+            .filter(|segments| segments.iter().all(Segment::is_name))
             .ok_or("has a path that servers read in different ways")?;
+        literal::settle(&mut segments);
         let globs =
             |path: &[Segment]| path.iter().map(|segment| Glob::new(&segment.text)).collect();
         Ok(Self {

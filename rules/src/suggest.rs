@@ -36,13 +36,14 @@ fn path_for(target: &Target<'_>) -> String {
                     .unwrap_or(collection),
             );
         }
-        if segment.is_ambiguous {
+        // A star of the caller's would make the rule wider than it looks, and these do not load.
+        let is_unfit = segment.text.contains(['*', '{', '}', '<', '>']);
+        if segment.is_ambiguous && (is_unfit || key.is_some() || !segment.is_name()) {
             is_open = true;
             break;
         }
-        // A star of the caller's would make the rule wider than it looks, and these do not load.
-        let is_unfit = segment.text.contains(['*', '{', '}', '<', '>']);
         let is_id = key.is_some() || ids.contains(&segment.text) || looks_like_id(&segment.text);
+        let is_id = is_id && !segment.is_ambiguous;
         let star = if segment.text.ends_with(':') { "*:" } else { "*" };
         parts.push(if is_id || is_unfit { star } else { raw });
     }

@@ -2,7 +2,7 @@
 
 use entraclaw_common::text::excerpt;
 
-use crate::graph::{PRESETS, Preset, Route, keys};
+use crate::graph::{PRESETS, Preset, Route, keys, literal};
 use crate::limits::{ALL, Use};
 use crate::overrides::{self, letters, sets_method};
 use crate::paths::{self, Segment};
@@ -32,20 +32,28 @@ impl<'a> Target<'a> {
         path: &'a str,
         query: &'a str,
     ) -> Result<Self, Denial> {
-        let written = paths::segments(path).ok_or_else(|| {
+        let unclear = || {
             deny(
                 format!("servers read the path {} in different ways", excerpt(path, 200)),
-                "send it with no `;`, no empty segment, and each character encoded as UTF-8",
+                "send it as UTF-8, with no empty segment, and no `;` outside a file's name",
             )
-        })?;
+        };
+        let mut written = paths::segments(path).ok_or_else(unclear)?;
         let is_graph = call.dialect != Dialect::Unknown;
+        if is_graph {
+            literal::settle(&mut written);
+        }
+        let route = Route::of(call.base, &written, call.user).filter(|_| is_graph);
+        if is_graph && route.is_none() && literal::could_hide_action(path, &written) {
+            return Err(unclear());
+        }
         Ok(Self {
             method,
             path,
             query,
             is_graph,
             plain: if is_graph { keys::without_keys(&written) } else { Vec::new() },
-            route: Route::of(call.base, &written, call.user).filter(|_| is_graph),
+            route,
             expands: expands(&parameters(query.as_bytes())?),
             written,
         })
@@ -73,7 +81,10 @@ impl<'a> Target<'a> {
         let is_in = |preset: &Preset| route.is_some_and(|route| preset.has(self.method, route));
         match rule {
             CallRule::Path(path) => {
-                self.fits(rule) || route.is_some_and(|route| path.has_route(self.method, route))
+                self.fits(rule)
+                    || route.is_some_and(|route| path.has_route(self.method, route))
+                    || self.written.iter().any(|segment| segment.is_ambiguous)
+                        && path.matches(self.method, &paths::simplest(&self.written))
             }
             CallRule::Preset(preset) if is_in(preset) => true,
             CallRule::Preset(preset) => {

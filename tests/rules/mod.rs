@@ -8,6 +8,7 @@ mod config;
 mod costs;
 mod limits;
 mod methods;
+mod names;
 #[cfg(unix)]
 mod notices;
 mod outsiders;

@@ -4,6 +4,7 @@ mod content;
 mod expand;
 pub(crate) mod keys;
 mod kind;
+pub(crate) mod literal;
 mod mime;
 mod named;
 mod presets;

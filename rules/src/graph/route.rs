@@ -127,7 +127,8 @@ impl Route {
         let file = file.strip_suffix(':').unwrap_or(file);
         // No file's name holds these, and a server that decodes twice would end the path at them.
         let ends_early = paths::decode_fully(file)?.iter().any(|byte| b":?".contains(byte));
-        if !file.starts_with('/') || ends_early || start.contains(['/', '%', '#', '?']) {
+        let is_odd = start.contains(['/', '%', '#', '?', ';']) || paths::has_lookalike(start);
+        if !file.starts_with('/') || ends_early || is_odd {
             return None;
         }
         match start {
