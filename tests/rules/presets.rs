@@ -101,3 +101,28 @@ fn the_manual_has_the_table_that_the_command_prints() {
         says(page, &[&format!("| `{name}` | {about} | {} |", scopes.join(", "))]);
     }
 }
+
+#[test]
+fn each_request_in_a_batch_of_the_python_sdk_is_judged() {
+    let rig = Rig::new("allow = ['mail.read', 'mail.send']\nrecipients = ['*@contoso.com']");
+    let version = format!("{}/root/v1.0", rig.api.origin);
+    let batch = |path: &str, address: &str| {
+        let mail = json!({ "message": { "toRecipients": super::recipients::to(address) } });
+        json!({ "requests": [
+            { "id": "1", "method": "GET", "url": format!("{version}{path}"), "depends_on": [],
+                "headers": { "accept": "application/json" }, "body": null },
+            { "id": "2", "method": "POST", "url": format!("{version}/users/me-token-to-replace/sendMail"),
+                "depends_on": ["1"], "headers": { "content-type": "application/json" }, "body": mail },
+        ] })
+    };
+    let sound = batch("/me/messages?%24top=1", "ben@contoso.com");
+    rig.post("/v1.0/$batch", &sound).json();
+    for (path, address, why) in [
+        ("/me/events", "ben@contoso.com", "calendar.read"),
+        ("/me/messages", "eve@evil.example", "eve@evil.example"),
+    ] {
+        says(&rig.post("/v1.0/$batch", batch(path, address)).error(403, "denied"), &[why]);
+    }
+    let bodies: Vec<_> = rig.api.take().into_iter().map(|arrived| arrived.body).collect();
+    assert_eq!(bodies, [sound.to_string().into_bytes()]);
+}
