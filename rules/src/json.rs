@@ -27,10 +27,10 @@ pub(crate) fn unreadable(why: &str) -> Denial {
 /// UTF-8. Otherwise any charset will do in which letters are what they are in ASCII.
 pub(crate) fn check_plain(headers: &HeaderMap, is_shown: bool) -> Result<(), Denial> {
     let is_raw = |value: &HeaderValue| ["7bit", "8bit", "binary"].iter().any(|raw| value == raw);
-    if is_compressed(headers) || !headers.get_all("content-transfer-encoding").iter().all(is_raw) {
-        let message =
-            "this call's body must be read before it is sent, and is compressed or encoded";
-        return Err(deny(message, "send it with no Content-Encoding"));
+    check_uncompressed(headers)?;
+    if !headers.get_all("content-transfer-encoding").iter().all(is_raw) {
+        let message = "this call's body must be read before it is sent, and is encoded";
+        return Err(deny(message, "send it with no Content-Transfer-Encoding"));
     }
     let types = headers.get_all(CONTENT_TYPE).iter();
     types
@@ -52,6 +52,14 @@ pub(crate) fn check_charset(content_type: &str, is_shown: bool) -> Result<(), De
         "this call's body must be read before it is sent, and its charset is not UTF-8",
         "send it as UTF-8",
     ))
+}
+
+pub(crate) fn check_uncompressed(headers: &HeaderMap) -> Result<(), Denial> {
+    if !is_compressed(headers) {
+        return Ok(());
+    }
+    let message = "this call's body must be read before it is sent, and is compressed";
+    Err(Denial { wants_plain_body: true, ..deny(message, "send it with no Content-Encoding") })
 }
 
 fn is_compressed(headers: &HeaderMap) -> bool {

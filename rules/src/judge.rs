@@ -1,6 +1,6 @@
 //! Which rules judge a call, and whether they need its body.
 
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 
 use crate::graph::{Change, Kind, Reach};
 use crate::mcp::ToolRules;
@@ -86,6 +86,12 @@ impl<'a> Judge<'a> {
 
     /// `body` is absent if it is too long to keep, or was not needed.
     pub fn judge(&self, call: &Outline<'_>, body: Option<&[u8]>) -> Result<Verdict, Denial> {
+        if call.headers.contains_key(CONTENT_ENCODING)
+            && body.is_none_or(|body| !body.is_empty())
+            && self.needs_body(call).is_some()
+        {
+            json::check_uncompressed(call.headers)?;
+        }
         let (verdict, scan) = match &self.table.rules.entries {
             Entries::Tools { tools, methods } => {
                 let rules = ToolRules { table: self.table, tools, methods };

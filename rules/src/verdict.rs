@@ -65,10 +65,17 @@ pub struct Denial {
     pub subject: Option<String>,
     /// Whom the call would have reached, if that is why.
     pub recipients: Vec<String>,
+    /// Whether the call could be judged if its body were sent plain.
+    pub wants_plain_body: bool,
 }
 
 pub(crate) fn deny(message: impl Into<String>, hint: impl Into<Hint>) -> Denial {
-    Denial { error: denied(message, hint).into(), subject: None, recipients: Vec::new() }
+    Denial {
+        error: denied(message, hint).into(),
+        subject: None,
+        recipients: Vec::new(),
+        wants_plain_body: false,
+    }
 }
 
 /// The table of config.toml that rules stand in.

@@ -58,7 +58,9 @@ impl Spec {
             self.fit(item, &schema["items"])?;
         }
         for (field, value) in entries(value).filter(|_| schema["additionalProperties"] != true) {
-            let described = schema["properties"].get(field);
+            let described = schema["properties"]
+                .get(field)
+                .or(schema.get("additionalProperties").filter(|it| it.is_object()));
             self.fit(value, described.ok_or(format!("{name} does not describe `{field}`"))?)?;
             self.seen.insert(format!("{name}.{field}"));
         }
@@ -205,6 +207,9 @@ impl Tour {
         ] {
             self.post("/v1/token", json!({"scopes": scopes}), kind);
         }
+        let packed =
+            request("POST", "/as/ruled/v1/apis/tickets/a", &["Content-Encoding: gzip"], "x");
+        self.spec.check("POST /v1/apis/{name}/{path}", &Value::Null, &self.world.raw(&packed));
         let faults = [
             (Fault::RequireMfa, "interaction_required"),
             (Fault::Blocked, "blocked"),
@@ -257,6 +262,7 @@ impl Tour {
 fn it_describes_every_reply_and_nothing_that_never_comes() {
     let mut tour = Tour { world: World::new(), spec: Spec::new() };
     tour.world.append(&format!("[agents.own]\nacts_as = 'user'\nclient_id = '{MAIL_CLIENT_ID}'"));
+    tour.world.append("[agents.ruled]\nacts_as = 'user'\napis.tickets.ask = ['POST /a']");
     tour.world.ctl("start").ok();
     tour.bare("GET /v1/status", "", "ok");
     tour.post("/v1/token", json!({"scopes": "User.Read"}), "login_required");

@@ -93,7 +93,7 @@ fn a_change_that_would_now_refuse_or_redirect_a_call_wins() {
 fn a_body_that_cannot_be_shown_whole_is_not_asked_about() {
     let rig = Rig::new(MAIL);
     says(&rig.post(SEND, "x".repeat(4_200_000)).error(403, "denied"), &["4 MiB"]);
-    rig.send("POST", SEND, &["Content-Encoding: gzip"], "x").error(403, "denied");
+    rig.send("POST", SEND, &["Content-Encoding: gzip"], "x").error(415, "denied");
     rig.world.error("approve", "bad_request");
 }
 

@@ -75,7 +75,6 @@ fn a_batch_passes_only_if_it_and_all_in_it_are_allowed() {
         rig.post("/v1.0/$batch", batch("POST", "/$batch")),
         rig.post("/v1.0/$batch", padded),
         rig.send("POST", "/v1.0/$batch", &["Content-Type: multipart/mixed; boundary=x"], &sound),
-        rig.send("POST", "/v1.0/$batch", &[JSON, "Content-Encoding: gzip"], &sound),
     ] {
         reply.error(403, "denied");
     }

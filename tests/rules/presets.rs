@@ -126,3 +126,18 @@ fn each_request_in_a_batch_of_the_python_sdk_is_judged() {
     let bodies: Vec<_> = rig.api.take().into_iter().map(|arrived| arrived.body).collect();
     assert_eq!(bodies, [sound.to_string().into_bytes()]);
 }
+
+#[test]
+fn a_compressed_body_that_must_be_read_gets_the_415_that_brings_a_plain_one() {
+    let rig = Rig::new(
+        "allow = ['mail.send', 'files.write']\nask = ['tasks.write']\nrecipients = ['*@contoso.com']",
+    );
+    let send = |method, path| rig.send(method, path, &[JSON, "Content-Encoding: gzip"], "packed");
+    for path in ["/v1.0/me/sendMail", "/v1.0/$batch", "/v1.0/me/todo/lists"] {
+        says(&send("POST", path).error(415, "denied"), &["compressed"]);
+    }
+    send("POST", "/v1.0/me/events").error(403, "denied");
+    assert!(rig.api.take().is_empty());
+    rig.send("PUT", "/v1.0/me/drive/root:/a.txt:/content", &["Content-Encoding: gzip"], "packed")
+        .json();
+}

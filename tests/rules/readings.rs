@@ -152,7 +152,7 @@ fn a_method_in_a_body_is_denied_in_every_form() {
     let inner = json!({ "id": "1", "method": "POST", "url": "/a", "body": "X21ldGhvZD1ERUxFVEU=",
         "headers": { "Content-Type": "application/x-www-form-urlencoded" } });
     is_denied(&rig, rig.post("/v1.0/$batch", batch(inner)), "_method");
-    is_denied(&rig, rig.send("POST", "/a", &[JSON, "Content-Encoding: gzip"], "x"), "compressed");
+    rig.send("POST", "/a", &[JSON, "Content-Encoding: gzip"], "x").error(415, "denied");
 
     arrives(
         &rig,

@@ -57,7 +57,7 @@ pub(super) async fn judge(
     };
     record.will_have(effects);
     let verdict = verdict.and_then(|verdict| scanned.map(|()| verdict));
-    let verdict = verdict.map_err(|denial| record.deny(denial))?;
+    let verdict = verdict.map_err(|denial| record.refuse(denial))?;
     record.call.rule.clone_from(&verdict.rule);
     Ok(verdict)
 }

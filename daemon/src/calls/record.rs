@@ -120,6 +120,14 @@ impl<'a> Record<'a> {
         *denial.error
     }
 
+    /// As [`Record::deny`], with a status. Graph's SDK for Go compresses every body, and sends a plain
+    /// one only after a 415.
+    pub(super) fn refuse(&mut self, denial: Denial) -> Refusal {
+        let status = denial.wants_plain_body.then_some(StatusCode::UNSUPPORTED_MEDIA_TYPE);
+        let refusal = Refusal::from(self.deny(denial));
+        Refusal { status: status.unwrap_or(refusal.status), ..refusal }
+    }
+
     pub(super) fn answered(&mut self, reply: &Reply) {
         self.call.status = Some(reply.status().as_u16());
         let id = REQUEST_IDS.iter().find_map(|name| reply.headers().get(*name)?.to_str().ok());
