@@ -37,6 +37,11 @@ pub fn redirects(name: &str) -> bool {
         || ABOUT_THE_BODY.contains(&&*letters) && name.contains(['_', '.'])
 }
 
+/// Whether a framework could take two names for one header.
+pub fn is_same_header(one: &str, other: &str) -> bool {
+    letters(one) == letters(other)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

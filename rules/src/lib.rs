@@ -31,7 +31,7 @@ pub mod tunnel;
 mod verdict;
 
 pub use effects::{Effects, Mcp, Part};
-pub use headers::redirects;
+pub use headers::{is_same_header, redirects};
 pub use json::member;
 pub use judge::{Judge, MAX_MAIL};
 pub use mcp::is_mcp_method;

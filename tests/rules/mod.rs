@@ -1,6 +1,7 @@
 //! Rules for an agent's calls, and the person's approval.
 
 mod agent_edits;
+mod api_settings;
 mod approval;
 mod approval_views;
 mod approving_more;

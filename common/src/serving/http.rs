@@ -213,7 +213,7 @@ fn without_values(message: &str) -> String {
     }
 }
 
-const HOP_BY_HOP: [&str; 11] = [
+pub const HOP_BY_HOP: [&str; 11] = [
     "connection",
     "keep-alive",
     "proxy-authenticate",

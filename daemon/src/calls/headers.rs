@@ -2,7 +2,7 @@
 
 use entraclaw_common::{http, www_authenticate};
 use entraclaw_rules::address::{below, path_within};
-use entraclaw_rules::{redirects, tunnel};
+use entraclaw_rules::{is_same_header, redirects, tunnel};
 use hyper::Response;
 use hyper::header::{
     ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, Entry,
@@ -15,6 +15,21 @@ pub(super) fn outgoing(callers: &HeaderMap) -> HeaderMap {
     let mut headers = callers.clone();
     strip(&mut headers, |name| redirects(name) || name == AUTHORIZATION);
     headers
+}
+
+/// Puts the API's own `headers` in place of the caller's, in any spelling. `Prefer` is a list to
+/// which each may add, and in which the first wins.
+pub(super) fn add_fixed(headers: &mut HeaderMap, fixed: &HeaderMap) {
+    if fixed.is_empty() {
+        return;
+    }
+    let callers = std::mem::replace(headers, fixed.clone());
+    for (name, value) in &callers {
+        if name == "prefer" || !fixed.keys().any(|own| is_same_header(own.as_str(), name.as_str()))
+        {
+            headers.append(name, value.clone());
+        }
+    }
 }
 
 /// Those of the caller's headers that ask for another method.

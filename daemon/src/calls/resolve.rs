@@ -1,6 +1,6 @@
 //! From a call as it was made to the one that is judged, shown and sent.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use entraclaw_common::errors::{Result, denied};
 use entraclaw_common::http::Refusal;
@@ -53,6 +53,8 @@ pub(super) struct Resolved {
     query: String,
     pub(super) is_at_address: bool,
     pub(super) headers: HeaderMap,
+    /// Those of them that config.toml gives.
+    fixed_headers: Arc<HeaderMap>,
     /// It names the agent, if there is one.
     pub(super) token: TokenRequest,
     /// The names of its token's user, if the rules need them.
@@ -94,6 +96,7 @@ pub(super) fn resolve(
     if entry.key().is_some() || matches!(agent, Ok(Some(agent)) if !agent.network.is_open()) {
         own_credentials::remove(&mut headers, &mut url, &base, entry.key().map(|key| &key.header));
     }
+    headers::add_fixed(&mut headers, &entry.headers);
     // As the URL has it, since parsing drops tabs and the like.
     let query = url.query().filter(|query| has_query && Some(*query) != base.query());
     let query = query.unwrap_or_default().into();
@@ -120,6 +123,7 @@ pub(super) fn resolve(
         query,
         is_at_address,
         headers,
+        fixed_headers: entry.headers.clone(),
         token,
         user: OnceLock::new(),
         wait_name,
@@ -134,7 +138,7 @@ impl Resolved {
             is_tunnelled: false,
             url: below(&self.base, path, query)?,
             query: query.unwrap_or_default().into(),
-            headers: HeaderMap::new(),
+            headers: HeaderMap::clone(&self.fixed_headers),
             ..self.clone()
         })
     }

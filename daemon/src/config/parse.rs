@@ -77,8 +77,11 @@ pub(crate) fn parse(bytes: &[u8], path: &Path) -> Result<Config> {
     let apps = each(&top, "apps", APP, |name, table| app(name, table, home, &cloud).map(Arc::new))?;
     let mut apis = each(&top, "apis", apis::KEYS, |_, table| apis::read(table, home, &cloud))?;
     if let Ok(url) = Url::parse(&cloud.graph_url) {
-        apis.entry("graph".into())
-            .or_insert(Api { url, auth: Auth::Token(ScopeSet::default_of(cloud.graph)) });
+        apis.entry("graph".into()).or_insert(Api {
+            url,
+            auth: Auth::Token(ScopeSet::default_of(cloud.graph)),
+            headers: Arc::default(),
+        });
     }
     let mut agents =
         each(&top, "agents", AGENT, |name, table| agent(name, table, &apps, &apis, &cloud))?;

@@ -11,7 +11,7 @@ use entraclaw_common::report::ActsAs;
 use entraclaw_common::resource;
 use entraclaw_common::tenant::Tenant;
 use entraclaw_common::text::excerpt;
-use hyper::header::HeaderName;
+use hyper::header::{HeaderMap, HeaderName};
 
 use super::agent_network::AgentNetwork;
 use super::redirects::RedirectUri;
@@ -224,6 +224,8 @@ impl Role {
 pub(crate) struct Api {
     pub(crate) url: Url,
     pub(crate) auth: Auth,
+    /// These go with every call.
+    pub(crate) headers: Arc<HeaderMap>,
 }
 
 /// What an API's calls are sent with.
