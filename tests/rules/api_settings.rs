@@ -65,3 +65,17 @@ fn its_headers_cannot_set_what_the_daemon_owns() {
     rig.world.append("headers = { X_Api_Key = 'a' }");
     says(&rig.world.ctl("reload").fails(5), &["the daemon sets"]);
 }
+
+#[test]
+fn calls_declare_cp1_unless_that_is_turned_off_and_a_handed_token_does_not() {
+    let rig = Rig::new(MAIL);
+    let declared = || {
+        rig.get("/v1.0/me").json();
+        let arrived = rig.api.take().remove(0);
+        claims(&arrived.header("authorization").unwrap()["Bearer ".len()..])["xms_cc"].take()
+    };
+    assert_eq!(declared(), json!(["cp1"]));
+    assert_eq!(rig.world.claims("User.Read")["xms_cc"], Value::Null);
+    set(&rig, "cae = false").ok();
+    assert_eq!(declared(), Value::Null);
+}

@@ -21,7 +21,7 @@ fn one_sign_in_serves_all_six_flows() {
             json!([seen["kind"], seen["client"], seen["on_behalf_of"]]),
             json!([kind, client, for_whom])
         );
-        let token = world.ctl(&format!("token --json --api tickets --agent {agent}")).json();
+        let token = world.ctl(&format!("token --json --api tickets --cae --agent {agent}")).json();
         assert_eq!(
             (token.get("account").is_some(), &token["cached"]),
             (has_account, &json!(true)),

@@ -138,6 +138,8 @@ fn a_flood_of_batches_costs_no_one_else_a_line() {
     let parts: Vec<_> =
         (0..1000).map(|n| json!({ "id": n, "method": "DELETE", "url": "a" })).collect();
     let batch = json!({ "requests": parts });
+    // The token comes first, so that the flood does not keep the daemon from Entra's answer.
+    rig.get("/a").json();
     at_once(64, |at| match at {
         0 => (0..20)
             .for_each(|_| drop(rig.world.http("DELETE", "/as/assistant/v1/apis/rec/b", "").json())),

@@ -28,7 +28,7 @@ fn a_request_with_a_stand_in_is_judged_given_the_real_token_and_recorded() {
     assert_eq!((&*arrived.target, arrived.header("prefer")), ("/v1/messages?key=1", Some("text")));
     assert!(!format!("{arrived:?}").contains("theirs"), "{arrived:?}");
     assert!(arrived.headers.iter().all(|(name, _)| !name.starts_with("entraclaw")));
-    let real = world.token("--agent service --api mail");
+    let real = world.token("--agent service --api mail --cae");
     assert_eq!(arrived.header("authorization"), Some(&*format!("Bearer {real}")));
 
     let shown = claims(stand_in.rsplit(' ').next().unwrap());

@@ -14,7 +14,7 @@ use super::table::Table;
 use crate::oauth::cloud::Cloud;
 
 pub(super) const KEYS: &[&str] =
-    &["url", "scopes", "secret_header", "secret_file", "secret_env", "headers"];
+    &["url", "scopes", "secret_header", "secret_file", "secret_env", "headers", "cae"];
 const URL_HINT: &str = "give an https:// URL; plain http is for loopback only";
 
 pub(super) fn read(table: &Table<'_>, home: &Path, cloud: &Cloud) -> Result<Api> {
@@ -22,7 +22,7 @@ pub(super) fn read(table: &Table<'_>, home: &Path, cloud: &Cloud) -> Result<Api>
     let url = table.required("url", URL_HINT, url)?;
     let auth = auth(table, home, cloud)?;
     let headers = headers(table, &auth)?.into();
-    Ok(Api { url, auth, headers })
+    Ok(Api { url, auth, headers, cae: table.flag("cae")?.unwrap_or(true) })
 }
 
 fn auth(table: &Table<'_>, home: &Path, cloud: &Cloud) -> Result<Auth> {

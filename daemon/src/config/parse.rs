@@ -81,6 +81,7 @@ pub(crate) fn parse(bytes: &[u8], path: &Path) -> Result<Config> {
             url,
             auth: Auth::Token(ScopeSet::default_of(cloud.graph)),
             headers: Arc::default(),
+            cae: true,
         });
     }
     let mut agents =

@@ -226,6 +226,8 @@ pub(crate) struct Api {
     pub(crate) auth: Auth,
     /// These go with every call.
     pub(crate) headers: Arc<HeaderMap>,
+    /// Whether its calls opt in to continuous access evaluation.
+    pub(crate) cae: bool,
 }
 
 /// What an API's calls are sent with.

@@ -56,6 +56,9 @@ pub(crate) fn permit<'a>(
     let exchange = |token| Assertion::check(token, exchanger(agent)?, now()).map(Box::new);
     let assertion = request.assertion.as_deref().map(exchange).transpose()?;
     let (challenge, cae) = Challenge::parse(request.claims.as_deref())?;
+    // The daemon itself meets the challenges to a token that stays with it.
+    let api = request.api.as_ref().and_then(|name| config.apis.get(name));
+    let cae = cae || purpose == Purpose::Api && api.is_some_and(|api| api.cae);
     let through_gateway = allowed.is_through_gateway();
     let own = agent.and_then(|agent| agent.tenant.as_ref());
     let has_identity = agent.and_then(|agent| agent.role.client()?.identity()).is_some();
