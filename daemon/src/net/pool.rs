@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use entraclaw_common::errors::Result;
 use entraclaw_common::lock;
+use memchr::memmem;
 use reqwest::Client;
 use tokio::time::timeout;
 
@@ -16,6 +17,9 @@ use crate::runtime::clock::Moment;
 
 /// How long a connection that may be dead has to answer, before a new one is tried beside it.
 const STALE_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long it has after Entra's word that it saw too many like requests, which suggests that it has
+/// arrived. The whole must stay within the time that a request to Entra has.
+const LOOP_TIMEOUT: Duration = Duration::from_secs(6);
 
 /// How long idle connections are kept, and how many to a host. They count against no agent, and
 /// must not use up the descriptors.
@@ -107,25 +111,39 @@ impl Lease {
     }
 }
 
-/// The earlier reply. A server in trouble may turn the second request away while it works on the
-/// first, which then has a little longer.
+/// The earlier success. A server may turn one request away just because of the other, which then has
+/// a little longer.
 async fn race<T: AsRef<Fetched>>(
     first: impl Future<Output = Result<T, Failure>>,
     again: impl Future<Output = Result<T, Failure>>,
 ) -> Result<T, Failure> {
+    let mut again = pin!(again);
     let mut first = pin!(async {
         match first.await {
-            Ok(reply) => reply,
+            Ok(reply) => Ok(reply),
             Err(_) => pending().await,
         }
     });
-    let second = tokio::select! {
-        reply = &mut first => return Ok(reply),
-        outcome = again => outcome,
+    tokio::select! {
+        earlier = &mut first => better(earlier, again).await,
+        earlier = &mut again => better(earlier, first).await,
+    }
+}
+
+async fn better<T: AsRef<Fetched>>(
+    earlier: Result<T, Failure>,
+    later: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let wait = match earlier.as_ref().map(T::as_ref) {
+        Ok(reply) if reply.status == 200 => return earlier,
+        Ok(reply) if memmem::find(&reply.body, b"AADSTS50196").is_some() => LOOP_TIMEOUT,
+        _ => STALE_TIMEOUT,
     };
-    match second {
-        Ok(reply) if !matches!(reply.as_ref().status, 429 | 500..) => Ok(reply),
-        turned_away => timeout(STALE_TIMEOUT, first).await.or(turned_away),
+    let is_passing = |reply: &T| matches!(reply.as_ref().status, 429 | 500..);
+    match timeout(wait, later).await {
+        Ok(Ok(reply)) if reply.as_ref().status == 200 => Ok(reply),
+        Ok(Ok(reply)) if earlier.as_ref().map_or(true, is_passing) => Ok(reply),
+        _ => earlier,
     }
 }
 
@@ -169,10 +187,22 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_slow_reply_is_not_lost_because_the_second_request_was_turned_away() {
-        for (first, second, taken) in [(1, 503, 200), (1, 429, 200), (1, 400, 400), (60, 503, 503)]
+        for (first, second, taken) in
+            [(1, 503, 200), (1, 429, 200), (1, 400, 200), (60, 400, 400), (60, 503, 503)]
         {
             let reply = race(answer(first, 200), answer(0, second)).await;
             assert_eq!(reply.unwrap().status, taken);
         }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn the_token_wins_over_entras_word_of_a_loop_whichever_request_gets_that() {
+        let looping = || async {
+            let body = br#"{"error_description":"AADSTS50196: a request loop"}"#.to_vec().into();
+            Ok(Fetched { body, ..answer(0, 400).await? })
+        };
+        assert_eq!(race(answer(5, 200), looping()).await.unwrap().status, 200);
+        assert_eq!(race(looping(), answer(5, 200)).await.unwrap().status, 200);
+        assert_eq!(race(answer(60, 200), looping()).await.unwrap().status, 400);
     }
 }
