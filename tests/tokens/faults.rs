@@ -245,3 +245,30 @@ fn an_unknown_authority_names_ca_file_and_setting_it_mends_it() {
     world.ctl("reload").ok();
     world.ctl("login").ok();
 }
+
+#[test]
+fn status_shows_each_agent_that_still_fails_though_another_has_recovered() {
+    let world = World::signed_in();
+    let scope = format!("{TICKETS}/.default");
+    world.write("web.secret", "expired");
+    world.ctl("reload").ok();
+    for agent in ["service", "middle"] {
+        world.error(&format!("token --agent {agent} {scope}"), "misconfigured");
+    }
+    world.sandbox.fault(entraclaw_sandbox::Fault::Outage);
+    world.error(&format!("token --agent assistant {scope}"), "unavailable");
+    world.sandbox.clear_faults();
+    world.ctl("reload").ok();
+    world.token(&format!("--agent assistant {scope}"));
+
+    let screen = world.ctl("status").ok();
+    says(&screen, &["agent `service` last failed", "agent `middle` last failed"]);
+    assert!(!screen.contains("`assistant` last") && !screen.contains("all is well"), "{screen}");
+
+    world.write("web.secret", WEB_SECRET);
+    world.ctl("reload").ok();
+    for agent in ["service", "middle"] {
+        world.token(&format!("--agent {agent} {scope}"));
+    }
+    says(&world.ctl("status").ok(), &["all is well"]);
+}

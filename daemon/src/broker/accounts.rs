@@ -20,6 +20,7 @@ impl Broker {
         })?;
         self.forget_tokens(sign_ins);
         self.failures.note_mended();
+        self.failures.agents.note_sign_in();
         let throttles = &mut lock(&self.cache).throttles;
         let clients: HashSet<_> = sign_ins.iter().map(|sign_in| &sign_in.client_id).collect();
         clients.into_iter().for_each(|client_id| throttles.lift(client_id));

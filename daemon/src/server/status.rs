@@ -140,6 +140,8 @@ impl Context<'_> {
             let message = "a file that config.toml names could not be read in time".into();
             vec![Warning { message, hint: "check the disks and mounts that hold them".into() }]
         }));
+        let exists = |agent: &str| self.config.agents.contains_key(agent);
+        warnings.extend(self.daemon.failures.agents.warnings(exists));
         warnings
     }
 

@@ -62,17 +62,23 @@ impl Context<'_> {
         })?;
         entry.resource = Some(permit.resource().into());
         let served = self.serve(&permit, time_limit, entry).await;
-        let served = served
-            .map_err(|error| {
-                permit.advise(error, store.read(|contents| permit.key(contents).is_ok()))
-            })
-            .inspect_err(|error| failures.note_advice(error))?;
+        let served = served.map_err(|error| {
+            let has_key = store.read(|contents| permit.key(contents).is_ok());
+            let error = permit.advise(error, has_key);
+            failures.note_advice(&error);
+            // With no key, it is the store or a sign-in that is lacking, which `status` shows itself.
+            if let Some(agent) = permit.options.agent.as_ref().filter(|_| has_key) {
+                failures.agents.note_failure(agent, permit.resource(), &error);
+            }
+            error
+        })?;
         // It may have waited for Entra, while the person took something away.
         let now = self.daemon.config();
         if !Arc::ptr_eq(&now, &self.config) {
             self.daemon.permit(&now, &self.allowed, request, purpose)?;
         }
         if let Some(agent) = &permit.options.agent {
+            failures.agents.note_token(agent, permit.resource(), served.cached);
             self.daemon.suspensions.check(Some(agent))?;
             if purpose == Purpose::Caller {
                 self.daemon.suspensions.note_token(agent, served.token.expires_at());
