@@ -98,6 +98,13 @@ fn a_token_that_belongs_elsewhere_brings_a_warning() {
         &asked("https://payroll.contoso.com/.default"),
         &["warning:", "is for payroll.contoso.com"],
     );
+    for (scope, name) in [
+        ("fdcc1f02-fc51-4226-8753-f668596af7f7/WorkIQAgent.Ask", "Work IQ"),
+        ("api://EA9FFC3E-8a23-4a7d-836d-234d7c7565c1/.default", "Agent 365's tools"),
+        ("16b1878d-62c7-4009-aa25-68989d63bbad/Tools.ListInvoke.All", "Agent 365's mail tools"),
+    ] {
+        says(&asked(scope), &["warning:", name, "localhost is not one of"]);
+    }
     says(&asked("api://tickets/Tickets.Read"), &["warning:", "[apis.tickets]"]);
     world.edit(TENANT_DOMAIN, GUEST_TENANT_DOMAIN);
     says(&world.ctl(&add(&world, "")).fails(2), &["warning:", TENANT_ID, GUEST_TENANT_ID]);

@@ -21,6 +21,17 @@ const KNOWN: &[(&str, &str, &[&str])] = &[
     ("Exchange Online", "00000002-0000-0ff1-ce00-000000000000", &[]),
     ("Power BI", "00000009-0000-0000-c000-000000000000", &["https://analysis.windows.net/powerbi/api"]),
     ("SharePoint Online", "00000003-0000-0ff1-ce00-000000000000", &[]),
+    ("Work IQ", "fdcc1f02-fc51-4226-8753-f668596af7f7", &["api://workiq.svc.cloud.microsoft"]),
+    ("Agent 365's tools", "ea9ffc3e-8a23-4a7d-836d-234d7c7565c1", &[]),
+    ("Agent 365's admin tools", "2dbeefeb-6462-48a4-abe6-1c4989699319", &[]),
+    ("Agent 365's calendar tools", "910333d2-47e9-43ca-981f-6df2f4531ef4", &[]),
+    ("Agent 365's Copilot tools", "ab7c82de-7946-4454-ac28-70249d17c95e", &[]),
+    ("Agent 365's mail tools", "16b1878d-62c7-4009-aa25-68989d63bbad", &[]),
+    ("Agent 365's OneDrive tools", "b0b2a2bb-6361-4549-a00c-a018417eb8e2", &[]),
+    ("Agent 365's SharePoint tools", "292cff14-c0e8-4116-9e3b-99934ae05766", &[]),
+    ("Agent 365's Teams tools", "ce5029ee-c1d3-45c0-bdcc-efb5a4245687", &[]),
+    ("Agent 365's user tools", "147dc821-b413-44c0-8009-1a3098378012", &[]),
+    ("Agent 365's Word tools", "c2d0c2b6-8013-4346-9f8b-b81d3b754a29", &[]),
 ];
 
 pub fn name_of(resource: &str) -> Option<&'static str> {
