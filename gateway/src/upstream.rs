@@ -15,6 +15,7 @@ use entraclaw_common::wire::gateway::{
     AGENTS_PREFIX, CALLER_HEADER, DenialReason, GATEWAY_DENIAL, GatewayDenial,
 };
 use entraclaw_common::wire::network::{CALL_AT_ADDRESS, PLACE_HEADER, TUNNEL};
+use entraclaw_rules::Effects;
 use entraclaw_rules::hosts::Destination;
 use hyper::body::{Body, Incoming};
 use hyper::header::{AUTHORIZATION, HeaderMap, HeaderValue};
@@ -101,9 +102,9 @@ impl Upstream {
         }
         // A stream can be sent only once, so first make sure that the daemon is there.
         self.agents().await?;
-        let reply =
-            self.client.stream(self.request(head.method, target, head.headers, body)?).await;
-        Ok(reply.map_err(away)?.map(http::streamed))
+        let request = self.request(head.method.clone(), target, head.headers, body)?;
+        let reply = self.client.stream(request).await;
+        Ok(reply.map_err(|error| unanswered(&head.method, error))?.map(http::streamed))
     }
 
     /// A connection to `to`, whose bytes the daemon carries.
@@ -128,14 +129,15 @@ impl Upstream {
         &self,
         request: &Request<Bytes>,
     ) -> Result<Response<Incoming>, Refusal> {
-        self.reviving(|| self.client.send_once(request)).await
+        let reply = self.reviving(|| self.client.send_once(request)).await;
+        reply.map_err(|error| unanswered(request.method(), error))
     }
 
     async fn send(&self, request: &Request<Bytes>) -> Result<Response<Bytes>, Refusal> {
-        self.reviving(|| self.client.send(request)).await
+        self.reviving(|| self.client.send(request)).await.map_err(away)
     }
 
-    async fn reviving<T, F>(&self, attempt: impl Fn() -> F) -> Result<T, Refusal>
+    async fn reviving<T, F>(&self, attempt: impl Fn() -> F) -> Result<T, entraclaw_client::Error>
     where
         F: Future<Output = Result<T, entraclaw_client::Error>>,
     {
@@ -150,7 +152,6 @@ impl Upstream {
             }
             reply => reply,
         }
-        .map_err(away)
     }
 
     pub(crate) async fn post<T: DeserializeOwned>(
@@ -223,4 +224,14 @@ pub(crate) fn decode<T: DeserializeOwned>(reply: &Response<Bytes>) -> Result<T, 
 
 fn away(error: entraclaw_client::Error) -> Refusal {
     unavailable(error.message(), error.hint()).into()
+}
+
+/// A daemon that was there may have passed a change on before it went away.
+fn unanswered(method: &Method, error: entraclaw_client::Error) -> Refusal {
+    let may_have_run = Effects::is_change(method.as_str()) && !error.is_not_running();
+    let mut refusal = away(error);
+    if may_have_run {
+        refusal.may_have_run();
+    }
+    refusal
 }

@@ -5,6 +5,8 @@ use std::net::TcpListener;
 use std::sync::mpsc::{Receiver, channel};
 use std::thread;
 
+use entraclaw_sandbox::{Endpoint, Fault};
+
 use crate::support::*;
 
 fn with_api(listener: &TcpListener) -> World {
@@ -76,4 +78,17 @@ fn a_read_is_sent_twice_at_most() {
     let (world, methods) = closing_after(0);
     says(&world.http("GET", "/v1/apis/own/a", "").error(503, "unavailable"), &["gave no answer"]);
     assert_eq!(methods.try_iter().count(), 2);
+}
+
+#[test]
+fn a_gateway_whose_daemon_dies_does_not_call_a_change_unsent() {
+    let world = World::signed_in();
+    let gateway = Gateway::start(&world, "--agent assistant");
+    world.sandbox.fault(Fault::Hold.on(Endpoint::Apis));
+    thread::scope(|scope| {
+        let call = scope.spawn(|| gateway.api("POST", "/v1/apis/tickets/echo", "{}"));
+        world.sandbox.wait_for_held(1);
+        kill(world.pid());
+        says(&call.join().unwrap().error(502, "unavailable"), &["may have been carried out"]);
+    });
 }

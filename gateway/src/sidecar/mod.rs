@@ -8,6 +8,7 @@ use entraclaw_common::jwt;
 use entraclaw_common::text::{excerpt, is_name};
 use entraclaw_common::wire::calls::TOKEN_HEADER;
 use entraclaw_proto::{Token, TokenRequest, ValidateRequest};
+use entraclaw_rules::Effects;
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
@@ -150,13 +151,17 @@ async fn downstream(
             &form_urlencoded::Serializer::new(String::new()).extend_pairs(&call.query).finish();
     }
 
-    let (reply, content) =
-        upstream.stream(&upstream.request(method, &target, headers, body)?).await?.into_parts();
+    let request = upstream.request(method, &target, headers, body)?;
+    let (reply, content) = upstream.stream(&request).await?.into_parts();
     let content = Limited::new(content, MAX_CONTENT).collect().await.map_err(|_| {
-        unavailable(
+        let mut refusal = Refusal::from(unavailable(
             "the API's reply was cut short, or is over 16 MiB",
             "call it through /v1/apis, which streams",
-        )
+        ));
+        if Effects::is_change(request.method().as_str()) {
+            refusal.may_have_run();
+        }
+        refusal
     })?;
     let reply = Response::from_parts(reply, content.to_bytes());
     if reply.headers().contains_key(ERROR_HEADER) {
