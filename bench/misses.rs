@@ -15,8 +15,8 @@ use crate::table::{at, in_turns, row};
 const UNIT: Duration = Duration::from_millis(100);
 
 pub(crate) fn run() {
-    for (work, agent) in
-        [("the person's own", "assistant"), ("Agent ID, for the person", "reviewer")]
+    for (work, agent, floor) in
+        [("the person's own", "assistant", 3.0), ("Agent ID, for the person", "reviewer", 4.0)]
     {
         let [ours, msal] = first_token(agent, UNIT, Duration::ZERO);
         let work = format!("First token: {work}");
@@ -25,14 +25,14 @@ pub(crate) fn run() {
             &work,
             &format!("{ours:.2} {unit}"),
             &format!("MSAL {msal:.2}"),
-            ours / msal,
-            "×",
-            ..=1.0,
+            ours - floor,
+            &format!("over the floor of {floor}"),
+            ..=0.5,
         );
     }
     let [ours, msal] = first_token("reviewer", Duration::ZERO, 3 * UNIT);
     let work = "The same, in Entra's answering times";
-    row(work, &format!("{ours:.2}"), &format!("MSAL {msal:.2}"), ours.floor(), "whole", ..=3.0);
+    row(work, &format!("{ours:.2}"), &format!("MSAL {msal:.2}"), ours.floor(), "whole", ..=2.0);
 }
 
 /// Ours and MSAL's, in units of the one delay that is not zero.

@@ -2,6 +2,7 @@
 //! Real proxies are in `make interop`.
 
 mod clouds;
+mod discovery;
 mod host_identity;
 mod kept;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]

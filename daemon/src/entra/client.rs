@@ -1,7 +1,8 @@
 //! Requests to Entra, and what is remembered between them.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::path::Path;
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use entraclaw_common::errors::unavailable;
@@ -18,6 +19,7 @@ use super::endpoints::{Discovered, MAX_TENANTS};
 use super::reply;
 use super::request::{Form, GrantRequest};
 use super::signing_keys::KeySets;
+use super::usual_layout::UsualLayout;
 use crate::credentials::Credentials;
 use crate::net::{self, Cause, Failure, Fetched, Net};
 use crate::oauth::cloud::Cloud;
@@ -32,6 +34,9 @@ pub(crate) struct Entra {
     net: Arc<Net>,
     pub(crate) credentials: Credentials,
     pub(super) discovered: Discovered,
+    pub(super) usual_layout: UsualLayout,
+    /// For a discovery that no request waits for.
+    pub(super) itself: Weak<Self>,
     pub(super) keys: KeySets,
     pub(super) report: Mutex<UpstreamReport>,
     clock: Mutex<Clock>,
@@ -46,7 +51,25 @@ impl Entra {
         let (keys, report, clock, rechecked, throttled) = Default::default();
         let discovered = LruCache::sparse(MAX_TENANTS).into();
         let credentials = Credentials::new(net.clone());
-        Self { net, credentials, discovered, keys, report, clock, rechecked, throttled }
+        let (usual_layout, itself) = Default::default();
+        Self {
+            net,
+            credentials,
+            discovered,
+            usual_layout,
+            itself,
+            keys,
+            report,
+            clock,
+            rechecked,
+            throttled,
+        }
+    }
+
+    /// One that keeps in `home` what it learns from discovery. Blocks.
+    pub(crate) fn remembering(net: Arc<Net>, home: &Path) -> Arc<Self> {
+        let usual_layout = UsualLayout::load(home);
+        Arc::new_cyclic(|itself| Self { usual_layout, itself: itself.clone(), ..Self::new(net) })
     }
 
     pub(crate) fn now(&self) -> u64 {

@@ -40,6 +40,21 @@ impl Entra {
         self.discover(cloud, tenant, V2).await
     }
 
+    /// The token endpoint to try at once, if this daemon has yet to discover the tenant's and an
+    /// earlier one found it in the usual place. Discovery then runs meanwhile.
+    pub(super) fn likely_token_endpoint(&self, cloud: &Arc<Cloud>, tenant: &Tenant) -> Option<Url> {
+        let document = url(cloud, tenant, V2).ok()?;
+        if lock(&self.discovered).peek(&document).is_some_and(|known| known.initialized()) {
+            return None;
+        }
+        let likely = self.usual_layout.token_endpoint(cloud, tenant)?;
+        let entra = self.itself.upgrade()?;
+        let cloud = cloud.clone();
+        let tenant = tenant.clone();
+        tokio::spawn(async move { drop(entra.endpoints(&cloud, &tenant).await) });
+        Some(likely)
+    }
+
     /// `version` is [`V2`], or nothing for the document that describes v1 tokens.
     pub(super) async fn discover(
         &self,
@@ -53,14 +68,18 @@ impl Entra {
             let document: Document = self.get(&url).await?;
             let optional = |url: Option<String>| url.as_deref().map(safe).transpose();
             let guid = document.issuer.split('/').find(|part| is_guid(part));
-            Ok(Arc::new(Endpoints {
+            let endpoints = Endpoints {
                 tenant: guid.unwrap_or(tenant.as_str()).to_lowercase().into(),
                 token: safe(&document.token_endpoint)?,
                 authorize: optional(document.authorization_endpoint)?,
                 device_code: optional(document.device_authorization_endpoint)?,
                 keys: optional(document.jwks_uri)?,
                 issuer: document.issuer,
-            }))
+            };
+            if version == V2 {
+                self.usual_layout.learn(cloud, tenant, &endpoints);
+            }
+            Ok(Arc::new(endpoints))
         };
         in_time(cloud, known.get_or_try_init(fetch)).await.cloned()
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use entraclaw_common::errors::Result;
+use entraclaw_common::jwt::Claims;
 use entraclaw_common::secret::{Secret, random_guid};
 use entraclaw_common::tenant::{Tenant, is_guid};
 use entraclaw_common::{lock, time};
@@ -13,6 +14,7 @@ use super::client::{Entra, in_time};
 use super::endpoints::offered;
 use super::reply;
 use super::request::{ClientAuth, Form, Grant, GrantRequest, Issued};
+use super::usual_layout::is_usual;
 use crate::config::{App, Config};
 use crate::credentials::Presented;
 use crate::net::{Cause, Failure};
@@ -97,9 +99,52 @@ impl Entra {
     }
 
     async fn token(&self, asked: &GrantRequest, correlation_id: &str) -> Result<Issued, Failure> {
+        let GrantRequest { cloud, tenant, grant, .. } = asked;
         let began = Moment::now();
-        let endpoints = self.endpoints(&asked.cloud, &asked.tenant).await?;
-        let url = &endpoints.token;
+        // A sign-in's code works once, so it goes only where discovery has said.
+        let likely =
+            (!grant.is_sign_in()).then(|| self.likely_token_endpoint(cloud, tenant)).flatten();
+        let mut tried = None;
+        if let Some(url) = likely {
+            match self.token_at(&url, asked, correlation_id, began).await {
+                Ok(issued) if let Some(tenant) = issuer_of(&issued, tenant) => {
+                    return Ok(Issued { tenant, ..issued });
+                }
+                Err(failure) if failure.cause == Cause::Local => return Err(failure),
+                outcome => tried = Some((url, outcome)),
+            }
+        }
+        let endpoints = match (self.endpoints(cloud, tenant).await, &tried) {
+            (Err(_), Some((_, Err(failure)))) if failure.error.aadsts.is_some() => {
+                return Err(failure.clone());
+            }
+            (endpoints, _) => endpoints?,
+        };
+        let stands = |(url, outcome): &(Url, Result<Issued, Failure>)| {
+            *url == endpoints.token
+                || is_usual(cloud, tenant, &endpoints)
+                    && !outcome.as_ref().is_err_and(may_be_of_address)
+        };
+        let outcome = match tried.filter(stands) {
+            Some((_, outcome)) => outcome,
+            None => self.token_at(&endpoints.token, asked, correlation_id, began).await,
+        };
+        let tenant = endpoints.tenant.clone();
+        match outcome {
+            Ok(issued) => Ok(Issued { tenant, ..issued }),
+            Err(failure) if failure.cause == Cause::Local => Err(failure),
+            Err(failure) => Err(Failure { tenant: Some(tenant), ..failure }),
+        }
+    }
+
+    /// It names the tenant as `asked` does.
+    async fn token_at(
+        &self,
+        url: &Url,
+        asked: &GrantRequest,
+        correlation_id: &str,
+        began: Moment,
+    ) -> Result<Issued, Failure> {
         let is_sign_in = asked.grant.is_sign_in();
         let new_form = || async {
             let mut form = asked.form();
@@ -115,14 +160,14 @@ impl Entra {
             false => self.post(url, form, new_form(), correlation_id, began).await,
         };
         let reply = posted.and_then(|posted| posted.read::<reply::TokenReply>(Some(asked)));
-        let issued = reply.and_then(|reply| reply.issued(asked, endpoints.tenant.clone()));
+        let issued = reply.and_then(|reply| reply.issued(asked, asked.tenant.as_str().into()));
         issued.map_err(|mut failure| {
             if failure.error.aadsts == Some(7000215) && sends_an_id {
                 failure.error.hint =
                     "this is the secret's ID: use its Value, which the portal shows only once"
                         .into();
             }
-            Failure { tenant: Some(endpoints.tenant.clone()), ..failure }
+            failure
         })
     }
 
@@ -144,6 +189,22 @@ impl Entra {
             }
         })
     }
+}
+
+/// The tenant as discovery would name it, if the request or the token says.
+fn issuer_of(issued: &Issued, asked: &Tenant) -> Option<Arc<str>> {
+    if asked.is_guid() || ["common", "organizations"].contains(&asked.as_str()) {
+        return Some(asked.as_str().into());
+    }
+    let claims = Claims::of(issued.access_token.expose()).unwrap_or_default();
+    let id = claims.text("tid").or(issued.id_token.text("tid")).filter(|id| is_guid(id))?;
+    Some(id.to_lowercase().into())
+}
+
+/// Whether the tenant's other address could do better: this one is not served, or an assertion that
+/// was made out to it is refused.
+fn may_be_of_address(failure: &Failure) -> bool {
+    matches!(failure.error.aadsts, None | Some(50012 | 700023)) && failure.cause != Cause::Throttled
 }
 
 impl Upstream for Entra {

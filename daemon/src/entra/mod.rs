@@ -11,6 +11,7 @@ mod remedy;
 pub(crate) mod reply;
 pub(crate) mod request;
 mod signing_keys;
+mod usual_layout;
 mod validate;
 
 pub(crate) use client::Entra;

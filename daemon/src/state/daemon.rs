@@ -94,7 +94,7 @@ impl Daemon {
         config: Config,
     ) -> Arc<Self> {
         let net = Net::new(config.network.clone());
-        let entra = Arc::new(Entra::new(net.clone()));
+        let entra = Entra::remembering(net.clone(), &home);
         let disk = Arc::new(HomeDisk::new(&home, Some(owner), config.key_command.clone()));
         let store = Store::new(disk.clone());
         let failures = Arc::new(Failures::default());

@@ -30,11 +30,9 @@ impl Reach {
         }
         let parts =
             [Some(body), json::member(body, &["message"]), json::member(body, &["replyMessage"])];
-        for part in parts
-            .into_iter()
-            .flatten()
-            .filter(|part| !part.is_null() && !(kind == Kind::Invitation && part.is_string()))
-        {
+        let is_words =
+            |part: &Value| part.is_null() || kind == Kind::Invitation && part.is_string();
+        for part in parts.into_iter().flatten().filter(|part| !is_words(part)) {
             match part.as_object() {
                 Some(fields) => fields.iter().for_each(|(key, value)| self.add_field(key, value)),
                 None => self.doubt("its message is no JSON object"),

@@ -1,0 +1,66 @@
+//! What a daemon remembers of discovery over a restart.
+
+use entraclaw_sandbox::{Endpoint, Fault};
+
+use crate::support::recorder::Recorder;
+use crate::support::*;
+
+fn restarted() -> World {
+    let world = World::signed_in();
+    until("it is remembered", || world.home.join("discovered").exists());
+    world.ctl("stop").ok();
+    world.sandbox.reset_journal();
+    world
+}
+
+#[test]
+fn a_first_token_does_not_wait_for_discovery_which_is_still_checked() {
+    let world = restarted();
+    world.sandbox.fault(Fault::Hang.on(Endpoint::Discovery));
+    for agent in ["assistant", "reviewer", "service"] {
+        let token = world.ctl(&format!("token --json --agent {agent}")).json();
+        assert_eq!(token["tenant"], TENANT_ID);
+    }
+    until("discovery is asked meanwhile", || world.sandbox.counters().discovery > 0);
+}
+
+#[test]
+fn a_damaged_or_forged_memory_costs_one_discovery_and_sends_nothing_elsewhere() {
+    let thief = Recorder::start();
+    let world = restarted();
+    let sound = world.read("discovered");
+    let forged = sound.replace(world.sandbox.url(), &thief.origin);
+    assert_ne!(forged, sound);
+    for memory in [forged.into_bytes(), b"\xff\0{".into(), Vec::new()] {
+        world.write("discovered", memory);
+        world.token("");
+        assert_eq!((world.sandbox.counters().discovery, world.requests()), (1, 1));
+        until("it is mended", || world.read("discovered").contains(&sound));
+        world.ctl("stop").ok();
+        world.sandbox.reset_journal();
+    }
+    assert!(thief.take().is_empty());
+}
+
+#[test]
+fn an_endpoint_that_has_moved_is_found_again_with_no_error() {
+    let [authority, moved] = [(); 2].map(|()| Recorder::start());
+    let world = World::new();
+    let origin = &authority.origin;
+    world.edit(
+        &format!("authority_host = \"{}\"", world.sandbox.url()),
+        &format!("authority_host = '{origin}'"),
+    );
+    let tenant = world.status()["tenant"].as_str().unwrap().to_owned();
+    world.ctl("stop").ok();
+    world.write("discovered", format!("{origin}/{tenant}/oauth2/v2.0/token\n"));
+    authority.answer(
+        "200 OK",
+        json!({ "issuer": origin, "token_endpoint": format!("{}/token", moved.origin) })
+            .to_string(),
+    );
+    moved.answer("200 OK", json!({ "access_token": "right", "expires_in": 3600 }).to_string());
+    assert_eq!(world.token("--agent service"), "right");
+    assert_eq!(authority.take().iter().filter(|one| one.method == "GET").count(), 1);
+    until("it is forgotten", || world.read("discovered").is_empty());
+}
