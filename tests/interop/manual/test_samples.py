@@ -67,7 +67,7 @@ def assert_shows(sample, output):
         assert line in rest, f"{line!r} is not where it should be in:\n{output}"
 
 
-@covers("README.md#entraclaw text")
+@covers("README.md#Try it with no tenant text")
 def test_the_demos_output(block, home):
     assert_shows(block.text, home.run(SANDBOX, "demo").ok())
 

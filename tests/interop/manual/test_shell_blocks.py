@@ -120,7 +120,9 @@ def test_saving_credentials(block, home, sandbox, openssl):
 def test_exec_runs_an_azure_sdk_program(block, signed_in, sandbox):
     ids, program = sandbox.fixtures, client_program("default_credential.py")[1]
     shutil.copy(program, signed_in.scratch / "agent.py")
-    [token] = shell(signed_in, block.having({"agent.py": f"agent.py sync {TICKETS}"}))
+    # The sandbox has no agent `trusted`, but its `assistant` gets the same tokens.
+    script = block.text.replace("trusted", "assistant")
+    [token] = shell(signed_in, f"{script.strip()} sync {TICKETS}")
     client = ids.client_id if block.page == "README.md" else ids.agent_id
     assert caller(token) == (client, ids.ana_id)
 
@@ -161,7 +163,7 @@ def test_pages_and_a_download(block, signed_in):
 
 @covers("docs/calls.md#Calling APIs sh 2")
 def test_curl_as_an_agent_that_gets_no_token(block, signed_in, sandbox):
-    policy = BLOCKS["docs/policy.md#Policy toml"]
+    policy = BLOCKS["docs/rules.md#Policy toml"]
     signed_in.append(policy.having({"ana@contoso.com": sandbox.fixtures.ana}))
     signed_in.ctl("reload").ok()
     ran = signed_in.ctl("exec", "--agent=triage", "--", "bash", "-c", block.text)
