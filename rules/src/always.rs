@@ -23,7 +23,7 @@ impl Rules {
             is_outsider: is_outsider(&one.address),
         });
         // Most unknown changes reach no one, and a warning on each would teach people to skip it.
-        let matters = self.recipients.is_some() || reach.form != Form::Other;
+        let matters = self.recipients.is_some() || reach.may_send || reach.form != Form::Other;
         Reading {
             form: reach.form,
             recipients: reached.collect(),
@@ -35,7 +35,9 @@ impl Rules {
     pub fn always(&self, verdict: &Verdict) -> Option<Always> {
         let mut always = Always { allow: verdict.exception.clone(), ..Always::default() };
         let sends = |reach: &&Reach| {
-            self.recipients.is_some() || !matches!(reach.form, Form::Other | Form::Draft)
+            self.recipients.is_some()
+                || reach.may_send
+                || !matches!(reach.form, Form::Other | Form::Draft)
         };
         if let Some(reach) = verdict.reach.as_ref().filter(sends) {
             always.begins_recipients = self.recipients.is_none();

@@ -11,13 +11,37 @@ pub(crate) fn rule_for(target: &Target<'_>) -> String {
     preset.map_or_else(|| path_for(target), |preset| preset.name.into())
 }
 
-/// The same for a call that `asked` holds. It is never wider than that entry.
-pub(crate) fn exception(target: &Target<'_>, asked: &CallRule) -> String {
+/// The same for a call that `asked` holds. It is never wider than that entry, and is `None` if the
+/// caller, who chose the path, could make it stand for calls of another kind.
+pub(crate) fn exception(target: &Target<'_>, asked: &CallRule) -> Option<String> {
+    let Some(entry) = asked.path() else { return Some(asked.text().into()) };
+    let is_unfit = target.written.iter().any(|segment| is_unfit(&segment.text));
     let is_narrower = |text: &String| {
-        CallRule::parse(text).is_ok_and(|rule| asked.covers(&rule) && !rule.covers(asked))
+        CallRule::parse(text).is_ok_and(|rule| {
+            let is_loose = rule.path().is_some_and(|path| {
+                path.is_open || is_unfit || target.is_graph && has_stray_star(text)
+            });
+            !is_loose && asked.covers(&rule) && !rule.covers(asked)
+        })
     };
     let narrower = [rule_for(target), path_for(target)].into_iter().find(is_narrower);
-    narrower.filter(|_| asked.preset().is_none()).unwrap_or_else(|| asked.text().into())
+    narrower.or_else(|| (!entry.is_open).then(|| asked.text().into()))
+}
+
+fn has_stray_star(rule: &str) -> bool {
+    let parts: Vec<_> = rule.split('/').collect();
+    parts.windows(2).any(|pair| pair[1].starts_with('*') && !holds_items(pair[0]))
+}
+
+/// On Graph, a star anywhere else would stand for names such as `messages`, or for every user.
+fn holds_items(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    name.ends_with('s') && name != "users" || ["children", "people"].contains(&&*name)
+}
+
+/// A star of the caller's would make the rule wider than it looks, and the others do not load.
+fn is_unfit(segment: &str) -> bool {
+    segment.contains(['*', '{', '}', '<', '>'])
 }
 
 fn path_for(target: &Target<'_>) -> String {
@@ -36,13 +60,15 @@ fn path_for(target: &Target<'_>) -> String {
                     .unwrap_or(collection),
             );
         }
-        // A star of the caller's would make the rule wider than it looks, and these do not load.
-        let is_unfit = segment.text.contains(['*', '{', '}', '<', '>']);
+        let is_unfit = is_unfit(&segment.text);
         if segment.is_ambiguous && (is_unfit || key.is_some() || !segment.is_name()) {
             is_open = true;
             break;
         }
-        let is_id = key.is_some() || ids.contains(&segment.text) || looks_like_id(&segment.text);
+        let may_be_id = !target.is_graph || parts.last().is_some_and(|name| holds_items(name));
+        let is_id = key.is_some()
+            || ids.contains(&segment.text)
+            || may_be_id && looks_like_id(&segment.text);
         let is_id = is_id && !segment.is_ambiguous;
         let star = if segment.text.ends_with(':') { "*:" } else { "*" };
         parts.push(if is_id || is_unfit { star } else { raw });

@@ -170,7 +170,7 @@ impl<'a> Target<'a> {
         let is_content = self.route.as_ref().is_some_and(|route| route.short.ends_with("/content"));
         Ok(Verdict {
             needs_approval,
-            exception: needs_approval.then(|| suggest::exception(self, rule)),
+            exception: needs_approval.then(|| suggest::exception(self, rule)).flatten(),
             is_file_content: is_content && !is_change && preset.is_some(),
             rule: Some(rule.text().into()),
             preset,

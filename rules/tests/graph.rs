@@ -197,6 +197,8 @@ fn ordinary_mail_and_invitations_pass_and_those_with_a_second_reading_do_not() {
         ("To: ben@contoso.com().evil.example", false),
         ("To: ben@contoso.com (x) . evil.example", false),
         ("To: <kim> <ben@contoso.com>", false),
+        ("To: ben@contoso.com\r\n\r\nbegin 600 WINMAIL.DAT", false),
+        ("To: ben@contoso.com\r\nContent-Disposition: inline; filename*=''winmail%2Edat", false),
         ("To: ben@contoso.com\r\nContent-Type: (x) text/calendar; method=REQUEST", false),
         ("To: ben@contoso.com\r\nContent-Type: application/\r\n ms-tnef", false),
     ] {

@@ -299,7 +299,7 @@ fn a_query_stays_a_value() {
         mail.query.starts_with("$search=%22a%5C%22%26%24top%3Db%5C%5C%22&$select="),
         "{mail:?}"
     );
-    assert_eq!(files.path, "/v1.0/me/drive/root/search(q='a%27%27%29%2Fb%3Fc%3D%2027%23')");
+    assert_eq!(files.path, "/v1.0/me/drive/root/search(q='a%27%27%29%20b%3Fc%3D%2027%23')");
 }
 
 #[cfg(unix)]

@@ -139,3 +139,18 @@ fn events_and_invitations_are_shown_likewise() {
     );
     says(&text, &["It may reach OTHERS: it makes a link"]);
 }
+
+#[test]
+fn no_address_or_subject_in_a_request_goes_unshown() {
+    let rig = Rig::new("ask = ['mail.send', 'mail.draft']");
+    let odd = json!([{ "emailAddress": { "address": "eve@evil.example" }, "more": 1 }]);
+    let mail = json!({ "Subject": "Decoy", "message": { "subject": "Real", "toRecipients": odd } });
+    says(&shown(&rig, SEND, "application/json", mail).0, &["Subject   Real", "eve@evil.example"]);
+    let draft = json!({ "subject": "Later", "bccRecipients": to("eve@evil.example") });
+    let (text, _) = shown(&rig, "/v1.0/me/messages", "application/json", draft);
+    says(&text, &["Draft to  eve@evil.example"]);
+    says(
+        &shown(&Rig::new("ask = ['* /**']"), "/beta/me/sendMail", "application/json", "{}").0,
+        &["OTHERS"],
+    );
+}

@@ -135,3 +135,33 @@ fn a_caller_can_learn_that_its_own_call_waits_and_of_no_other() {
     });
     assert_eq!(waits("triage", "w1"), false);
 }
+
+#[test]
+fn always_writes_no_rule_that_the_agents_choice_of_path_has_widened() {
+    let rig = Rig::new("ask = ['* /**']");
+    let before = rig.world.read("config.toml");
+    for path in [
+        "/v1.0/*",
+        "/v1.0/things/%2A",
+        "/v1.0/things?$expand=all",
+        "/v1.0/users('a')/poke",
+        "/beta/me/sendMail",
+        "/beta/me/messages/a/send",
+        "/beta/me/drive/items/a/createLink",
+    ] {
+        rig.asked(path, &[JSON], "{}", |call| {
+            drop(rig.approve(call, "--always --json").error("bad_request"))
+        });
+    }
+    assert_eq!(rig.world.read("config.toml"), before);
+    says(&approve_with(&rig, "--always", "/v1.0/me/1234", "{}"), &["POST /v1.0/me/1234"]);
+}
+
+#[test]
+fn for_a_while_does_not_pass_an_unknown_change_that_may_send_or_names_someone_by_id() {
+    let rig = Rig::new("ask = ['* /**']");
+    approve_with(&rig, "--for 1h", "/beta/me/messages/a/send", "{}");
+    assert_waits(&rig, "/beta/me/messages/a/send", "{}");
+    approve_with(&rig, "--for 1h", "/v1.0/things", "{}");
+    assert_waits(&rig, "/v1.0/things", json!({ "id": "0b1e7a52-3c4d-4e5f-8a9b-0c1d2e3f4a5b" }));
+}

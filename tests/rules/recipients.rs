@@ -120,6 +120,21 @@ fn others_may_wait_and_a_draft_that_is_readdressed_meanwhile_is_denied() {
 }
 
 #[test]
+fn a_forward_is_denied_if_its_original_has_changed_but_not_if_it_was_only_opened() {
+    let rig = Rig::new("ask = ['mail.send']");
+    for (later, status) in [("Shown", 200), ("Swapped", 403)] {
+        let original = |subject, key| json!({ "subject": subject, "changeKey": key }).to_string();
+        rig.api.answer("200 OK", original("Shown", "1"));
+        let forward = json!({ "toRecipients": to(EVE) });
+        let answered = rig.asked("/v1.0/me/messages/a/forward", &[JSON], forward, |call| {
+            rig.api.answer("200 OK", original(later, "2"));
+            rig.approve(call, "").ok();
+        });
+        assert_eq!(answered, status);
+    }
+}
+
+#[test]
 fn a_body_may_have_4_mib_and_a_longer_one_is_refused_by_name() {
     let rig = Rig::new(RULES);
     let of = |length: usize| {

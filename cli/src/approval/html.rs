@@ -35,6 +35,9 @@ pub(super) fn to_text(html: &str) -> String {
                         {
                             text += &format!(" [{name}{}] ", target(&value));
                         }
+                        (_, "alt" | "title" | "value" | "placeholder") => {
+                            text += &aside(&key, &value)
+                        }
                         _ => {}
                     }
                 }
@@ -46,11 +49,12 @@ pub(super) fn to_text(html: &str) -> String {
                 }
                 text += gap(&string(&tag.name));
             }
-            Token::String(words) if in_code => text += &unshown("style or script", &string(&words)),
+            Token::String(words) if in_code => text += &code(&string(&words)),
             Token::String(words) => {
                 text += &string(&words).replace(['\r', '\n', '\t', '\u{a0}'], " ")
             }
-            Token::Comment(words) => text += &unshown("comment", &string(&words)),
+            // Outlook shows what some comments hold.
+            Token::Comment(words) => text += &aside("comment", &string(&words)),
             _ => {}
         }
     }
@@ -77,10 +81,17 @@ fn target(address: &str) -> String {
     }
 }
 
-fn unshown(what: &str, code: &str) -> String {
+fn aside(what: &str, words: &str) -> String {
+    match words.trim() {
+        "" => String::new(),
+        words => format!(" [{what}: {words}] "),
+    }
+}
+
+fn code(code: &str) -> String {
     match code.trim().len() {
         0 => String::new(),
-        length => format!(" [a {what} of {length} characters{}] ", targets_in(code)),
+        length => format!(" [a style or script of {length} characters{}] ", targets_in(code)),
     }
 }
 
@@ -99,14 +110,14 @@ mod tests {
     #[test]
     fn every_target_and_all_hidden_text_is_shown() {
         let html = r#"<style>p{background:url(//a.example/1)}</style><p>Hi&nbsp;<b>Kim</b>,
-            <A HREF="https://b.example/?a&amp;b">contoso.com</a></p><img src=//c.example/2>
+            <A HREF="https://b.example/?a&amp;b">contoso.com</a></p><img alt=Pay src=//c.example/2>
             <div style="display:none">secret</div><!--[if mso]><img src="//d.example"><![endif]--><a href=x>open"#;
         let expected = [
             "[a style or script of 32 characters <//a.example/1>]",
             "Hi Kim, contoso.com <https://b.example/?a&b>",
-            "[img <//c.example/2>]",
+            "[alt: Pay] [img <//c.example/2>]",
             "secret",
-            "[a comment of 42 characters <//d.example>] open <x>",
+            r#"[comment: [if mso]><img src="//d.example"><![endif]] open <x>"#,
         ];
         assert_eq!(to_text(html), expected.join("\n"));
     }

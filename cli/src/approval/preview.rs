@@ -42,6 +42,7 @@ impl Call {
             |(name, value): &(String, String)| Some((name.parse().ok()?, value.parse().ok()?));
         let headers: HeaderMap = self.approval.headers.iter().filter_map(header).collect();
         Some(Content::read(form, &headers, &self.body).and_then(|content| match content {
+            Content::Json(body) if form == Form::Draft => Ok(Preview::of_draft(&body)),
             Content::Json(body) => Ok(Preview::of_json(&body)),
             Content::Mime(mail) => {
                 Preview::of_mime(&mail).ok_or("its MIME cannot be decoded".into())
@@ -83,13 +84,29 @@ impl Preview {
         preview
     }
 
+    /// A draft reaches no one yet, so its addresses are not among the call's recipients.
+    fn of_draft(body: &Value) -> Self {
+        let mut preview = Self::of_json(body);
+        let parts = [Some(body), member(body, &["message"])].into_iter().flatten();
+        let fields = parts.filter_map(Value::as_object).flatten();
+        let lists = fields.filter(|(key, _)| key.to_ascii_lowercase().ends_with("recipients"));
+        for one in lists.filter_map(|(_, list)| list.as_array()).flatten() {
+            let address = address_in(one).map_or_else(|| one.to_string(), From::from);
+            preview.facts.push(("Draft to", excerpt(&address, MAX_FACT)));
+        }
+        preview
+    }
+
     fn add_fields(&mut self, object: &Value, is_top: bool) {
+        let wraps_message = is_top && member(object, &["message"]).is_some_and(Value::is_object);
         for (key, value) in object.as_object().into_iter().flatten() {
             let text = |key| member(value, &[key]).and_then(Value::as_str);
             let name = key.to_ascii_lowercase();
             match (&*name, value) {
                 (_, Value::Null) => {}
-                ("subject" | "topic", Value::String(subject)) if self.subject.is_none() => {
+                ("subject" | "topic", Value::String(subject))
+                    if self.subject.is_none() && !wraps_message =>
+                {
                     self.subject = Some(subject.clone());
                 }
                 ("comment" | "message", Value::String(words)) => self.texts.push(words.clone()),
@@ -116,10 +133,7 @@ impl Preview {
                 ("location", _) if let Some(place) = text("displayName") => {
                     self.facts.push(("Where", place.into()))
                 }
-                ("from", _)
-                    if let Some(from) = member(value, &["emailAddress"])
-                        .and_then(|it| member(it, &["address"])?.as_str()) =>
-                {
+                ("from", _) if let Some(from) = address_in(value) => {
                     self.facts.push(("From", from.into()));
                 }
                 _ if KNOWN_FIELDS.contains(&&*name) => {}
@@ -187,4 +201,8 @@ impl Preview {
         }
         Some(preview)
     }
+}
+
+fn address_in(recipient: &Value) -> Option<&str> {
+    member(member(recipient, &["emailAddress"])?, &["address"])?.as_str()
 }

@@ -63,6 +63,12 @@ impl Layout {
                     );
                 }
                 page.preview(&preview);
+                // What caused the doubt may be in a part that the preview leaves out.
+                if call.approval.reading.iter().any(|it| it.doubt.is_some())
+                    && !call.body.is_empty()
+                {
+                    page.raw(call);
+                }
             }
             Some(Err(why)) => {
                 page.alarm(

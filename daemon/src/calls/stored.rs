@@ -124,9 +124,8 @@ impl<'a> Check<'a> {
         let seen = std::mem::take(&mut self.found);
         let (found, hold) = self.look(record).await?;
         let stored = self.named.as_ref().and_then(|reach| reach.stored.as_ref());
-        let is_other = |stored: &&Stored| {
-            found.reach != seen.reach || stored.is_content() && found.item != seen.item
-        };
+        let is_other =
+            |stored: &&Stored| found.reach != seen.reach || stored.differs(&seen.item, &found.item);
         match stored.filter(is_other) {
             Some(stored) => Err(denied(
                 format!("this call's {} changed while it waited", stored.noun()),
@@ -141,11 +140,12 @@ impl<'a> Check<'a> {
         let mut found = Found { reach: self.named.clone(), item: Bytes::new() };
         let is_partial = found.reach.as_ref().is_some_and(Reach::is_partial);
         let mut hold = None;
-        if is_partial || must_take_turn(&context.config, call) && !record.only_reads() {
+        let reads_item = found.reach.as_ref().is_some_and(|reach| reach.stored.is_some());
+        if reads_item || must_take_turn(&context.config, call) && !record.only_reads() {
             // A slow upload must not keep others waiting.
             self.body.kept().ok_or_else(too_long)?;
             let agent = call.token.agent.as_deref().unwrap_or_default();
-            hold = Some(context.daemon.item_locks.hold(agent, is_partial).await?.into());
+            hold = Some(context.daemon.item_locks.hold(agent, reads_item).await?.into());
         }
         while let Some(reach) = &mut found.reach
             && let Some(stored) = reach.stored.take()

@@ -40,15 +40,17 @@ fn has_addressed_part(mail: &[u8]) -> bool {
         .replace('\r', "\n")
         .replace("\n\n", "\n");
     let unfolded = text.replace("\n ", "").replace("\n\t", "");
+    let is_uuencoded = |line: &str| line.starts_with("begin ") && line.contains("winmail");
     let mut headers =
         unfolded.lines().filter_map(|line| line.trim_start().strip_prefix("content-"));
-    headers.any(|header| {
-        let kind = header.strip_prefix("type").and_then(|value| value.split(';').next());
-        header.contains("winmail.dat")
-            || kind.is_some_and(|kind| {
-                ["calendar", "tnef", "(", "\\"].iter().any(|it| kind.contains(it))
-            })
-    })
+    text.lines().any(is_uuencoded)
+        || headers.any(|header| {
+            let kind = header.strip_prefix("type").and_then(|value| value.split(';').next());
+            header.contains("winmail")
+                || kind.is_some_and(|kind| {
+                    ["calendar", "tnef", "(", "\\"].iter().any(|it| kind.contains(it))
+                })
+        })
 }
 
 /// Each header's name in lower case, and its unfolded value.

@@ -1,5 +1,6 @@
 //! Whom a change in Graph reaches, as far as its request says.
 
+use entraclaw_common::tenant::is_guid;
 use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::approvals::Form;
 use http::HeaderMap;
@@ -8,20 +9,24 @@ use serde_json::Value;
 use super::content::Content;
 use super::kind::Kind;
 use super::mime;
+use super::presets::Preset;
 use super::route::Route;
 use super::stored::{Item, Stored};
-use crate::json;
+use crate::{json, paths};
 
 /// Exchange Online sends to no more, and a line of the audit trail has room for these.
 pub(super) const MAX_RECIPIENTS: usize = 1000;
 /// One longer than any address.
 const MAX_ADDRESS: usize = 255;
+const SENDING: [&str; 4] = ["mail.send", "calendar.write", "files.share", "chat.send"];
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reach {
     pub form: Form,
-    /// Whether it is an unknown change whose body is JSON with no address or link in it.
+    /// Whether it is an unknown change whose body is JSON with no address, link or GUID in it.
     pub names_no_one: bool,
+    /// Whether it is an unknown change that is spelled like one that sends, as under `/beta`.
+    pub may_send: bool,
     pub recipients: Vec<Recipient>,
     /// Why it may reach others than those.
     pub doubt: Option<String>,
@@ -84,6 +89,14 @@ impl Change<'_> {
         Content::read(self.kind().form(), self.headers, self.body)
     }
 
+    fn resembles_sending(&self) -> bool {
+        let path = paths::decode_fully(self.path).unwrap_or_default();
+        let path = String::from_utf8_lossy(&path);
+        let names: Vec<_> = path.split(['/', '(', ')']).filter(|name| !name.is_empty()).collect();
+        let mut presets = SENDING.into_iter().filter_map(Preset::named);
+        presets.any(|preset| preset.resembles(self.method, &names))
+    }
+
     /// `user` is the names of the signed-in user.
     pub(crate) fn reach(&self, user: &[String]) -> Reach {
         let kind = self.kind();
@@ -92,8 +105,9 @@ impl Change<'_> {
             Kind::Quiet => return reach,
             Kind::Unknown => {
                 reach.doubt("it is not a change that is known to reach no one");
-                reach.names_no_one =
-                    matches!(self.content(), Ok(Content::Json(body)) if names_no_one(&body));
+                reach.may_send = self.resembles_sending();
+                reach.names_no_one = !reach.may_send
+                    && matches!(self.content(), Ok(Content::Json(body)) if names_no_one(&body));
                 return reach;
             }
             Kind::Mail(item) | Kind::Event(item) => item,
@@ -125,7 +139,7 @@ impl Change<'_> {
 
 fn names_no_one(body: &Value) -> bool {
     match body {
-        Value::String(text) => !text.contains('@') && !text.contains("//"),
+        Value::String(text) => !text.contains('@') && !text.contains("//") && !is_guid(text),
         Value::Array(items) => items.iter().all(names_no_one),
         Value::Object(fields) => fields.values().all(names_no_one),
         _ => true,

@@ -63,9 +63,18 @@ impl Stored {
         }
     }
 
-    /// Whether it is itself what is sent, so that any change to it makes another call.
-    pub fn is_content(&self) -> bool {
-        self.item == Item::Draft
+    /// Whether what would be sent of it differs between two of Graph's answers. An original is sent
+    /// along with a reply, but to open it or flag it is no change to that.
+    pub fn differs(&self, seen: &[u8], found: &[u8]) -> bool {
+        let sent = |reply| {
+            let item = json::parse(&HeaderMap::new(), reply).unwrap_or_default();
+            ["subject", "body", "attachments"].map(|key| item[key].clone())
+        };
+        match self.item {
+            Item::Draft => seen != found,
+            Item::Original | Item::OriginalToAll | Item::Forwarded => sent(seen) != sent(found),
+            _ => false,
+        }
     }
 
     /// With `is_shown`, it also asks for what the person needs to see.

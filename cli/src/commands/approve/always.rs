@@ -20,15 +20,16 @@ pub(super) fn show(call: &Approval) -> errors::Result<&Always> {
     })?;
     let say = |line: String| output::note(&format!("  {}", reveal::visible(&line)));
     output::note(&format!("The rule, to add under [agents.{}.apis.{}]:", call.agent, call.api));
-    if let Some(rule) = &always.allow {
-        let about = Preset::named(rule).map(|preset| format!("    # {}", preset.about));
-        say(format!("allow = [\"{rule}\"]{}", about.unwrap_or_default()));
-    }
     if always.begins_recipients || !always.recipients.is_empty() {
         say(format!("recipients = {:?}", always.recipients));
     }
     if always.begins_recipients {
         say("other_recipients = \"ask\"    # Calls to anyone else will wait for you".into());
+    }
+    // Last, so that a long list of recipients cannot scroll it away.
+    if let Some(rule) = &always.allow {
+        let about = Preset::named(rule).map(|preset| format!("    # {}", preset.about));
+        say(format!("allow = [\"{rule}\"]{}", about.unwrap_or_default()));
     }
     Ok(always)
 }

@@ -7,7 +7,7 @@ mod queue;
 use std::io::{self, IsTerminal};
 
 use entraclaw_common::errors::{self, bad_request};
-use entraclaw_common::wire::approvals::{Decision, MAX_STANDING};
+use entraclaw_common::wire::approvals::{Approval, Decision, MAX_STANDING};
 use entraclaw_common::{jwt, time};
 use serde_json::{Value, json};
 
@@ -63,7 +63,7 @@ fn decide(session: &Session, id: &str, args: &Args, out: Output) -> Result {
         value["until"] = (time::now() + seconds).into();
     }
     let verb = if args.deny { "Refused" } else { "Approved" };
-    out.done(&value, &format!("{verb} {}{}.", summary(&call), lasting(seconds)))
+    out.done(&value, &format!("{verb} {}{}.", summary(&call), lasting(&call, seconds)))
 }
 
 fn seconds(text: &str) -> errors::Result<u64> {
@@ -73,10 +73,11 @@ fn seconds(text: &str) -> errors::Result<u64> {
     })
 }
 
-fn lasting(seconds: Option<u64>) -> String {
-    let words = |seconds| {
-        format!(", and for {} all calls under that rule that reach no one new", time::span(seconds))
-    };
+/// Only Graph's changes are read for whom they reach.
+fn lasting(call: &Approval, seconds: Option<u64>) -> String {
+    let bound = if call.reading.is_some() { " that reach no one new" } else { "" };
+    let words =
+        |seconds| format!(", and for {} all calls under that rule{bound}", time::span(seconds));
     seconds.map(words).unwrap_or_default()
 }
 

@@ -50,7 +50,7 @@ pub(super) fn watch(session: &Session) -> Result {
         let said = match answer {
             Ok(decision) => queue::unless_gone(queue::decide(session, id, &decision))?.map(|_| {
                 match decision.approve {
-                    true => format!("Approved{}.", lasting(decision.seconds)),
+                    true => format!("Approved{}.", lasting(&call.approval, decision.seconds)),
                     false => "Refused.".into(),
                 }
             }),

@@ -13,7 +13,10 @@ const CREDENTIAL: &str = "tempauth=";
 pub(super) fn withhold(value: &mut Value) {
     match value {
         Value::Object(fields) => {
-            let is_thumbnail = fields.contains_key("width") || fields.contains_key("height");
+            // `$select=url` leaves a thumbnail nothing else.
+            let is_thumbnail = fields.contains_key("width")
+                || fields.contains_key("height")
+                || fields.keys().filter(|name| !name.starts_with('@')).count() == 1;
             fields.retain(|name, value| {
                 let name = name.to_ascii_lowercase();
                 // `location` is the header of a redirect inside a batch.

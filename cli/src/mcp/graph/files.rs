@@ -36,7 +36,7 @@ fn search_text(query: &str) -> String {
         next.is_some_and(|next| next.iter().all(u8::is_ascii_hexdigit))
     };
     let harmless = query.char_indices().map(|(at, one)| match one {
-        '\\' => ' ',
+        '\\' | '/' | '$' => ' ',
         '%' if begins_escape(at) => ' ',
         other => other,
     });
