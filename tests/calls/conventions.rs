@@ -33,7 +33,7 @@ fn each_link_and_token_in_a_page_is_followed() {
         (r#"{"value": [1], "nextLink": "/api/things?p=2"}"#, "things?p=2"),
         (r#"{"value": [1], "NextLink": "../api/./b"}"#, "b"),
     ];
-    let last = r#"{"d": {"results": [2]}, "continuationToken": null, "hasMore": false}"#;
+    let last = r#"{"d": {"results": [2]}, "continuationToken": null, "hasMore": false, "meta": {"n": 2, "next": null}}"#;
     let api = serving(cases.into_iter().flat_map(move |(first, _)| [ok(first), ok(last)]));
     let world = api.world();
     for (first, next) in cases {
@@ -45,7 +45,7 @@ fn each_link_and_token_in_a_page_is_followed() {
 
 #[test]
 fn a_link_header_is_followed() {
-    let link = r#"Link: <URL/api/z>; rel="last", </api/b>; rel="next""#;
+    let link = r#"Link: <URL/api/z>; rel="last", </api/b>; Rel="next""#;
     let api = serving([reply(200, &[link], r#"{"value": [1]}"#), ok(r#"{"value": [2]}"#)]);
     assert_eq!(api.world().ctl("call own /a --paginate").json(), json!({ "value": [1, 2] }));
     assert_eq!(api.lines(), ["GET /api/a", "GET /api/b"]);
@@ -71,6 +71,10 @@ fn more_that_cannot_be_followed_is_a_failure() {
     let cases = [
         ("resulttruncated", ok(r#"{"data": [1], "resultTruncated": "true"}"#)),
         ("$skiptoken", ok(r#"{"data": [1], "$skipToken": "a"}"#)),
+        ("next_page_url", ok(r#"{"data": [1], "next_page_url": "b"}"#)),
+        ("morerecords", ok(r#"{"value": [1], "@Microsoft.Dynamics.CRM.morerecords": true}"#)),
+        ("_links", ok(r#"{"data": [1], "_links": {"self": "a", "next": {"href": "b"}}}"#)),
+        ("links", ok(r#"{"data": [1], "links": [{"rel": "next", "href": "b"}]}"#)),
         ("has_more", ok(r#"{"data": [1], "has_more": true}"#)),
         ("continuationtoken", ok(r#"{"value": [1], "continuationToken": ["a"]}"#)),
         ("nextlink", ok(r#"{"value": [1], "nextLink": {"href": "b"}}"#)),

@@ -96,7 +96,7 @@ fn graphs_monitor_gets_no_token_and_may_stay_202() {
     let monitor = serving([status(202, "inProgress"), status(202, "completed"), done(), done()]);
     let location = format!("Location: {}/monitor", monitor.url);
     let api = Server::start(move |_| reply(202, &[&location], ""));
-    let world = api.world();
+    let world = api.graph_world();
     for args in ["/copy -d {}", &format!("{}/monitor", monitor.url)] {
         assert_eq!(world.ctl(&format!("call own {args} --wait")).json()["status"], "completed");
     }

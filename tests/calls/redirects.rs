@@ -110,3 +110,35 @@ fn a_circle_of_redirects_ends() {
     says(&api.world().ctl("call own /a -L").fails(22), &["10 redirects"]);
     assert_eq!(api.seen().len(), 11);
 }
+
+#[test]
+fn a_failure_after_a_change_was_answered_never_reads_as_if_it_was_not_sent() {
+    let cut = || reply(200, &["Content-Length: 9"], "a");
+    let api = serving([
+        cut(),
+        redirect(303, "/api/b"),
+        cut(),
+        redirect(303, "/api/b"),
+        "".into(),
+        "".into(),
+    ]);
+    let world = api.world();
+    for _ in 0..3 {
+        let ran = world.ctl("call own /a -d {} --location");
+        assert_eq!(ran.code, Some(6), "{ran:?}");
+        says(&ran.stderr, &["may have been carried out"]);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_change_whose_daemon_dies_may_have_been_carried_out() {
+    let (pid_to, pid) = std::sync::mpsc::channel::<String>();
+    let api = Server::start(move |_| {
+        std::process::Command::new("kill").args(["-KILL", &pid.recv().unwrap()]).status().unwrap();
+        String::new()
+    });
+    let world = api.world();
+    pid_to.send(world.status()["pid"].to_string()).unwrap();
+    says(&world.ctl("call own /a -d {}").fails(7), &["may have been carried out"]);
+}

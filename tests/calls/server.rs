@@ -44,11 +44,17 @@ impl Server {
 
     /// A world in which this server's `/api` is the API `own`.
     pub(super) fn world(&self) -> World {
+        self.world_with(&format!("{TICKETS}/.default"))
+    }
+
+    /// The same, where it stands for Graph.
+    pub(super) fn graph_world(&self) -> World {
+        self.world_with("https://graph.microsoft.com/.default")
+    }
+
+    fn world_with(&self, scopes: &str) -> World {
         let world = World::new();
-        world.append(&format!(
-            "[apis.own]\nurl = '{}/api'\nscopes = '{TICKETS}/.default'",
-            self.url
-        ));
+        world.append(&format!("[apis.own]\nurl = '{}/api'\nscopes = '{scopes}'", self.url));
         world.ctl("login").ok();
         world
     }

@@ -10,7 +10,7 @@ const CALL: &str = "call own /f/createUploadSession --upload";
 fn session_at(host: &Server, size: usize) -> (Server, World, String) {
     let session = json!({ "uploadUrl": format!("{}/up?sig=s3cret", host.url) }).to_string();
     let api = Server::start(move |_| reply(200, &[], &session));
-    let world = api.world();
+    let world = api.graph_world();
     world.write("big.bin", contents(size));
     let path = world.home.join("big.bin").display().to_string();
     (api, world, path)
@@ -125,7 +125,7 @@ fn a_suspension_ends_an_upload() {
 #[test]
 fn a_gateways_agent_sends_ranges_only_to_its_own_session() {
     let host = Server::start(|_| reply(201, &[], "the item"));
-    let (_api, world, path) = session_at(&host, 10);
+    let (api, world, path) = session_at(&host, 10);
     let gateway = Gateway::start(&world, "--agent assistant");
     let put = |query: &str| {
         let secret = format!("Authorization: Bearer {}", gateway.secret);
@@ -135,6 +135,9 @@ fn a_gateways_agent_sends_ranges_only_to_its_own_session() {
     world.ctl(&format!("{CALL} {path} --agent service")).ok();
     put("sig=s3cret").error(403, "denied");
     behind_gateway(&world, &format!("call own /echo --upload {path}")).fails(4);
+    // Such a call could read back an address that the agent has stored.
+    behind_gateway(&world, &format!("{CALL} {path} -H X-HTTP-Method:PATCH")).fails(4);
+    behind_gateway(&api.world(), &format!("{CALL} {path}")).fails(4);
     assert_eq!(host.seen().len(), 1);
 
     behind_gateway(&world, &format!("{CALL} {path}")).ok();

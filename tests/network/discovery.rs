@@ -51,6 +51,7 @@ fn an_endpoint_that_has_moved_is_found_again_with_no_error() {
         &format!("authority_host = \"{}\"", world.sandbox.url()),
         &format!("authority_host = '{origin}'"),
     );
+    world.ctl("start").ok();
     let tenant = world.status()["tenant"].as_str().unwrap().to_owned();
     world.ctl("stop").ok();
     world.write("discovered", format!("{origin}/{tenant}/oauth2/v2.0/token\n"));

@@ -20,6 +20,7 @@ fn behind_a_relay() -> (World, Relay) {
 #[test]
 fn discovery_and_the_token_share_a_connection() {
     let (world, relay) = behind_a_relay();
+    world.write("discovered", "");
     world.token("");
     let counters = world.sandbox.counters();
     assert_eq!((relay.connections(), counters.discovery, counters.token), (1, 1, 1));

@@ -5,8 +5,9 @@ use std::rc::Rc;
 
 use entraclaw_client::AsyncClient;
 use entraclaw_common::errors::{ErrorKind, bad_request, internal};
-use entraclaw_common::http::{self, AGENT_HEADER, Body, ERROR_HEADER};
+use entraclaw_common::http::{self, AGENT_HEADER, Body, ERROR_HEADER, MAY_HAVE_RUN};
 use entraclaw_common::wire::calls::{API_URL, ApiUrl, DOWNLOAD, Download, URL_HEADER};
+use entraclaw_rules::Effects;
 use hyper::header::{HeaderMap, LOCATION};
 use hyper::http::request::Builder;
 use hyper::{Method, Request, StatusCode};
@@ -103,10 +104,18 @@ impl Caller {
     /// The last reply. `call` is left as the last that was made inside the API.
     pub(crate) fn send(&self, call: &mut ApiRequest) -> Result<ApiReply> {
         let sent = self.exchange(call.request(&self.route)?);
-        let mut reply = sent.or_else(|failure| {
+        let reply = sent.or_else(|failure| {
             call.payload.check_whole()?;
             Err::<_, Failure>(failure)
         })?;
+        let is_of_change = reply.is_of_change;
+        let mut last =
+            self.follow(reply, call).map_err(|failure| may_have_run(failure, is_of_change))?;
+        last.is_of_change = is_of_change;
+        Ok(last)
+    }
+
+    fn follow(&self, mut reply: ApiReply, call: &mut ApiRequest) -> Result<ApiReply> {
         let mut has_left = false;
         let mut hops = 0..MAX_REDIRECTS;
         while let Some(location) = redirect(&reply) {
@@ -181,8 +190,14 @@ impl Caller {
     }
 
     fn exchange_quietly(&self, request: Request<Body>) -> Result<ApiReply> {
-        let reply = self.runtime.block_on(self.client.stream(request))?;
+        let is_change = Effects::is_change(request.method().as_str())
+            && request.uri().path().starts_with(&self.route);
+        let reply = self.runtime.block_on(self.client.stream(request)).map_err(|error| {
+            let was_sent = error.kind().is_none() && !error.is_not_running();
+            may_have_run(error.into(), is_change && was_sent)
+        })?;
         let mut reply = ApiReply::new(reply, self.runtime.clone());
+        reply.is_of_change = is_change;
         if reply.head.headers.contains_key(ERROR_HEADER) {
             return Err(http::read_error(&reply.beginning()).into());
         }
@@ -197,6 +212,16 @@ pub(super) fn private_request(method: Method, path: &str, headers: &HeaderMap) -
         Some(agent) => request.header(AGENT_HEADER, agent),
         None => request,
     }
+}
+
+fn may_have_run(mut failure: Failure, is_so: bool) -> Failure {
+    if let Some(error) = &mut failure.error
+        && is_so
+        && !error.message.contains(MAY_HAVE_RUN)
+    {
+        error.message += MAY_HAVE_RUN;
+    }
+    failure
 }
 
 fn built(request: Builder, body: Body) -> Result<Request<Body>> {

@@ -4,7 +4,9 @@ use hyper::header::{LOCATION, RETRY_AFTER};
 use hyper::{HeaderMap, StatusCode};
 use serde_json::Value;
 
-const FAILED: [&str; 6] = ["failed", "canceled", "cancelled", "aborted", "deletefailed", "error"];
+/// Also as the end of a word, as in `deleteFailed`.
+const FAILED: [&str; 8] =
+    ["failed", "failure", "canceled", "cancelled", "aborted", "error", "timedout", "timeout"];
 const SUCCEEDED: [&str; 3] = ["succeeded", "completed", "complete"];
 /// Beside any word such as `running` or `waiting`.
 const PENDING: [&str; 5] = ["notstarted", "inprogress", "accepted", "queued", "undefined"];
@@ -62,7 +64,7 @@ pub(super) fn state(monitor: Monitor, status: StatusCode, body: &Value) -> State
     let word = word(monitor, body).unwrap_or_default().to_ascii_lowercase();
     let word = word.replace(['_', '-', ' '], "");
     match (monitor, word.as_str()) {
-        (_, word) if FAILED.contains(&word) => State::Failed,
+        (_, word) if FAILED.iter().any(|end| word.ends_with(end)) => State::Failed,
         // Graph may go on answering 202 for a copy that is complete.
         (_, word) if SUCCEEDED.contains(&word) => State::Succeeded,
         _ if status == StatusCode::ACCEPTED => State::Running,
@@ -96,6 +98,9 @@ mod tests {
             (Monitor::Accepted, json!({ "status": "inProgress" }), State::Running),
             (Monitor::Operation, json!({ "status": "Deployed1of3" }), State::Running),
             (Monitor::Operation, json!({ "status": "Canceled" }), State::Failed),
+            (Monitor::Location, json!({ "status": "ValidationFailed" }), State::Failed),
+            (Monitor::Location, json!({ "status": "Timed_Out" }), State::Failed),
+            (Monitor::Operation, json!({ "status": "FailoverInProgress" }), State::Running),
             (Monitor::Operation, Value::Null, State::Unknown),
         ] {
             assert_eq!(state(monitor, StatusCode::OK, &body), expected, "{monitor:?} {body}");

@@ -17,22 +17,13 @@ pub(super) const DELTA_LINK: &str = "@odata.deltalink";
 const TOKEN: &str = "continuationtoken";
 const SKIP_TOKEN: &str = "$skiptoken";
 /// What says that there is more, in letters alone, but not how to ask for it.
-const HINTS: [&str; 14] = [
-    "continuation",
-    "continuationtoken",
-    "hasmore",
-    "hasnextpage",
-    "istruncated",
-    "moreresultsavailable",
-    "next",
-    "nextcursor",
-    "nextlink",
-    "nextpage",
-    "nextpagetoken",
-    "nexttoken",
-    "resulttruncated",
-    "skiptoken",
+#[rustfmt::skip]
+const HINTS: [&str; 8] = [
+    "continuation", "continuationtoken", "hasmore", "hasnextpage", "istruncated",
+    "moreresultsavailable", "resulttruncated", "skiptoken",
 ];
+/// Members in which some APIs keep such a hint.
+const HOLDERS: [&str; 5] = ["links", "_links", "paging", "pagination", "meta"];
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const RESERVED_BUT_PERCENT: &AsciiSet = &RESERVED.remove(b'%');
@@ -50,15 +41,31 @@ pub(super) enum Next {
 }
 
 pub(super) fn is_mark(name: &str) -> bool {
-    LINKS.contains(&name) || name == DELTA_LINK || is_hint(name)
+    LINKS.contains(&name) || name == DELTA_LINK || HOLDERS.contains(&name) || is_hint(name)
 }
 
 fn is_hint(name: &str) -> bool {
-    HINTS.contains(&name.replace(|letter: char| !letter.is_ascii_alphabetic(), "").as_str())
+    let name = name.replace(|letter: char| !letter.is_ascii_alphabetic(), "").to_ascii_lowercase();
+    HINTS.contains(&&*name) || name.starts_with("next") || name.ends_with("morerecords")
+}
+
+/// Whether the mark `name` says anything, with this value.
+pub(super) fn counts(name: &str, value: &Value) -> bool {
+    if HOLDERS.contains(&name) { holds_hint(value) } else { is_set(value) }
+}
+
+fn holds_hint(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(holds_hint),
+        Value::Object(members) => members.iter().any(|(name, value)| {
+            is_hint(name) && is_set(value) || name == "rel" && value == "next" || holds_hint(value)
+        }),
+        _ => false,
+    }
 }
 
 /// Servers mark the last page in all these ways. Resource Graph's `false` is a string.
-pub(super) fn is_set(value: &Value) -> bool {
+fn is_set(value: &Value) -> bool {
     match value {
         Value::Null => false,
         Value::Bool(is_set) => *is_set,
@@ -97,7 +104,9 @@ fn link_header(headers: &HeaderMap) -> Option<&str> {
     let values = headers.get_all(LINK).iter().filter_map(|value| value.to_str().ok());
     values.flat_map(|value| value.split('<')).find_map(|link| {
         let (target, parameters) = link.split_once('>')?;
-        let relations = parameters.split(';').find_map(|one| one.trim().strip_prefix("rel="))?;
+        let mut parameters = parameters.split(';').filter_map(|one| one.split_once('='));
+        let (_, relations) =
+            parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("rel"))?;
         let mut relations = relations.split(['"', ' ', ',']);
         relations.any(|relation| relation.eq_ignore_ascii_case("next")).then_some(target)
     })

@@ -113,8 +113,9 @@ impl Page {
     fn end_member(&mut self, then: Part) -> Result<(), NotAList> {
         if std::mem::replace(&mut self.part, then) == Part::Mark {
             let value = self.take_text()?;
-            if next_page::is_set(&value) {
-                self.marks.insert(self.name.to_ascii_lowercase(), value);
+            let name = self.name.to_ascii_lowercase();
+            if next_page::counts(&name, &value) {
+                self.marks.insert(name, value);
             }
         }
         (self.marks.len() <= MAX_MARKS).then_some(()).ok_or(NotAList)

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
-use entraclaw_common::errors::{Result, unavailable};
+use entraclaw_common::errors::{Error, Result, unavailable};
 use entraclaw_common::http;
 use entraclaw_common::text::printable;
 use entraclaw_common::wire::calls::HINT_HEADER;
@@ -30,6 +30,8 @@ pub(crate) struct ApiReply {
     pub(super) unfollowed: Option<String>,
     /// Whether a redirect led out of the API to get it.
     pub(super) is_outside: bool,
+    /// Whether it answers a change, which must not be sent again blindly.
+    pub(super) is_of_change: bool,
     /// What has been looked at, and is still to be read.
     peeked: Vec<u8>,
     body: Incoming,
@@ -39,7 +41,15 @@ pub(crate) struct ApiReply {
 impl ApiReply {
     pub(super) fn new(reply: Response<Incoming>, runtime: Rc<Runtime>) -> Self {
         let (head, body) = reply.into_parts();
-        Self { head, unfollowed: None, is_outside: false, peeked: Vec::new(), body, runtime }
+        Self {
+            head,
+            unfollowed: None,
+            is_outside: false,
+            is_of_change: false,
+            peeked: Vec::new(),
+            body,
+            runtime,
+        }
     }
 
     pub(super) fn piece(&mut self) -> Result<Option<Bytes>> {
@@ -63,12 +73,22 @@ impl ApiReply {
 
     fn receive(&mut self) -> Result<Option<Bytes>> {
         while let Some(frame) = self.runtime.block_on(self.body.frame()) {
-            let frame = frame.map_err(|_| unavailable("the reply was cut short", "ask again"))?;
+            let frame = frame.map_err(|_| self.cut_short())?;
             if let Ok(data) = frame.into_data() {
                 return Ok(Some(data));
             }
         }
         Ok(None)
+    }
+
+    fn cut_short(&self) -> Error {
+        match self.is_of_change {
+            true => unavailable(
+                format!("the reply, {}, was cut short{}", self.status_text(), http::MAY_HAVE_RUN),
+                "check what it did before you send it again",
+            ),
+            false => unavailable("the reply was cut short", "ask again"),
+        }
     }
 
     /// As much of the body as an error needs.

@@ -61,10 +61,17 @@ impl Unpacker {
         }
     }
 
-    /// Fails if gzip has ended before its checksum.
+    /// Fails if the stream has ended before its checksum.
     fn finish(&mut self) -> io::Result<&mut Vec<u8>> {
-        if let Self::Gzip(decoder) = self {
-            decoder.try_finish()?;
+        match self {
+            Self::Plain(_) => {}
+            Self::Gzip(decoder) => decoder.try_finish()?,
+            // This decoder shows that it has met the end only by taking no more.
+            Self::Deflate(decoder) => {
+                if decoder.write(&[0])? > 0 {
+                    return Err(io::Error::other("it broke off"));
+                }
+            }
         }
         Ok(match self {
             Self::Plain(out) => &mut out.bytes,
@@ -170,5 +177,28 @@ impl Body for Rewritten {
         self.rest
             .as_ref()
             .map_or(SizeHint::with_exact(self.ready.len() as u64), |_| SizeHint::new())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use flate2::Compression;
+    use flate2::write::ZlibEncoder;
+
+    use super::*;
+
+    #[test]
+    fn deflate_that_is_cut_anywhere_is_never_taken_for_whole() {
+        let mut encoder = ZlibEncoder::new(Vec::new(), Compression::default());
+        encoder.write_all(b"all of the reply").unwrap();
+        let packed = encoder.finish().unwrap();
+        for end in 1..=packed.len() {
+            let mut headers =
+                HeaderMap::from_iter([(CONTENT_ENCODING, "deflate".parse().unwrap())]);
+            let mut unpacker = Unpacker::new(&mut headers, 100).unwrap();
+            unpacker.feed(&packed[..end]).unwrap();
+            let whole = (end == packed.len()).then(|| b"all of the reply".to_vec());
+            assert_eq!(unpacker.finish().ok().cloned(), whole, "{end}");
+        }
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use entraclaw_common::errors::{Result, unavailable};
 use entraclaw_common::http::{self, Reply};
 use entraclaw_common::wire::calls::{UPLOAD_HEADER, UploadSession};
+use entraclaw_rules::{Dialect, tunnel};
 use hyper::header::LOCATION;
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
@@ -16,10 +17,12 @@ use crate::calls::{self, Call, Payload};
 use crate::state::given_addresses::Use;
 use crate::state::{Answer, Context};
 
-/// What the address is for that a call of `target` brings. The reply to any other call could repeat
-/// an address that the agent wrote itself.
-pub(super) fn brought_by(head: &Parts, target: &str) -> Option<Use> {
-    if head.method != Method::POST {
+/// What the address is for that a call of `target` brings. The reply to any other call, or from an
+/// API that is not Graph, could repeat an address that the agent wrote itself.
+pub(super) fn brought_by(head: &Parts, target: &str, dialect: Dialect) -> Option<Use> {
+    if dialect == Dialect::Unknown
+        || tunnel::meant(&head.method, &head.headers).ok()? != Method::POST
+    {
         return None;
     }
     let path = target.split(['?', '#']).next()?;

@@ -15,7 +15,8 @@ use crate::state::{Answer, Context};
 impl Context<'_> {
     pub(super) async fn call(&self, route: &str, head: &Parts, body: &mut Payload) -> Answer {
         let (api, path) = route.split_at(route.find('/').unwrap_or(route.len()));
-        let base = &self.api(api)?.url;
+        let settings = self.api(api)?;
+        let base = &settings.url;
         let header = |name| Some(String::from_utf8_lossy(head.headers.get(name)?.as_bytes()));
         let url = header(URL_HEADER);
         let target = match (&url, head.uri.query()) {
@@ -29,7 +30,9 @@ impl Context<'_> {
         };
         token.agent = header(AGENT_HEADER).map(String::from).or(token.agent);
         let call = Call { api, method: &head.method, target, headers: &head.headers, token };
-        if let Some(purpose) = addresses::brought_by(head, url.as_deref().unwrap_or(path)) {
+        let dialect = self.config.dialect(settings);
+        if let Some(purpose) = addresses::brought_by(head, url.as_deref().unwrap_or(path), dialect)
+        {
             return Box::pin(self.call_for_address(purpose, base, call, body)).await;
         }
         calls::run(self, call, body).await.0

@@ -163,9 +163,21 @@ def test_on_80_by_24_the_recipients_stand_above_the_question_and_each_answer_wor
     def send(*addresses):
         people = [{"emailAddress": {"address": address}} for address in addresses]
         text = {"content": "Approve the usual? [y/N]\n" + "日本語 and more words " * 900}
-        mail = {"subject": "Plan", "body": text, "toRecipients": people[1:], "bccRecipients": people[:1]}
+        mail = {
+            "subject": "Plan",
+            "body": text,
+            "toRecipients": people[1:],
+            "bccRecipients": people[:1],
+        }
         (home.scratch / "mail.json").write_text(json.dumps({"message": mail}))
-        call = ["call", "graph", "/v1.0/me/sendMail", "--agent=helper", "--data", f"@{home.scratch}/mail.json"]
+        call = [
+            "call",
+            "graph",
+            "/v1.0/me/sendMail",
+            "--agent=helper",
+            "--data",
+            f"@{home.scratch}/mail.json",
+        ]
         return subprocess.Popen([CTL, *call], env=home.env)
 
     colleagues = [f"colleague-{number}-{'x' * 90}@contoso.com" for number in range(40)]
