@@ -3,8 +3,9 @@
 use entraclaw_common::wire::approvals::{Always, Form, Reached, Reading};
 
 use crate::graph::Reach;
+use crate::pattern::Rule;
 use crate::recipients::is_plain_address;
-use crate::rule::Rules;
+use crate::rule::{CallRule, Entries, Rules};
 use crate::verdict::Verdict;
 
 impl Rules {
@@ -33,6 +34,12 @@ impl Rules {
 
     /// `None` if nothing would let the call pass without also letting it reach people not yet seen.
     pub fn always(&self, verdict: &Verdict) -> Option<Always> {
+        let is_asked = |rule: &CallRule| Some(rule.text()) == verdict.rule.as_deref();
+        if verdict.exception.is_none()
+            && matches!(&self.entries, Entries::Calls(calls) if calls.ask.iter().any(is_asked))
+        {
+            return None;
+        }
         let mut always = Always { allow: verdict.exception.clone(), ..Always::default() };
         let sends = |reach: &&Reach| {
             self.recipients.is_some()

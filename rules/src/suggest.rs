@@ -25,7 +25,8 @@ pub(crate) fn exception(target: &Target<'_>, asked: &CallRule) -> Option<String>
         })
     };
     let narrower = [rule_for(target), path_for(target)].into_iter().find(is_narrower);
-    narrower.or_else(|| (!entry.is_open).then(|| asked.text().into()))
+    let is_one_call = !entry.is_open && !asked.text().starts_with('*');
+    narrower.or_else(|| is_one_call.then(|| asked.text().into()))
 }
 
 fn has_stray_star(rule: &str) -> bool {
@@ -65,7 +66,11 @@ fn path_for(target: &Target<'_>) -> String {
             is_open = true;
             break;
         }
-        let may_be_id = !target.is_graph || parts.last().is_some_and(|name| holds_items(name));
+        // An ID follows the name of its collection. Stars alone would match every path.
+        let may_be_id = parts.last().is_some_and(|name| match target.is_graph {
+            true => holds_items(name),
+            false => *name != "*",
+        });
         let is_id = key.is_some()
             || ids.contains(&segment.text)
             || may_be_id && looks_like_id(&segment.text);

@@ -149,6 +149,16 @@ fn no_address_or_subject_in_a_request_goes_unshown() {
     let draft = json!({ "subject": "Later", "bccRecipients": to("eve@evil.example") });
     let (text, _) = shown(&rig, "/v1.0/me/messages", "application/json", draft);
     says(&text, &["Draft to  eve@evil.example"]);
+    let mime = to_base64("Subject: Later\r\nBcc: eve@evil.example\r\n\r\nHi");
+    says(&shown(&rig, "/v1.0/me/messages", "text/plain", mime).0, &["Draft to  eve@evil.example"]);
+    rig.api.answer("403 Forbidden", "{}");
+    let (text, _) = shown(
+        &rig,
+        "/v1.0/me/messages/a/forward",
+        "application/json",
+        json!({ "toRecipients": to(BEN) }),
+    );
+    says(&text, &["forwards could not be read"]);
     says(
         &shown(&Rig::new("ask = ['* /**']"), "/beta/me/sendMail", "application/json", "{}").0,
         &["OTHERS"],

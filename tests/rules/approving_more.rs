@@ -49,6 +49,18 @@ fn for_a_while_passes_calls_under_the_same_entry_that_reach_no_one_new() {
 }
 
 #[test]
+fn a_read_that_is_approved_for_a_while_passes_no_change() {
+    let rig = Rig::new("ask = ['* /**']");
+    std::thread::scope(|scope| {
+        let read = scope.spawn(|| rig.send("GET", "/v1.0/me", &[], ""));
+        says(&rig.approve(&rig.waiting(1)[0], "--for 1h").stderr, &["all reads"]);
+        read.join().unwrap().json();
+    });
+    rig.send("GET", "/v1.0/me/messages", &[], "").json();
+    assert_waits(&rig, "/v1.0/me/messages/a/move", "{}");
+}
+
+#[test]
 fn a_suspension_a_logout_a_restart_or_other_rules_end_it_and_a_plain_reload_does_not() {
     let rig = Rig::new("ask = ['mail.send']");
     for commands in [
@@ -76,7 +88,10 @@ fn always_builds_an_agents_rules_and_lets_mail_reach_only_those_shown() {
     says(&approve_with(&rig, "--always", "/v1.0/me/messages", mail(KIM)), &["mail.draft"]);
     assert!(!rig.world.read("config.toml").contains("recipients"));
 
-    says(&approve_with(&rig, "--always", SEND, mail(KIM)), &["mail.send", KIM, "other_recipients"]);
+    says(
+        &approve_with(&rig, "--always", SEND, mail(KIM)),
+        &["mail.send", KIM, "other_recipients", "is in config.toml"],
+    );
     rig.post(SEND, mail(KIM)).json();
     assert_waits(&rig, SEND, mail("other@partner.example"));
     approve_with(&rig, "--always", SEND, mail(BEN));
@@ -153,8 +168,17 @@ fn always_writes_no_rule_that_the_agents_choice_of_path_has_widened() {
             drop(rig.approve(call, "--always --json").error("bad_request"))
         });
     }
+    rig.asked("/v1.0/users('shared@contoso.com')/sendMail", &[JSON], mail(KIM), |call| {
+        drop(rig.approve(call, "--always --json").error("bad_request"))
+    });
     assert_eq!(rig.world.read("config.toml"), before);
-    says(&approve_with(&rig, "--always", "/v1.0/me/1234", "{}"), &["POST /v1.0/me/1234"]);
+    for path in ["/v1.0/me/1234", "/1/2/3", "/v1.0/sites/a/drive/items/b/createUploadSession"] {
+        says(&approve_with(&rig, "--always", path, "{}"), &[&format!("POST {path}")]);
+    }
+    let rig = Rig::new("ask = ['* /v1.0/groups/*']");
+    rig.asked("/v1.0/groups/%2A", &[JSON], "{}", |call| {
+        drop(rig.approve(call, "--always --json").error("bad_request"))
+    });
 }
 
 #[test]
@@ -163,5 +187,10 @@ fn for_a_while_does_not_pass_an_unknown_change_that_may_send_or_names_someone_by
     approve_with(&rig, "--for 1h", "/beta/me/messages/a/send", "{}");
     assert_waits(&rig, "/beta/me/messages/a/send", "{}");
     approve_with(&rig, "--for 1h", "/v1.0/things", "{}");
-    assert_waits(&rig, "/v1.0/things", json!({ "id": "0b1e7a52-3c4d-4e5f-8a9b-0c1d2e3f4a5b" }));
+    let id = "0b1e7a52-3c4d-4e5f-8a9b-0c1d2e3f4a5b";
+    for body in
+        [json!({ "id": format!("users/{id}") }), json!({ id: true }), json!({ "@odata.id": "a" })]
+    {
+        assert_waits(&rig, "/v1.0/things", body);
+    }
 }

@@ -45,7 +45,7 @@ impl Call {
             Content::Json(body) if form == Form::Draft => Ok(Preview::of_draft(&body)),
             Content::Json(body) => Ok(Preview::of_json(&body)),
             Content::Mime(mail) => {
-                Preview::of_mime(&mail).ok_or("its MIME cannot be decoded".into())
+                Preview::of_mime(&mail, form).ok_or("its MIME cannot be decoded".into())
             }
         }))
     }
@@ -89,7 +89,7 @@ impl Preview {
         let mut preview = Self::of_json(body);
         let parts = [Some(body), member(body, &["message"])].into_iter().flatten();
         let fields = parts.filter_map(Value::as_object).flatten();
-        let lists = fields.filter(|(key, _)| key.to_ascii_lowercase().ends_with("recipients"));
+        let lists = fields.filter(|(key, _)| KNOWN_FIELDS.contains(&&*key.to_ascii_lowercase()));
         for one in lists.filter_map(|(_, list)| list.as_array()).flatten() {
             let address = address_in(one).map_or_else(|| one.to_string(), From::from);
             preview.facts.push(("Draft to", excerpt(&address, MAX_FACT)));
@@ -174,7 +174,7 @@ impl Preview {
     }
 
     /// Every part is shown or listed, since a mail's plain text need not say what its HTML says.
-    fn of_mime(mail: &[u8]) -> Option<Self> {
+    fn of_mime(mail: &[u8], form: Form) -> Option<Self> {
         let mail = MessageParser::new().parse(mail)?;
         if mail.parts.iter().any(|part| part.is_encoding_problem) {
             return None;
@@ -185,6 +185,9 @@ impl Preview {
         for (name, value) in mail.headers_raw() {
             match &*name.to_ascii_lowercase() {
                 "from" => preview.facts.push(("From", value.trim().into())),
+                "to" | "cc" | "bcc" | "reply-to" if form == Form::Draft => {
+                    preview.facts.push(("Draft to", value.trim().into()))
+                }
                 "subject" if subjects > 1 => preview.add_other(name, value),
                 known if KNOWN_HEADERS.contains(&known) => {}
                 _ => preview.add_other(name, value),

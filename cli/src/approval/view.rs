@@ -41,6 +41,9 @@ impl Layout {
         let stored = call.stored_preview();
         let reaches_no_one =
             call.approval.reading.iter().all(|it| it.recipients.is_empty() && it.doubt.is_none());
+        if stored.is_none() && is_mail_action(&call.approval, "forward") {
+            page.alarm("Warning", "The message that it forwards could not be read from Graph.");
+        }
         match call.preview() {
             // It has nothing of what its path would lead one to expect.
             Some(Ok(preview))
@@ -107,11 +110,14 @@ impl Layout {
 fn stored_title(call: &Approval) -> &'static str {
     match call.reading.as_ref().map(|reading| reading.form) {
         Some(Form::Event) => "the event, as it is now:",
-        _ if call.path.to_ascii_lowercase().trim_end_matches(['/', '(', ')']).ends_with("send") => {
-            "the draft that it sends:"
-        }
+        _ if is_mail_action(call, "send") => "the draft that it sends:",
         _ => "the original message:",
     }
+}
+
+fn is_mail_action(call: &Approval, action: &str) -> bool {
+    call.reading.as_ref().is_some_and(|reading| reading.form == Form::Mail)
+        && call.path.to_ascii_lowercase().trim_end_matches(['/', '(', ')']).ends_with(action)
 }
 
 struct Page<'a> {

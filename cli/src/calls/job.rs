@@ -5,8 +5,18 @@ use hyper::{HeaderMap, StatusCode};
 use serde_json::Value;
 
 /// Also as the end of a word, as in `deleteFailed`.
-const FAILED: [&str; 8] =
-    ["failed", "failure", "canceled", "cancelled", "aborted", "error", "timedout", "timeout"];
+const FAILED: [&str; 10] = [
+    "failed",
+    "failure",
+    "canceled",
+    "cancelled",
+    "aborted",
+    "error",
+    "timedout",
+    "timeout",
+    "errors",
+    "failures",
+];
 const SUCCEEDED: [&str; 3] = ["succeeded", "completed", "complete"];
 /// Beside any word such as `running` or `waiting`.
 const PENDING: [&str; 5] = ["notstarted", "inprogress", "accepted", "queued", "undefined"];
@@ -65,6 +75,7 @@ pub(super) fn state(monitor: Monitor, status: StatusCode, body: &Value) -> State
     let word = word.replace(['_', '-', ' '], "");
     match (monitor, word.as_str()) {
         (_, word) if FAILED.iter().any(|end| word.ends_with(end)) => State::Failed,
+        (_, word) if word.starts_with("partial") => State::Failed,
         // Graph may go on answering 202 for a copy that is complete.
         (_, word) if SUCCEEDED.contains(&word) => State::Succeeded,
         _ if status == StatusCode::ACCEPTED => State::Running,
@@ -101,6 +112,8 @@ mod tests {
             (Monitor::Location, json!({ "status": "ValidationFailed" }), State::Failed),
             (Monitor::Location, json!({ "status": "Timed_Out" }), State::Failed),
             (Monitor::Operation, json!({ "status": "FailoverInProgress" }), State::Running),
+            (Monitor::Location, json!({ "status": "partiallySucceeded" }), State::Failed),
+            (Monitor::Operation, json!({ "status": "completedWithErrors" }), State::Failed),
             (Monitor::Operation, Value::Null, State::Unknown),
         ] {
             assert_eq!(state(monitor, StatusCode::OK, &body), expected, "{monitor:?} {body}");

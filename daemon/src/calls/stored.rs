@@ -127,6 +127,13 @@ impl<'a> Check<'a> {
         let is_other =
             |stored: &&Stored| found.reach != seen.reach || stored.differs(&seen.item, &found.item);
         match stored.filter(is_other) {
+            Some(stored) if found.item.is_empty() => Err(unavailable(
+                format!(
+                    "this call was not sent, since its {} could not be read again",
+                    stored.noun()
+                ),
+                "send it again",
+            )),
             Some(stored) => Err(denied(
                 format!("this call's {} changed while it waited", stored.noun()),
                 "send it again",

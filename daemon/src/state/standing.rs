@@ -16,6 +16,8 @@ pub(crate) struct Like {
     pub(crate) agent: String,
     pub(crate) api: String,
     pub(crate) rule: String,
+    /// Someone who approves a read for a while does not mean a delete, though one rule holds both.
+    pub(crate) only_reads: bool,
     /// Whom the API would see.
     pub(crate) sender: (String, Option<Arc<str>>),
     pub(crate) recipients: BTreeSet<String>,
@@ -36,6 +38,7 @@ impl Like {
     fn covers(&self, call: &Self) -> bool {
         (&self.agent, &self.api, &self.rule, &self.sender)
             == (&call.agent, &call.api, &call.rule, &call.sender)
+            && (call.only_reads || !self.only_reads)
             && call.recipients.is_subset(&self.recipients)
             && match call.others {
                 Others::None => true,

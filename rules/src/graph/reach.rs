@@ -93,6 +93,10 @@ impl Change<'_> {
         let path = paths::decode_fully(self.path).unwrap_or_default();
         let path = String::from_utf8_lossy(&path);
         let names: Vec<_> = path.split(['/', '(', ')']).filter(|name| !name.is_empty()).collect();
+        // A file's upload ends with the same word as an event's attachment.
+        if names.last().is_some_and(|name| name.eq_ignore_ascii_case("createUploadSession")) {
+            return names.iter().any(|name| name.eq_ignore_ascii_case("attachments"));
+        }
         let mut presets = SENDING.into_iter().filter_map(Preset::named);
         presets.any(|preset| preset.resembles(self.method, &names))
     }
@@ -139,11 +143,18 @@ impl Change<'_> {
 
 fn names_no_one(body: &Value) -> bool {
     match body {
-        Value::String(text) => !text.contains('@') && !text.contains("//") && !is_guid(text),
+        Value::String(text) => !text.contains('@') && !text.contains("//") && !has_guid(text),
         Value::Array(items) => items.iter().all(names_no_one),
-        Value::Object(fields) => fields.values().all(names_no_one),
+        Value::Object(fields) => fields.iter().all(|(key, value)| {
+            let is_plain = !key.trim_end_matches("@odata.type").contains('@') && !has_guid(key);
+            is_plain && names_no_one(value)
+        }),
         _ => true,
     }
+}
+
+fn has_guid(text: &str) -> bool {
+    text.split(|it: char| !it.is_ascii_hexdigit() && it != '-').any(is_guid)
 }
 
 pub(super) fn is_user(name: &str, user: &[String]) -> bool {

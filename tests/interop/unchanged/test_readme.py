@@ -18,8 +18,6 @@ def test_the_mail_agent(agent, internet, sandbox):
     home = agent.home
     add, run = BLOCKS["README.md#entraclaw sh"].text.splitlines()
     shutil.copy(PROGRAMS / "mail_agent.py", agent.work / "agent.py")
-    # The sandbox comes with an agent of this name, which a reader's home lacks.
-    home.ctl("agent", "remove", "assistant").ok()
     # The wall shows the folders of PATH, so this also shows the tests' virtual environment.
     folders = [str(Path(sys.executable).parent), home.env["PATH"], sys.prefix, sys.base_prefix]
 
@@ -30,8 +28,8 @@ def test_the_mail_agent(agent, internet, sandbox):
     added = typed(add).ok()
     # The program calls real addresses, so it must not start unless its network is closed.
     assert "Network    closed" in added
-    assert "entraclawctl login --agent assistant" in added
-    home.ctl("login", "--agent", "assistant").ok()
+    assert "entraclawctl login --agent aide" in added
+    home.ctl("login", "--agent", "aide").ok()
 
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(typed, run)

@@ -1,6 +1,7 @@
 //! `approve --always`: the rule that lets such calls pass from now on.
 
 use entraclaw_common::errors::{self, bad_request};
+use entraclaw_common::wire::agents::LACKING_SCOPES;
 use entraclaw_common::wire::approvals::{Always, Approval};
 use entraclaw_rules::graph::Preset;
 
@@ -28,8 +29,8 @@ pub(super) fn show(call: &Approval) -> errors::Result<&Always> {
     }
     // Last, so that a long list of recipients cannot scroll it away.
     if let Some(rule) = &always.allow {
-        let about = Preset::named(rule).map(|preset| format!("    # {}", preset.about));
-        say(format!("allow = [\"{rule}\"]{}", about.unwrap_or_default()));
+        Preset::named(rule).inspect(|preset| say(format!("# {}, without asking", preset.about)));
+        say(format!("allow = [\"{rule}\"]"));
     }
     Ok(always)
 }
@@ -59,5 +60,11 @@ pub(super) fn write(session: &Session, call: &Approval, always: &Always) -> Resu
             config.add_keys(&path, &keys);
         }
         Ok(())
-    })
+    })?;
+    output::note("The rule is in config.toml.");
+    if let Ok(Some(lack)) = session.ask(LACKING_SCOPES.of(agent), &()) {
+        output::warn(&lack.message);
+        output::note(&format!("next: {}", lack.hint));
+    }
+    Ok(())
 }

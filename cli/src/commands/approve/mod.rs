@@ -9,6 +9,7 @@ use std::io::{self, IsTerminal};
 use entraclaw_common::errors::{self, bad_request};
 use entraclaw_common::wire::approvals::{Approval, Decision, MAX_STANDING};
 use entraclaw_common::{jwt, time};
+use entraclaw_rules::Effects;
 use serde_json::{Value, json};
 
 use crate::approval::{Call, Layout, summary};
@@ -76,8 +77,9 @@ fn seconds(text: &str) -> errors::Result<u64> {
 /// Only Graph's changes are read for whom they reach.
 fn lasting(call: &Approval, seconds: Option<u64>) -> String {
     let bound = if call.reading.is_some() { " that reach no one new" } else { "" };
+    let calls = if Effects::is_change(&call.method) { "calls" } else { "reads" };
     let words =
-        |seconds| format!(", and for {} all calls under that rule{bound}", time::span(seconds));
+        |seconds| format!(", and for {} all {calls} under that rule{bound}", time::span(seconds));
     seconds.map(words).unwrap_or_default()
 }
 

@@ -77,9 +77,9 @@ pub(super) fn report(network: &Network, agent: &str) {
         output::warn(&error.to_string());
     }
     if !troubles.not_listed.is_empty() {
-        output::note(&format!("The command was refused: {}", troubles.not_listed.join(", ")));
+        output::note(&format!("These hosts were refused: {}", troubles.not_listed.join(", ")));
         output::note(&format!(
-            "If you trust them with what it reads: {}",
+            "If you trust them with what the command reads: {}",
             how_to_allow(agent, &troubles.not_listed)
         ));
     }
