@@ -3,8 +3,8 @@
 use bytes::Bytes;
 use entraclaw_common::errors::Result;
 use entraclaw_common::wire::approvals::Approval;
-use entraclaw_rules::Verdict;
 use entraclaw_rules::graph::Reach;
+use entraclaw_rules::{Effects, Verdict};
 use serde_json::Value;
 
 use super::payload::Payload;
@@ -72,7 +72,7 @@ fn like(context: &Context<'_>, call: &Resolved, verdict: &Verdict, record: &Reco
         agent: call.token.agent.clone().unwrap_or_default(),
         api: call.api.clone(),
         rule: verdict.rule.clone().unwrap_or_default(),
-        only_reads: record.only_reads(),
+        only_reads: !Effects::is_change(call.method.as_str()) || record.only_reads(),
         sender: (call.sender(&context.config), record.entry.account.clone()),
         recipients: verdict.reach.iter().flat_map(Reach::addresses).collect(),
         others: match &verdict.reach {

@@ -180,7 +180,7 @@ def test_on_80_by_24_the_recipients_stand_above_the_question_and_each_answer_wor
         ]
         return subprocess.Popen([CTL, *call], env=home.env)
 
-    colleagues = [f"colleague-{number}-{'x' * 90}@contoso.com" for number in range(40)]
+    colleagues = [f"colleague-{number}-{'x' * 45}@contoso.onmicrosoft.com" for number in range(40)]
     with terminal(home, "approve") as approve:
         with send("eve@evil.example", *colleagues) as caller:
             lines = approve.answer("\n[y/N]", "r").split("\r\n")
