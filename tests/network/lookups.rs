@@ -44,7 +44,7 @@ fn a_slow_name_holds_up_no_other_name_no_save_and_no_logout() {
     daemon.env("LD_PRELOAD", world.home.join("resolver.so"));
     let _daemon = world.daemon(daemon.env("LOOKUPS", world.home.join("lookups")));
     world.ctl("login").ok();
-    world.token("--agent boxed User.Read");
+    world.token("--agent boxed --cae User.Read");
 
     let boxed = Gateway::start(&world, "--agent boxed");
     // More than the daemon has workers.

@@ -44,7 +44,7 @@ fn a_program_that_knows_no_proxy_reaches_its_api_and_its_hosts() {
     let arrived = internet.server.take();
     let targets: Vec<_> = arrived.iter().map(|it| &*it.target).collect();
     assert_eq!(targets, ["/v1/messages", "/a", "/b", "/d"]);
-    let real = user.sh("entraclawctl token --agent service --api mail").ok();
+    let real = user.sh("entraclawctl token --agent service --api mail --cae").ok();
     assert_eq!(arrived[0].header("authorization"), Some(&*format!("Bearer {}", real.trim())));
     assert_eq!(local.take()[0].target, "/c");
 }
@@ -71,7 +71,7 @@ fn nothing_else_leaves_it() {
     );
     let ran = run(&user, "", &script);
     assert_eq!(ran.ok(), "4\n");
-    says(&ran.stderr, &[r#""evil.example", "the-mail.evil.example""#, "[agents.held]"]);
+    says(&ran.stderr, &["agent allow held --host evil.example --host the-mail.evil.example"]);
     assert_eq!(internet.asked(), [""; 0]);
     tcp.set_nonblocking(true).and_then(|()| udp.set_nonblocking(true)).unwrap();
     assert!(tcp.accept().is_err() && udp.recv(&mut [0]).is_err());
