@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import ssl
 import threading
 from collections.abc import Callable, Iterator
@@ -127,11 +128,10 @@ def graph(sandbox: Sandbox) -> Site:
     """The sandbox's Graph and its files, with the real names in their links."""
 
     def renamed(content: bytes) -> bytes:
-        for path, host in (("/transfer", SHAREPOINT), ("", GRAPH)):
-            content = content.replace(
-                f"{sandbox.url}{path}".encode(), f"https://{host}{path}".encode()
-            )
-        return content
+        # The sandbox serves files under the other name of its own address.
+        files = rb"https://(localhost|127\.0\.0\.1):\d+(?=/transfer/)"
+        content = re.sub(files, f"https://{SHAREPOINT}".encode(), content)
+        return content.replace(sandbox.url.encode(), f"https://{GRAPH}".encode())
 
     def answer(request: Request) -> Reply:
         names = ("Authorization", "Content-Type", "Prefer")
