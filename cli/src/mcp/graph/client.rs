@@ -8,7 +8,6 @@ use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::approvals::WAIT_HEADER;
 use entraclaw_common::wire::calls::{DOWNLOAD, Download, HINT_HEADER, URL_HEADER};
 use entraclaw_common::wire::graph_tools::path_below;
-use http_body_util::BodyExt;
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{CONTENT_TYPE, HeaderMap, HeaderName, LOCATION, RETRY_AFTER};
 use hyper::{Method, Request, StatusCode};
@@ -180,15 +179,11 @@ impl GraphReply {
 /// Up to `limit` bytes, and whether that was all. To drop the rest ends the transfer.
 async fn beginning(mut body: Incoming, limit: usize) -> Result<(Vec<u8>, bool)> {
     let mut bytes = Vec::new();
-    while let Some(frame) = body.frame().await {
-        let frame = frame.map_err(|_| unavailable("Graph's reply was cut short", "try again"))?;
-        bytes.extend_from_slice(&frame.into_data().unwrap_or_default());
-        if bytes.len() > limit {
-            bytes.truncate(limit);
-            return Ok((bytes, false));
-        }
-    }
-    Ok((bytes, true))
+    let read = http::read_past(&mut body, limit, &mut bytes).await;
+    read.map_err(|_| unavailable("Graph's reply was cut short", "try again"))?;
+    let is_whole = bytes.len() <= limit;
+    bytes.truncate(limit);
+    Ok((bytes, is_whole))
 }
 
 /// The link to the next page of a list.
