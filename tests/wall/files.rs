@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::user::User;
+use super::user::{User, as_editors_save};
 use crate::support::*;
 
 #[test]
@@ -206,6 +206,14 @@ fn a_second_home_of_ours_is_hidden_with_its_socket_and_credentials() {
     let probes = probes.map(|(verb, name)| format!("{verb} {}", user.at(name).display()));
     user.stops("--read ~", &probes.each_ref().map(String::as_str));
     says(&user.run("--confine --write ~/a/b", "").fails(2), &["holds entraclaw's home"]);
+
+    let config = user.at("a/b/c/config.toml");
+    for saved in as_editors_save(&std::fs::read_to_string(&config).unwrap()) {
+        std::fs::write(&config, saved).unwrap();
+        user.stops("--read ~", &[&probes[2]]);
+    }
+    std::fs::write(&config, "[apps").unwrap();
+    says(&user.run("--confine --read ~", "").stderr, &["a/b/c/config.toml cannot be read"]);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
 use super::refusals::refuses;
-use super::user::User;
+use super::user::{User, as_editors_save};
 use crate::support::*;
 
 const RUNS: usize = 40;
@@ -92,6 +92,25 @@ fn a_link_that_a_run_left_is_refused_from_any_folder() {
     user.env.push(("PATH", path.into()));
     let read = "cd ~/other; entraclawctl exec --agent service --confine -- cat ~/.ssh/key";
     user.sh(read).fails(1);
+}
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
+fn the_list_of_folders_that_were_writable_holds_however_an_editor_saves_it() {
+    let user = User::new();
+    user.sh("mkdir ~/hidden ~/other ~/later").ok();
+    let plant = |folder: &str| {
+        let exec = "entraclawctl exec --agent service --confine -- ln -sfn ~/hidden out";
+        user.sh(&format!("cd ~/{folder}; {exec}")).ok();
+    };
+    plant("work");
+    for saved in as_editors_save(&format!("{}\n", user.at("work").display())) {
+        std::fs::write(user.world.home.join("once-writable"), saved).unwrap();
+        plant("later");
+        for flags in ["--read ~/work/out", "--read ~/later/out"] {
+            refuses(&user, "cd ~/other;", flags, 2, &["/out is a link"]);
+        }
+    }
 }
 
 #[test]

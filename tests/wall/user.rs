@@ -117,3 +117,16 @@ impl Drop for User {
         let _ = self.shell("entraclawctl stop --force").current_dir("/").output();
     }
 }
+
+/// `text` with CRLF, with a byte-order mark, and in both kinds of UTF-16.
+pub(crate) fn as_editors_save(text: &str) -> [Vec<u8>; 4] {
+    let crlf = text.replace('\n', "\r\n");
+    let marked = format!("\u{feff}{crlf}");
+    let utf16 = |unit: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(unit).collect();
+    [
+        crlf.into(),
+        format!("\u{feff}{text}").into(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+    ]
+}

@@ -22,13 +22,17 @@ const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 pub(super) fn read(home: &Path) -> Result<HashSet<PathBuf>> {
     let file = home.join(FILE);
-    let text = match file.metadata().and_then(|it| {
+    let mut text = match file.metadata().and_then(|it| {
         if it.is_file() { fs::read(&file) } else { Err(io::ErrorKind::InvalidData.into()) }
     }) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
         text => text.map_err(|error| unknown(&file, &error))?,
     };
-    let lines = text.split(|byte| *byte == b'\n').filter(|line| !line.is_empty());
+    // People edit this file, and we append to it, so one file may mix encodings. We write only
+    // ASCII, which is what is left of each without its zeroes and its byte-order mark.
+    text.retain(|byte| *byte != 0);
+    let lines = text.split(|byte| b"\r\n".contains(byte));
+    let lines = lines.filter_map(|line| line.get(line.iter().position(u8::is_ascii)?..));
     let folders = lines.map(|line| OsString::from_vec(percent_decode(line).collect()).into());
     Ok(folders.chain(iter::once(home.join("homes"))).collect())
 }

@@ -7,9 +7,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use entraclaw_common::files;
 use entraclaw_common::wire::process::LOCK_FILE;
+use entraclaw_common::{files, text};
 use toml_edit::{DocumentMut, Item};
+
+use crate::terminal::output;
 
 /// Of one folder, so that a huge one does not hold up the start.
 const MAX_ENTRIES: usize = 2000;
@@ -45,7 +47,16 @@ fn is_home(folder: &Path) -> bool {
 
 /// The secrets of `home` that may lie outside it.
 pub(super) fn credential_files(home: &Path, user_home: &Path) -> Vec<PathBuf> {
-    let config = config(home).unwrap_or_default();
+    let file = home.join("config.toml");
+    // Opening a pipe would wait for ever.
+    let config = if file.is_file() { parse(&file) } else { Some(DocumentMut::new()) };
+    let config = config.unwrap_or_else(|| {
+        output::warn(&format!(
+            "{} cannot be read, so the wall does not hide the credential files that it names. Mend or remove it",
+            file.display()
+        ));
+        DocumentMut::new()
+    });
     let sections = ["apps", "apis"].into_iter().filter_map(|name| config.get(name));
     let entries = sections.filter_map(Item::as_table_like).flat_map(|section| section.iter());
     let keys =
@@ -58,8 +69,6 @@ pub(super) fn credential_files(home: &Path, user_home: &Path) -> Vec<PathBuf> {
     named.chain(["store.bin", "store.key"]).map(path).collect()
 }
 
-fn config(home: &Path) -> Option<DocumentMut> {
-    // Opening a pipe would wait for ever.
-    let file = Some(home.join("config.toml")).filter(|file| file.is_file())?;
-    str::from_utf8(&files::read_trusted(&file).ok()??).ok()?.parse().ok()
+fn parse(file: &Path) -> Option<DocumentMut> {
+    text::decode(&files::read_trusted(file).ok()??).ok()?.parse().ok()
 }
