@@ -2,7 +2,7 @@
 
 use entraclaw_common::wire::approvals::{Always, Form, Reached, Reading};
 
-use crate::graph::Reach;
+use crate::graph::{Preset, Reach};
 use crate::pattern::Rule;
 use crate::recipients::is_plain_address;
 use crate::rule::{CallRule, Entries, Rules};
@@ -41,8 +41,12 @@ impl Rules {
             return None;
         }
         let mut always = Always { allow: verdict.exception.clone(), ..Always::default() };
+        // A preset that can send needs `recipients`, even if this call of it reaches no one.
+        let may_now_send =
+            always.allow.as_deref().and_then(Preset::named).is_some_and(Preset::sends);
         let sends = |reach: &&Reach| {
             self.recipients.is_some()
+                || may_now_send
                 || reach.may_send
                 || !matches!(reach.form, Form::Other | Form::Draft)
         };

@@ -164,15 +164,12 @@ impl<'a> Judge<'a> {
     ) -> Result<(Target<'c>, Verdict), Denial> {
         let target = Target::new(call, call.method, call.path, call.query)?;
         let mut verdict = target.judge(self.table, rules)?;
-        if let Some(asked) =
-            sources::judge(self.table, rules, call)?.filter(|_| !verdict.needs_approval)
-        {
-            verdict = Verdict {
-                needs_approval: true,
-                rule: asked.rule,
-                exception: asked.exception,
-                ..verdict
-            };
+        for (method, source) in sources::judge(self.table, rules, call)? {
+            verdict.asked_sources.extend(source.rule.iter().map(|rule| (method, rule.clone())));
+            if !verdict.needs_approval {
+                let Verdict { rule, exception, .. } = source;
+                verdict = Verdict { needs_approval: true, rule, exception, ..verdict };
+            }
         }
         Ok((target, verdict))
     }

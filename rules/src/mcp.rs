@@ -126,8 +126,10 @@ impl ToolRules<'_> {
         if !verdict.needs_approval {
             verdict.rule = Some(rule.text().into());
             verdict.needs_approval = allowed.is_none();
-            // A star of the caller's would make the rule wider than it looks.
-            verdict.exception = (allowed.is_none() && !name.contains('*')).then(|| name.into());
+            // A star of the caller's would make the rule wider than it looks, and a method's name would
+            // be written as a rule for that method.
+            let is_fit = !name.contains('*') && !is_mcp_method(name);
+            verdict.exception = (allowed.is_none() && is_fit).then(|| name.into());
         }
         let asked = self.tools.ask.iter().filter(|_| allowed.is_none());
         self.count(self.tools.allow.iter().chain(asked), name, true, verdict);

@@ -17,13 +17,13 @@ pub(crate) fn methods(header: &str) -> &'static [&'static str] {
     }
 }
 
-/// The verdict on a source that needs approval, if there is one.
+/// Each use of a source that needs approval, by its method.
 pub(crate) fn judge(
     table: Table<'_>,
     rules: &Lists<CallRule>,
     call: &Outline<'_>,
-) -> Result<Option<Verdict>, Denial> {
-    let mut asked = None;
+) -> Result<Vec<(&'static str, Verdict)>, Denial> {
+    let mut asked = Vec::new();
     for (name, value) in call.headers {
         for method in methods(name.as_str()) {
             let (path, query) =
@@ -40,7 +40,7 @@ pub(crate) fn judge(
                         format!("as the source in {name}: {}", denial.error.message);
                     Denial { subject: Some(excerpt(&format!("{method} {path}"), 200)), ..denial }
                 })?;
-            asked = asked.or(Some(verdict).filter(|verdict| verdict.needs_approval));
+            asked.extend(verdict.needs_approval.then_some((*method, verdict)));
         }
     }
     Ok(asked)

@@ -1,5 +1,8 @@
 //! The narrowest rule that would let a call pass, for a hint or for `approve --always`.
 
+use percent_encoding::percent_decode_str;
+
+use crate::effects::Effects;
 use crate::graph::{PRESETS, keys};
 use crate::pattern::Rule;
 use crate::rule::CallRule;
@@ -14,19 +17,21 @@ pub(crate) fn rule_for(target: &Target<'_>) -> String {
 /// The same for a call that `asked` holds. It is never wider than that entry, and is `None` if the
 /// caller, who chose the path, could make it stand for calls of another kind.
 pub(crate) fn exception(target: &Target<'_>, asked: &CallRule) -> Option<String> {
-    let Some(entry) = asked.path() else { return Some(asked.text().into()) };
     let is_unfit = target.written.iter().any(|segment| is_unfit(&segment.text));
-    let is_narrower = |text: &String| {
-        CallRule::parse(text).is_ok_and(|rule| {
-            let is_loose = rule.path().is_some_and(|path| {
-                path.is_open || is_unfit || target.is_graph && has_stray_star(text)
-            });
-            !is_loose && asked.covers(&rule) && !rule.covers(asked)
-        })
+    let is_loose = |rule: &CallRule| match rule {
+        // Some presets for changes also have a read that serves them.
+        CallRule::Preset(preset) => !Effects::is_change(target.method) && !preset.is_for_reading(),
+        CallRule::Path(path) => {
+            path.is_open || is_unfit || target.is_graph && has_stray_star(rule.text())
+        }
     };
-    let narrower = [rule_for(target), path_for(target)].into_iter().find(is_narrower);
-    let is_one_call = !entry.is_open && !asked.text().starts_with('*');
-    narrower.or_else(|| is_one_call.then(|| asked.text().into()))
+    let is_narrower = |text: &String| {
+        CallRule::parse(text)
+            .is_ok_and(|rule| !is_loose(&rule) && asked.covers(&rule) && !rule.covers(asked))
+    };
+    let whole = (!is_loose(asked) && !asked.text().starts_with('*')).then(|| asked.text().into());
+    let narrower = || [rule_for(target), path_for(target)].into_iter().find(is_narrower);
+    if asked.preset().is_some() { whole.or_else(narrower) } else { narrower().or(whole) }
 }
 
 fn has_stray_star(rule: &str) -> bool {
@@ -36,8 +41,18 @@ fn has_stray_star(rule: &str) -> bool {
 
 /// On Graph, a star anywhere else would stand for names such as `messages`, or for every user.
 fn holds_items(name: &str) -> bool {
-    let name = name.to_ascii_lowercase();
-    name.ends_with('s') && name != "users" || ["children", "people"].contains(&&*name)
+    /// The plurals in Graph's metadata that group things of different kinds.
+    #[rustfmt::skip]
+    const GROUPS: [&str; 25] = [
+        "accessreviews", "analytics", "appcatalogs", "auditlogs", "authenticationmethods", "cases",
+        "communications", "conditionalaccess", "functions", "identities", "insights", "iteminsights",
+        "labels", "lifecycleworkflows", "partners", "policies", "privilegedaccess", "reports",
+        "settings", "solutions", "templates", "tenantrelationships", "triggers", "triggertypes",
+        "virtualevents",
+    ];
+    let name = percent_decode_str(name).decode_utf8_lossy().to_ascii_lowercase();
+    name.ends_with('s') && name != "users" && !GROUPS.contains(&&*name)
+        || ["children", "people"].contains(&&*name)
 }
 
 /// A star of the caller's would make the rule wider than it looks, and the others do not load.

@@ -42,6 +42,8 @@ pub struct Verdict {
     pub rule: Option<String>,
     /// If an entry of `ask` holds the call: the entry of `allow` that would let it pass.
     pub exception: Option<String>,
+    /// What it does to the source of a copy or move, as methods, with the entry of `ask` for each.
+    pub asked_sources: Vec<(&'static str, String)>,
     /// The agent's preset that covers the call, if one does.
     pub preset: Option<&'static Preset>,
     /// Whether it asks, under `files.read`, for a file's content, to which Graph redirects.

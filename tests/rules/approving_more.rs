@@ -116,9 +116,11 @@ fn always_is_never_wider_than_the_entry_that_asked() {
     let rig = Rig::new("ask_tools = ['*']");
     approve_with(&rig, "--always", "", tool_call(1, "send"));
     rig.post("", tool_call(2, "send")).json();
-    rig.asked("", &[JSON], tool_call(3, "s*"), |call| {
-        drop(rig.approve(call, "--always --json").error("bad_request"))
-    });
+    for name in ["s*", "resources/read"] {
+        rig.asked("", &[JSON], tool_call(3, name), |call| {
+            drop(rig.approve(call, "--always --json").error("bad_request"))
+        });
+    }
 }
 
 #[test]
@@ -160,6 +162,10 @@ fn always_writes_no_rule_that_the_agents_choice_of_path_has_widened() {
         "/v1.0/things/%2A",
         "/v1.0/things?$expand=all",
         "/v1.0/users('a')/poke",
+        "/v1.0/policies('a')",
+        "/v1.0/%75sers('a')/poke",
+        "/v1.0/me/mailFolders/inbox/messageRules",
+        "/v1.0/subscriptions",
         "/beta/me/sendMail",
         "/beta/me/messages/a/send",
         "/beta/me/drive/items/a/createLink",
@@ -172,13 +178,63 @@ fn always_writes_no_rule_that_the_agents_choice_of_path_has_widened() {
         drop(rig.approve(call, "--always --json").error("bad_request"))
     });
     assert_eq!(rig.world.read("config.toml"), before);
-    for path in ["/v1.0/me/1234", "/1/2/3", "/v1.0/sites/a/drive/items/b/createUploadSession"] {
+    for path in [
+        "/v1.0/me/1234",
+        "/1/2/3",
+        "/v1.0/auditLogs/1",
+        "/v1.0/%70olicies/1",
+        "/v1.0/%75sers/1/poke",
+        "/v1.0/identity/conditionalAccess/1",
+        "/v1.0/sites/a/drive/items/b/createUploadSession",
+    ] {
         says(&approve_with(&rig, "--always", path, "{}"), &[&format!("POST {path}")]);
     }
-    let rig = Rig::new("ask = ['* /v1.0/groups/*']");
-    rig.asked("/v1.0/groups/%2A", &[JSON], "{}", |call| {
-        drop(rig.approve(call, "--always --json").error("bad_request"))
+    for (ask, path) in [
+        ("ask = ['* /v1.0/groups/*']", "/v1.0/groups/%2A"),
+        ("ask = ['POST /v1.0/me/messages/*/*']", "/v1.0/me/messages/%2A/move"),
+        ("ask = ['POST /v1.0/users/*/poke']", "/v1.0/users('a')/poke"),
+    ] {
+        let rig = Rig::new(ask);
+        rig.asked(path, &[JSON], "{}", |call| {
+            drop(rig.approve(call, "--always --json").error("bad_request"))
+        });
+    }
+}
+
+/// Sends a call with no body, and approves it with `flags`.
+fn approve_bare(rig: &Rig, flags: &str, method: &str, path: &str, headers: &[&str]) {
+    std::thread::scope(|scope| {
+        let call = scope.spawn(|| rig.send(method, path, headers, ""));
+        rig.approve(&rig.waiting(1)[0], flags).ok();
+        call.join().unwrap().json();
     });
+}
+
+#[test]
+fn always_for_a_call_that_shares_nothing_lets_nothing_be_shared_unasked() {
+    let item = "/v1.0/me/drive/items/a";
+    for ask in ["ask = ['* /**']", "ask = ['files.share']"] {
+        for (method, action) in [("GET", "permissions"), ("DELETE", "permissions/p")] {
+            let rig = Rig::new(ask);
+            let path = format!("{item}/{action}");
+            approve_bare(&rig, "--always", method, &path, &[]);
+            rig.send(method, &path, &[], "").json();
+            assert_waits(&rig, &format!("{item}/createLink"), json!({ "scope": "anonymous" }));
+        }
+    }
+    let rig = Rig::new("ask = ['* /**']");
+    approve_bare(&rig, "--always", "GET", "/v1.0/me/todo/lists/delta", &[]);
+    assert_waits(&rig, "/v1.0/me/todo/lists", "{}");
+}
+
+#[test]
+fn for_a_while_passes_no_use_of_a_source_that_was_not_shown() {
+    let rig = Rig::new("ask = ['* /out/*', '* /secret/*']");
+    let [copy, rename] = ["copy", "rename"].map(|it| format!("x-ms-{it}-source: /root/secret/x"));
+    approve_bare(&rig, "--for 1h", "PUT", "/out/a", &[]);
+    approve_bare(&rig, "--for 1h", "PUT", "/out/a", &[&copy]);
+    rig.send("PUT", "/out/a", &[&copy], "").json();
+    approve_bare(&rig, "", "PUT", "/out/a", &[&rename]);
 }
 
 #[test]

@@ -22,6 +22,15 @@ impl Preset {
         PRESETS.iter().find(|preset| preset.name == name)
     }
 
+    pub(crate) fn is_for_reading(&self) -> bool {
+        self.name.ends_with(".read")
+    }
+
+    /// Whether some of its calls reach other people.
+    pub(crate) fn sends(&self) -> bool {
+        ["mail.send", "calendar.write", "files.share", "chat.send"].contains(&self.name)
+    }
+
     pub(crate) fn has(&self, method: &str, route: &Route) -> bool {
         self.calls.iter().any(|call| route.is(method, call))
     }

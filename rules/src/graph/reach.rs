@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::content::Content;
 use super::kind::Kind;
 use super::mime;
-use super::presets::Preset;
+use super::presets::PRESETS;
 use super::route::Route;
 use super::stored::{Item, Stored};
 use crate::{json, paths};
@@ -18,14 +18,18 @@ use crate::{json, paths};
 pub(super) const MAX_RECIPIENTS: usize = 1000;
 /// One longer than any address.
 const MAX_ADDRESS: usize = 255;
-const SENDING: [&str; 4] = ["mail.send", "calendar.write", "files.share", "chat.send"];
+/// Where Graph keeps the other settings that pass a person's data on.
+#[rustfmt::skip]
+const OUTLETS: [&str; 6] =
+    ["messageRules", "mailboxSettings", "subscriptions", "calendarPermissions", "members", "grant"];
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reach {
     pub form: Form,
     /// Whether it is an unknown change whose body is JSON with no address, link or GUID in it.
     pub names_no_one: bool,
-    /// Whether it is an unknown change that is spelled like one that sends, as under `/beta`.
+    /// Whether it is an unknown change that is spelled like one that sends, as under `/beta`, or
+    /// that sets up a way to send, as an inbox rule does.
     pub may_send: bool,
     pub recipients: Vec<Recipient>,
     /// Why it may reach others than those.
@@ -97,8 +101,9 @@ impl Change<'_> {
         if names.last().is_some_and(|name| name.eq_ignore_ascii_case("createUploadSession")) {
             return names.iter().any(|name| name.eq_ignore_ascii_case("attachments"));
         }
-        let mut presets = SENDING.into_iter().filter_map(Preset::named);
-        presets.any(|preset| preset.resembles(self.method, &names))
+        let is_outlet = |name: &&str| OUTLETS.iter().any(|it| it.eq_ignore_ascii_case(name));
+        names.iter().any(is_outlet)
+            || PRESETS.iter().any(|it| it.sends() && it.resembles(self.method, &names))
     }
 
     /// `user` is the names of the signed-in user.
