@@ -75,6 +75,10 @@ fn more_that_cannot_be_followed_is_a_failure() {
         ("morerecords", ok(r#"{"value": [1], "@Microsoft.Dynamics.CRM.morerecords": true}"#)),
         ("_links", ok(r#"{"data": [1], "_links": {"self": "a", "next": {"href": "b"}}}"#)),
         ("links", ok(r#"{"data": [1], "links": [{"rel": "next", "href": "b"}]}"#)),
+        ("is_truncated", ok(r#"{"data": [1], "has_more": false, "is_truncated": true}"#)),
+        ("meta", ok(r#"{"data": [1], "meta": {"has_more": false, "is_truncated": true}}"#)),
+        ("paging", ok(r#"{"data": [1], "has_more": false, "paging": {"hasNextPage": true}}"#)),
+        ("resulttruncated", ok(r#"{"data": [1], "has_more": false, "resultTruncated": "true"}"#)),
         ("has_more", ok(r#"{"data": [1], "has_more": true}"#)),
         ("continuationtoken", ok(r#"{"value": [1], "continuationToken": ["a"]}"#)),
         ("nextlink", ok(r#"{"value": [1], "nextLink": {"href": "b"}}"#)),
@@ -86,6 +90,19 @@ fn more_that_cannot_be_followed_is_a_failure() {
         let ran = world.ctl("call own /a --paginate");
         assert_eq!((ran.code, &*ran.stdout), (Some(2), r#"{"value":[1"#), "{ran:?}");
         says(&ran.stderr, &[mark, "there is more"]);
+    }
+}
+
+#[test]
+fn a_last_page_that_keeps_its_cursor_ends_the_list() {
+    let pages = [
+        r#"{"data": [1], "has_more": false, "next_cursor": "a"}"#,
+        r#"{"data": [1], "pagination": {"hasNextPage": false, "nextCursor": "a"}}"#,
+    ];
+    let api = serving(pages.map(ok));
+    let world = api.world();
+    for page in pages {
+        assert_eq!(world.ctl("call own /a --paginate").json(), json!({ "value": [1] }), "{page}");
     }
 }
 

@@ -44,24 +44,47 @@ pub(super) fn is_mark(name: &str) -> bool {
     LINKS.contains(&name) || name == DELTA_LINK || HOLDERS.contains(&name) || is_hint(name)
 }
 
+fn letters(name: &str) -> String {
+    name.replace(|letter: char| !letter.is_ascii_alphabetic(), "").to_ascii_lowercase()
+}
+
 fn is_hint(name: &str) -> bool {
-    let name = name.replace(|letter: char| !letter.is_ascii_alphabetic(), "").to_ascii_lowercase();
+    let name = letters(name);
     HINTS.contains(&&*name) || name.starts_with("next") || name.ends_with("morerecords")
 }
 
 /// Whether the mark `name` says anything, with this value.
 pub(super) fn counts(name: &str, value: &Value) -> bool {
-    if HOLDERS.contains(&name) { holds_hint(value) } else { is_set(value) }
+    let is_sign = |name: &str, value: &Value| {
+        is_hint(name) && is_set(value) || name == "rel" && value == "next"
+    };
+    let says_more =
+        if HOLDERS.contains(&name) { holds(name, value, is_sign) } else { is_set(value) };
+    says_more || holds(name, value, is_end)
 }
 
-fn holds_hint(value: &Value) -> bool {
-    match value {
-        Value::Array(items) => items.iter().any(holds_hint),
-        Value::Object(members) => members.iter().any(|(name, value)| {
-            is_hint(name) && is_set(value) || name == "rel" && value == "next" || holds_hint(value)
-        }),
-        _ => false,
-    }
+/// Whether the server says outright that this page is the last.
+pub(super) fn says_end(marks: &Marks) -> bool {
+    marks.iter().any(|(name, value)| holds(name, value, is_end))
+}
+
+fn is_end(name: &str, value: &Value) -> bool {
+    *value == false && ["hasmore", "hasnextpage"].contains(&&*letters(name))
+}
+
+fn is_raised_flag(name: &str, value: &Value) -> bool {
+    let is_true = |text: &str| text.eq_ignore_ascii_case("true");
+    is_hint(name) && (*value == true || *value == 1 || value.as_str().is_some_and(is_true))
+}
+
+/// Whether this member, or one inside it, is the one sought.
+fn holds(name: &str, value: &Value, is_sought: fn(&str, &Value) -> bool) -> bool {
+    is_sought(name, value)
+        || match value {
+            Value::Array(items) => items.iter().any(|item| holds("", item, is_sought)),
+            Value::Object(members) => members.iter().any(|(name, it)| holds(name, it, is_sought)),
+            _ => false,
+        }
 }
 
 /// Servers mark the last page in all these ways. Resource Graph's `false` is a string.
@@ -93,7 +116,12 @@ pub(super) fn find(marks: &Marks, headers: &HeaderMap, method: &Method) -> Optio
     if let Some(token) = text(SKIP_TOKEN).filter(|_| method == Method::POST) {
         return Some(Next::SkipToken(token.into()));
     }
-    let member = marks.keys().map(String::as_str).find(|name| *name != DELTA_LINK);
+    // A last page may keep a cursor, from which later items can be asked for.
+    let is_last = says_end(marks);
+    let says_more = |(name, value): &(&String, &Value)| {
+        *name != DELTA_LINK && (!is_last || holds(name, value, is_raised_flag))
+    };
+    let member = marks.iter().find(says_more).map(|(name, _)| name.as_str());
     let named = headers.iter().filter(|(_, value)| !value.is_empty());
     let header = named.map(|(name, _)| name.as_str()).find(|name| name.contains("continuation"));
     member.or(header).map(|name| Next::Unknown(name.into()))

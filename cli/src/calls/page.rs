@@ -127,7 +127,8 @@ impl Page {
 
     /// A page may have a link and no list, but then no items under another name, which would be lost.
     pub(super) fn finish(self) -> Result<Marks, NotAList> {
-        let is_list = self.has_list || !self.marks.is_empty() && !self.has_other_list;
+        let goes_on = !self.marks.is_empty() && !next_page::says_end(&self.marks);
+        let is_list = self.has_list || goes_on && !self.has_other_list;
         (self.part == Part::After && is_list).then_some(self.marks).ok_or(NotAList)
     }
 }
@@ -159,7 +160,14 @@ mod tests {
     #[test]
     fn what_is_not_a_whole_page_is_never_taken_for_the_last() {
         let page = r#"{"value": [1, "}"], "nextLink": "a"}"#;
-        let wrong = ["[]", "{}", "<html>", r#"{"value": 1}"#, r#"{"rows": [1], "nextLink": "a"}"#];
+        let wrong = [
+            "[]",
+            "{}",
+            "<html>",
+            r#"{"value": 1}"#,
+            r#"{"rows": [1], "nextLink": "a"}"#,
+            r#"{"data": {"users": [1]}, "has_more": false, "next_cursor": "a"}"#,
+        ];
         for text in (0..page.len()).map(|end| &page[..end]).chain(wrong) {
             assert_eq!(read(text, false), Err(NotAList), "{text}");
         }
