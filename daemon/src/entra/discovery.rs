@@ -7,11 +7,13 @@ use entraclaw_common::errors::{Result, misconfigured};
 use entraclaw_common::lock;
 use entraclaw_common::tenant::{Tenant, is_guid};
 use serde::Deserialize;
+use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use url::Url;
 
 use super::client::{Entra, in_time};
 use super::endpoints::Endpoints;
+use super::usual_layout::is_usual;
 use crate::config::is_safe_url;
 use crate::net::Failure;
 use crate::oauth::cloud::Cloud;
@@ -41,8 +43,13 @@ impl Entra {
     }
 
     /// The token endpoint to try at once, if this daemon has yet to discover the tenant's and an
-    /// earlier one found it in the usual place. Discovery then runs meanwhile.
-    pub(super) fn likely_token_endpoint(&self, cloud: &Arc<Cloud>, tenant: &Tenant) -> Option<Url> {
+    /// earlier one found it in the usual place. Discovery then runs meanwhile, and its task says
+    /// whether the endpoint has moved.
+    pub(super) fn likely_token_endpoint(
+        &self,
+        cloud: &Arc<Cloud>,
+        tenant: &Tenant,
+    ) -> Option<(Url, JoinHandle<bool>)> {
         let document = url(cloud, tenant, V2).ok()?;
         if lock(&self.discovered).peek(&document).is_some_and(|known| known.initialized()) {
             return None;
@@ -51,8 +58,11 @@ impl Entra {
         let entra = self.itself.upgrade()?;
         let cloud = cloud.clone();
         let tenant = tenant.clone();
-        tokio::spawn(async move { drop(entra.endpoints(&cloud, &tenant).await) });
-        Some(likely)
+        let has_moved = tokio::spawn(async move {
+            let found = entra.endpoints(&cloud, &tenant).await;
+            found.is_ok_and(|endpoints| !is_usual(&cloud, &tenant, &endpoints))
+        });
+        Some((likely, has_moved))
     }
 
     /// `version` is [`V2`], or nothing for the document that describes v1 tokens.

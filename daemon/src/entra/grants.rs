@@ -105,13 +105,19 @@ impl Entra {
         let likely =
             (!grant.is_sign_in()).then(|| self.likely_token_endpoint(cloud, tenant)).flatten();
         let mut tried = None;
-        if let Some(url) = likely {
-            match self.token_at(&url, asked, correlation_id, began).await {
-                Ok(issued) if let Some(tenant) = issuer_of(&issued, tenant) => {
+        if let Some((url, has_moved)) = likely {
+            let outcome = tokio::select! {
+                biased;
+                outcome = self.token_at(&url, asked, correlation_id, began) => Some(outcome),
+                // An address that is no longer served may never answer.
+                Ok(true) = has_moved => None,
+            };
+            match outcome {
+                Some(Ok(issued)) if let Some(tenant) = issuer_of(&issued, tenant) => {
                     return Ok(Issued { tenant, ..issued });
                 }
-                Err(failure) if failure.cause == Cause::Local => return Err(failure),
-                outcome => tried = Some((url, outcome)),
+                Some(Err(failure)) if failure.cause == Cause::Local => return Err(failure),
+                outcome => tried = Some(url).zip(outcome),
             }
         }
         let endpoints = match (self.endpoints(cloud, tenant).await, &tried) {
