@@ -55,7 +55,9 @@ fn a_call_that_may_have_reached_the_server_is_sent_once() {
         world.sandbox.reset_journal();
         world.sandbox.fault(fault.on(Endpoint::Apis).times(1));
         let id = host.begin("close_ticket", json!({"id": 7}));
-        says(&failure(&host.answer(id), "unavailable"), &["may have run"]);
+        let said = failure(&host.answer(id), "unavailable");
+        says(&said, &["may have run"]);
+        assert_eq!(said.matches("may have").count(), 1, "{said}");
         assert_eq!(world.sandbox.counters().apis, 1);
     }
 }

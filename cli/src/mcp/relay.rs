@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use entraclaw_common::errors::{ErrorKind, Result};
+use entraclaw_common::http::MAY_HAVE_RUN;
 use entraclaw_common::lock;
 use hyper::StatusCode;
 use hyper::header::HeaderMap;
@@ -42,7 +43,9 @@ impl Server for Relay {
         };
         answer.unwrap_or_else(|mut error| {
             if request.method == CALL && error.kind == ErrorKind::Unavailable {
-                error.message += "; a call that got through may have run, so none is sent again";
+                let cause = error.message.trim_end_matches(MAY_HAVE_RUN);
+                error.message =
+                    format!("{cause}; a call that got through may have run, so none is sent again");
             }
             // Some hosts show a server's log, and not its errors.
             output::warn(&format!("{}: {error}", request.method));

@@ -20,7 +20,7 @@ use crate::mcp::link::Link;
 pub(super) const MAX_REPLY: usize = 32 << 20;
 const MAX_ERROR: usize = 256 << 10;
 const MAX_REDIRECTS: usize = 5;
-const MAY_HAVE_RUN: &str = "the change may have been made, so check that before you try again";
+const CHECK_FIRST: &str = "the change may have been made, so check that before you try again";
 
 pub(super) struct Graph<'a> {
     pub(super) link: &'a Link,
@@ -79,8 +79,9 @@ impl Graph<'_> {
         let request = request.body(body.map(Value::to_string).unwrap_or_default().into());
         let request = request.map_err(|_| bad_request("the path is not valid", "check `path`"))?;
         self.exchange(request, limit).await.map_err(|mut error| {
-            if method != Method::GET && error.kind == ErrorKind::Unavailable {
-                error.hint = format!("{MAY_HAVE_RUN}; then: {}", error.hint);
+            let is_unsure = method != Method::GET && error.kind == ErrorKind::Unavailable;
+            if is_unsure && !error.message.contains(http::MAY_HAVE_RUN) {
+                error.hint = format!("{CHECK_FIRST}; then: {}", error.hint);
             }
             error
         })
