@@ -165,7 +165,7 @@ fn show(session: &Session, name: &str, host: Option<Value>, out: Output) -> Resu
     let mut text = sheet.text();
     if let Some(host) = host {
         json["mcpServers"] = host["mcpServers"].clone();
-        text += &format!("\n\nFor an MCP host's settings:\n{host:#}");
+        text += &format!("\n\nFor an MCP host's settings:\n{host}");
     }
     out.show(&json, || format!("{text}\n\nNext:\n  {}", next.join("\n  ")))
 }

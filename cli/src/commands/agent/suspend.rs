@@ -145,7 +145,7 @@ fn about_tokens(done: &Suspensions, now: u64) -> Vec<String> {
     });
     let lines: Vec<_> = known.into_iter().chain(unknown).collect();
     if lines.is_empty() {
-        vec!["No token that was handed out is still good.".into()]
+        vec!["The suspension leaves no working token behind.".into()]
     } else {
         lines
     }

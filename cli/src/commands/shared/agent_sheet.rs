@@ -58,6 +58,7 @@ fn seen_as(agent: &AgentReport, accounts: &[Account]) -> String {
 
 fn render(agent: &AgentReport, accounts: &[Account], lack: Option<&Lack>) -> String {
     let resources = match agent.resources.as_deref() {
+        None if agent.apis.is_some() => "those of the APIs below".into(),
         None => "any".into(),
         Some([]) => "none".into(),
         Some(resources) => resources.join(", "),
