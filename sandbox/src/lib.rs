@@ -14,6 +14,37 @@
 //! assert_eq!(sandbox.counters().token, 0);
 //! # Ok::<(), std::io::Error>(())
 //! ```
+//!
+//! [`fixtures`] describes the tenant. Faults that are limited by `times` take their turns in the
+//! order in which they were given.
+//!
+//! # Where it guesses
+//!
+//! Where the documentation is silent, it is strict, so that a client that passes here relies on less:
+//!
+//! - A device-code request may name only one resource.
+//! - A certificate assertion works only once. MSAL reuses them, and so needs `allow-assertion-reuse`.
+//! - No clock skew is allowed after a token or an assertion expires.
+//! - A directory request with `@odata.type` in its body needs `OData-Version: 4.0`.
+//! - Signing in never grants a scope that needs an admin, even to an admin.
+//! - A `$batch` is answered in reverse, because Graph promises no order.
+//!
+//! So that its list of deliveries misses nothing, it also assumes the worst:
+//!
+//! - JSON names are read in any case, and two spellings of one list both count.
+//! - Every copy of a MIME address header counts, including `Resent-To` and the like.
+//! - A reply's recipients are added to the stored ones, and a sent message's `replyTo` is reached.
+//! - A link with no `scope` is for anyone, and an inbox rule delivers as soon as it is turned on.
+//!
+//! Where no source pairs a refusal with an AADSTS number or a Graph code, the pairing is a guess.
+//!
+//! # What it leaves out
+//!
+//! It has no v1 token endpoint, security groups, owners, licences, soft deletion, consent for each
+//! tenant, recurrence patterns, time zones or `/search/query`. Its own keys sign for every federated
+//! issuer. A delivery is recorded, but arrives in no one's inbox, and subscriptions never notify.
+//! `$filter` knows `eq`, `startswith`, `any` and `and` in the directory, and elsewhere only
+//! comparisons joined by `and`. Only the first MiB of a body is read.
 
 #![warn(missing_docs)]
 
