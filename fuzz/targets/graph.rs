@@ -74,7 +74,9 @@ fn in_json(body: &str) -> Vec<String> {
     let mut found = Vec::new();
     for winner in [Winner::First, Winner::Last] {
         for list in ["toRecipients", "ccRecipients", "bccRecipients", "replyTo"] {
-            for one in body.get("message", winner).get(list, winner).items() {
+            let items = body.get("message", winner).get(list, winner).items();
+            // A list that is absent or null names no one.
+            for one in items.iter().filter(|one| !matches!(one, Json::Other)) {
                 found.push(
                     one.get("emailAddress", winner).get("address", winner).text().unwrap().into(),
                 );
