@@ -98,16 +98,16 @@ fn a_link_that_a_run_left_is_refused_from_any_folder() {
 #[ignore = "needs root and bubblewrap"]
 fn the_list_of_folders_that_were_writable_holds_however_an_editor_saves_it() {
     let user = User::new();
-    user.sh("mkdir ~/hidden ~/other ~/later").ok();
+    user.sh("mkdir ~/hidden ~/other ~/'later on'").ok();
     let plant = |folder: &str| {
         let exec = "entraclawctl exec --agent service --confine -- ln -sfn ~/hidden out";
         user.sh(&format!("cd ~/{folder}; {exec}")).ok();
     };
     plant("work");
-    for saved in as_editors_save(&format!("{}\n", user.at("work").display())) {
+    for saved in as_editors_save(&format!("{} \n", user.at("work").display())) {
         std::fs::write(user.world.home.join("once-writable"), saved).unwrap();
-        plant("later");
-        for flags in ["--read ~/work/out", "--read ~/later/out"] {
+        plant("'later on'");
+        for flags in ["--read ~/work/out", "--read ~/'later on'/out"] {
             refuses(&user, "cd ~/other;", flags, 2, &["/out is a link"]);
         }
     }

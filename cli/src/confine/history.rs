@@ -18,7 +18,7 @@ use super::survey::unknown;
 
 /// In entraclaw's home, with a folder on each line.
 const FILE: &str = "once-writable";
-const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b' ');
 
 pub(super) fn read(home: &Path) -> Result<HashSet<PathBuf>> {
     let file = home.join(FILE);
@@ -31,7 +31,7 @@ pub(super) fn read(home: &Path) -> Result<HashSet<PathBuf>> {
     // People edit this file, and we append to it, so one file may mix encodings. We write only
     // ASCII, which is what is left of each without its zeroes and its byte-order mark.
     text.retain(|byte| *byte != 0);
-    let lines = text.split(|byte| b"\r\n".contains(byte));
+    let lines = text.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii);
     let lines = lines.filter_map(|line| line.get(line.iter().position(u8::is_ascii)?..));
     let folders = lines.map(|line| OsString::from_vec(percent_decode(line).collect()).into());
     Ok(folders.chain(iter::once(home.join("homes"))).collect())
