@@ -79,6 +79,10 @@ fn more_that_cannot_be_followed_is_a_failure() {
         ("meta", ok(r#"{"data": [1], "meta": {"has_more": false, "is_truncated": true}}"#)),
         ("paging", ok(r#"{"data": [1], "has_more": false, "paging": {"hasNextPage": true}}"#)),
         ("resulttruncated", ok(r#"{"data": [1], "has_more": false, "resultTruncated": "true"}"#)),
+        (
+            "links",
+            ok(r#"{"data": [1], "links": {"next": "b"}, "meta": {"a": {"has_more": false}}}"#),
+        ),
         ("has_more", ok(r#"{"data": [1], "has_more": true}"#)),
         ("continuationtoken", ok(r#"{"value": [1], "continuationToken": ["a"]}"#)),
         ("nextlink", ok(r#"{"value": [1], "nextLink": {"href": "b"}}"#)),

@@ -60,16 +60,21 @@ pub(super) fn counts(name: &str, value: &Value) -> bool {
     };
     let says_more =
         if HOLDERS.contains(&name) { holds(name, value, is_sign) } else { is_set(value) };
-    says_more || holds(name, value, is_end)
+    says_more || is_end(name, value)
 }
 
 /// Whether the server says outright that this page is the last.
 pub(super) fn says_end(marks: &Marks) -> bool {
-    marks.iter().any(|(name, value)| holds(name, value, is_end))
+    marks.iter().any(|(name, value)| is_end(name, value))
 }
 
+/// Any deeper than in a holder, such a flag may be about some other list.
 fn is_end(name: &str, value: &Value) -> bool {
-    *value == false && ["hasmore", "hasnextpage"].contains(&&*letters(name))
+    let is_flag = |name: &str, value: &Value| {
+        *value == false && ["hasmore", "hasnextpage"].contains(&&*letters(name))
+    };
+    let mut held = value.as_object().filter(|_| HOLDERS.contains(&name)).into_iter().flatten();
+    is_flag(name, value) || held.any(|(name, value)| is_flag(name, value))
 }
 
 fn is_raised_flag(name: &str, value: &Value) -> bool {
