@@ -167,8 +167,11 @@ impl<'a> Judge<'a> {
         for (method, source) in sources::judge(self.table, rules, call)? {
             verdict.asked_sources.extend(source.rule.iter().map(|rule| (method, rule.clone())));
             if !verdict.needs_approval {
-                let Verdict { rule, exception, .. } = source;
-                verdict = Verdict { needs_approval: true, rule, exception, ..verdict };
+                verdict.needs_approval = true;
+                verdict.is_asked_for_source = true;
+                verdict.rule = source.rule;
+                // A preset would pass much that is nothing like this call.
+                verdict.exception = source.exception.filter(|rule| !CallRule::is_name(rule));
             }
         }
         Ok((target, verdict))

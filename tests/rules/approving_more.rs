@@ -166,6 +166,7 @@ fn always_writes_no_rule_that_the_agents_choice_of_path_has_widened() {
         "/v1.0/%75sers('a')/poke",
         "/v1.0/me/mailFolders/inbox/messageRules",
         "/v1.0/subscriptions",
+        "/v1.0/me/drive/items/a/permissions/p/microsoft.graph.grant",
         "/beta/me/sendMail",
         "/beta/me/messages/a/send",
         "/beta/me/drive/items/a/createLink",
@@ -182,6 +183,7 @@ fn always_writes_no_rule_that_the_agents_choice_of_path_has_widened() {
         "/v1.0/me/1234",
         "/1/2/3",
         "/v1.0/auditLogs/1",
+        "/v1.0/sites/s/lists/Members/items",
         "/v1.0/%70olicies/1",
         "/v1.0/%75sers/1/poke",
         "/v1.0/identity/conditionalAccess/1",
@@ -235,6 +237,21 @@ fn for_a_while_passes_no_use_of_a_source_that_was_not_shown() {
     approve_bare(&rig, "--for 1h", "PUT", "/out/a", &[&copy]);
     rig.send("PUT", "/out/a", &[&copy], "").json();
     approve_bare(&rig, "", "PUT", "/out/a", &[&rename]);
+
+    let rig =
+        Rig::new("allow = ['POST /v1.0/me/messages/*/copy']\nask = ['* /v1.0/me/messages/*']");
+    let copy = "x-ms-copy-source: /root/v1.0/me/messages/a";
+    approve_bare(&rig, "--for 1h", "POST", "/v1.0/me/messages/b/copy", &[copy]);
+    approve_bare(&rig, "", "DELETE", "/v1.0/me/messages/a", &[copy]);
+}
+
+#[test]
+fn always_writes_no_preset_for_the_source_of_a_move() {
+    let rig = Rig::new("allow = ['mail.manage']\nask = ['* /**']");
+    let source = "x-ms-rename-source: /root/v1.0/me/events/a";
+    rig.asked("/v1.0/me/messages/a/move", &[JSON, source], "{}", |call| {
+        drop(rig.approve(call, "--always --json").error("bad_request"))
+    });
 }
 
 #[test]

@@ -101,8 +101,7 @@ impl Change<'_> {
         if names.last().is_some_and(|name| name.eq_ignore_ascii_case("createUploadSession")) {
             return names.iter().any(|name| name.eq_ignore_ascii_case("attachments"));
         }
-        let is_outlet = |name: &&str| OUTLETS.iter().any(|it| it.eq_ignore_ascii_case(name));
-        names.iter().any(is_outlet)
+        self.method != "DELETE" && is_at_outlet(&names)
             || PRESETS.iter().any(|it| it.sends() && it.resembles(self.method, &names))
     }
 
@@ -144,6 +143,20 @@ impl Change<'_> {
             item.zip(self.route).map(|(item, route)| Stored::new(item, self.path, route));
         reach
     }
+}
+
+/// An outlet ends a path, but for an ID or an action. A list or table may have any name.
+fn is_at_outlet(names: &[&str]) -> bool {
+    let is_among = |name: &str, all: &[&str]| {
+        let name = name.rsplit('.').next().unwrap_or(name);
+        all.iter().any(|it| it.eq_ignore_ascii_case(name))
+    };
+    let mut last_two = (0..names.len()).rev().take(2);
+    last_two.any(|at| {
+        let is_named =
+            names[..at].last().is_some_and(|it| is_among(it, &["lists", "tables", "worksheets"]));
+        is_among(names[at], &OUTLETS) && !is_named
+    })
 }
 
 fn names_no_one(body: &Value) -> bool {
