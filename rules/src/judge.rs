@@ -168,10 +168,10 @@ impl<'a> Judge<'a> {
             verdict.asked_sources.extend(source.rule.iter().map(|rule| (method, rule.clone())));
             if !verdict.needs_approval {
                 verdict.needs_approval = true;
-                verdict.is_asked_for_source = true;
+                verdict.own_rule = Some(verdict.rule.take().unwrap_or_default());
                 verdict.rule = source.rule;
-                // A preset would pass much that is nothing like this call.
-                verdict.exception = source.exception.filter(|rule| !CallRule::is_name(rule));
+                // A rule for the source would pass calls that are nothing like this one.
+                verdict.exception = None;
             }
         }
         Ok((target, verdict))

@@ -44,8 +44,8 @@ pub struct Verdict {
     pub exception: Option<String>,
     /// What it does to the source of a copy or move, as methods, with the entry of `ask` for each.
     pub asked_sources: Vec<(&'static str, String)>,
-    /// Whether only such a source holds it, so that `rule` is that source's.
-    pub is_asked_for_source: bool,
+    /// If only such a source holds it, so that `rule` is that source's: the rule for the call itself.
+    pub own_rule: Option<String>,
     /// The agent's preset that covers the call, if one does.
     pub preset: Option<&'static Preset>,
     /// Whether it asks, under `files.read`, for a file's content, to which Graph redirects.

@@ -165,7 +165,9 @@ fn always_writes_no_rule_that_the_agents_choice_of_path_has_widened() {
         "/v1.0/policies('a')",
         "/v1.0/%75sers('a')/poke",
         "/v1.0/me/mailFolders/inbox/messageRules",
+        "/v1.0/me/mailFolders/inbox/messageRules/a/microsoft.graph.messageRule",
         "/v1.0/subscriptions",
+        "/v1.0/sites/s/lists/Tables/subscriptions",
         "/v1.0/me/drive/items/a/permissions/p/microsoft.graph.grant",
         "/beta/me/sendMail",
         "/beta/me/messages/a/send",
@@ -246,12 +248,27 @@ fn for_a_while_passes_no_use_of_a_source_that_was_not_shown() {
 }
 
 #[test]
-fn always_writes_no_preset_for_the_source_of_a_move() {
-    let rig = Rig::new("allow = ['mail.manage']\nask = ['* /**']");
-    let source = "x-ms-rename-source: /root/v1.0/me/events/a";
-    rig.asked("/v1.0/me/messages/a/move", &[JSON, source], "{}", |call| {
-        drop(rig.approve(call, "--always --json").error("bad_request"))
-    });
+fn for_a_while_passes_no_other_kind_of_call_that_names_the_same_source() {
+    let rig = Rig::new("allow = ['mail.manage', 'mail.draft']\nask = ['GET /secret/*']");
+    let headers = [JSON, "x-ms-copy-source: /root/secret/x"];
+    let approve = |call: &Value| drop(rig.approve(call, "--for 1h").ok());
+    assert_eq!(rig.asked("/v1.0/me/messages/a/move", &headers, "{}", approve), 200);
+    rig.send("POST", "/v1.0/me/messages/b/move", &headers, "{}").json();
+    assert_eq!(rig.asked("/v1.0/me/messages", &headers, "{}", |_| ()), 403);
+}
+
+#[test]
+fn always_writes_no_rule_for_the_source_of_a_move() {
+    for rules in [
+        "allow = ['mail.manage']\nask = ['* /**']",
+        "allow = ['mail.manage', 'calendar.read']\nask = ['DELETE /v1.0/me/events/*']",
+    ] {
+        let rig = Rig::new(rules);
+        let source = "x-ms-rename-source: /root/v1.0/me/events/a";
+        rig.asked("/v1.0/me/messages/a/move", &[JSON, source], "{}", |call| {
+            drop(rig.approve(call, "--always --json").error("bad_request"))
+        });
+    }
 }
 
 #[test]

@@ -72,7 +72,7 @@ fn like(context: &Context<'_>, call: &Resolved, verdict: &Verdict, record: &Reco
         agent: call.token.agent.clone().unwrap_or_default(),
         api: call.api.clone(),
         rule: verdict.rule.clone().unwrap_or_default(),
-        is_for_source: verdict.is_asked_for_source,
+        own_rule: verdict.own_rule.clone(),
         sources: verdict.asked_sources.iter().cloned().collect(),
         only_reads: !Effects::is_change(call.method.as_str()) || record.only_reads(),
         sender: (call.sender(&context.config), record.entry.account.clone()),

@@ -16,8 +16,8 @@ pub(crate) struct Like {
     pub(crate) agent: String,
     pub(crate) api: String,
     pub(crate) rule: String,
-    /// Whether `rule` held the source of a copy or move, and not the call itself.
-    pub(crate) is_for_source: bool,
+    /// What allows the call itself, if `rule` held only the source of a copy or move.
+    pub(crate) own_rule: Option<String>,
     /// What it does to a source that is itself under `ask`.
     pub(crate) sources: BTreeSet<(&'static str, String)>,
     /// Someone who approves a read for a while does not mean a delete, though one rule holds both.
@@ -43,7 +43,7 @@ impl Like {
         (&self.agent, &self.api, &self.rule, &self.sender)
             == (&call.agent, &call.api, &call.rule, &call.sender)
             && (call.only_reads || !self.only_reads)
-            && call.is_for_source == self.is_for_source
+            && call.own_rule == self.own_rule
             && call.sources.is_subset(&self.sources)
             && call.recipients.is_subset(&self.recipients)
             && match call.others {

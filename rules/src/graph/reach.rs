@@ -101,7 +101,7 @@ impl Change<'_> {
         if names.last().is_some_and(|name| name.eq_ignore_ascii_case("createUploadSession")) {
             return names.iter().any(|name| name.eq_ignore_ascii_case("attachments"));
         }
-        self.method != "DELETE" && is_at_outlet(&names)
+        self.method != "DELETE" && has_outlet(&names)
             || PRESETS.iter().any(|it| it.sends() && it.resembles(self.method, &names))
     }
 
@@ -145,18 +145,19 @@ impl Change<'_> {
     }
 }
 
-/// An outlet ends a path, but for an ID or an action. A list or table may have any name.
-fn is_at_outlet(names: &[&str]) -> bool {
-    let is_among = |name: &str, all: &[&str]| {
-        let name = name.rsplit('.').next().unwrap_or(name);
-        all.iter().any(|it| it.eq_ignore_ascii_case(name))
-    };
-    let mut last_two = (0..names.len()).rev().take(2);
-    last_two.any(|at| {
-        let is_named =
-            names[..at].last().is_some_and(|it| is_among(it, &["lists", "tables", "worksheets"]));
-        is_among(names[at], &OUTLETS) && !is_named
-    })
+fn has_outlet(names: &[&str]) -> bool {
+    let is_among = |name: &str, all: &[&str]| all.iter().any(|it| it.eq_ignore_ascii_case(name));
+    let mut names = names.iter();
+    while let Some(name) = names.next() {
+        if is_among(name.rsplit('.').next().unwrap_or(name), &OUTLETS) {
+            return true;
+        }
+        // A title follows, which may be any word.
+        if is_among(name, &["lists", "tables", "worksheets"]) {
+            names.next();
+        }
+    }
+    false
 }
 
 fn names_no_one(body: &Value) -> bool {
