@@ -52,6 +52,14 @@ fn a_link_header_is_followed() {
 }
 
 #[test]
+fn a_link_header_that_is_not_ascii_is_followed() {
+    let link = r#"Link: </api/bücher>; title="nächste"; rel="next""#;
+    let api = serving([reply(200, &[link], r#"{"value": [1]}"#), ok(r#"{"value": [2]}"#)]);
+    assert_eq!(api.world().ctl("call own /a --paginate").json(), json!({ "value": [1, 2] }));
+    assert_eq!(api.lines(), ["GET /api/a", "GET /api/b%C3%BCcher"]);
+}
+
+#[test]
 fn resource_graphs_query_is_repeated_with_its_token() {
     let api = serving([
         ok(r#"{"data": [1], "facets": [], "resultTruncated": "false", "$skipToken": "a="}"#),
@@ -84,6 +92,8 @@ fn more_that_cannot_be_followed_is_a_failure() {
             ok(r#"{"data": [1], "links": {"next": "b"}, "meta": {"a": {"has_more": false}}}"#),
         ),
         ("has_more", ok(r#"{"data": [1], "has_more": true}"#)),
+        ("pageinfo", ok(r#"{"data": [1], "pageInfo": {"hasNextPage": true}}"#)),
+        ("page_info", ok(r#"{"data": [1], "page_info": {"has_next_page": true}}"#)),
         ("continuationtoken", ok(r#"{"value": [1], "continuationToken": ["a"]}"#)),
         ("nextlink", ok(r#"{"value": [1], "nextLink": {"href": "b"}}"#)),
         ("x-ms-continuation", reply(200, &["x-ms-continuation: a"], r#"{"value": [1]}"#)),

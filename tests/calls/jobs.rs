@@ -50,6 +50,17 @@ fn a_location_is_polled_until_it_is_no_longer_202() {
 }
 
 #[test]
+fn addresses_that_are_not_ascii_are_polled() {
+    let api = serving([
+        reply(202, &["Location: URL/api/ä"], ""),
+        reply(202, &["Location: ö", NOW], ""),
+        reply(200, &[], "done"),
+    ]);
+    assert_eq!(api.world().ctl("call own /start -X POST --wait").ok(), "done");
+    assert_eq!(api.lines(), ["POST /api/start", "GET /api/%C3%A4", "GET /api/%C3%B6"]);
+}
+
+#[test]
 fn fabrics_result_is_at_the_last_location() {
     let api = serving([
         reply(202, &["Location: URL/api/op", "x-ms-operation-id: 1"], ""),

@@ -45,7 +45,9 @@ pub(super) enum State {
 
 /// The address that a reply's head names for its job, as the API wrote it.
 pub(super) fn address(status: StatusCode, headers: &HeaderMap) -> Option<(Monitor, &str)> {
-    let header = |name: &str| headers.get(name)?.to_str().ok().filter(|text| !text.is_empty());
+    let header = |name: &str| {
+        str::from_utf8(headers.get(name)?.as_bytes()).ok().filter(|text| !text.is_empty())
+    };
     let operation = header("azure-asyncoperation").or_else(|| header("operation-location"));
     // A 201's `Location` is as a rule the thing that was made, and nothing to wait for.
     let is_pending = status == StatusCode::ACCEPTED

@@ -23,7 +23,8 @@ const HINTS: [&str; 8] = [
     "moreresultsavailable", "resulttruncated", "skiptoken",
 ];
 /// Members in which some APIs keep such a hint.
-const HOLDERS: [&str; 5] = ["links", "_links", "paging", "pagination", "meta"];
+const HOLDERS: [&str; 7] =
+    ["links", "_links", "paging", "pagination", "pageinfo", "page_info", "meta"];
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const RESERVED_BUT_PERCENT: &AsciiSet = &RESERVED.remove(b'%');
@@ -106,8 +107,10 @@ fn is_set(value: &Value) -> bool {
 /// `None` after the last page. `method` is that of the request for this one.
 pub(super) fn find(marks: &Marks, headers: &HeaderMap, method: &Method) -> Option<Next> {
     let text = |name: &str| marks.get(name)?.as_str();
-    if let Some(link) = LINKS.into_iter().find_map(text).or_else(|| link_header(headers)) {
-        return Some(Next::Link(link.into()));
+    let mut links = headers.get_all(LINK).iter().map(|it| String::from_utf8_lossy(it.as_bytes()));
+    let in_header = || links.find_map(|value| next_link(&value).map(String::from));
+    if let Some(link) = LINKS.into_iter().find_map(text).map(String::from).or_else(in_header) {
+        return Some(Next::Link(link));
     }
     // Azure DevOps sends its token as it is, and Fabric encodes its own.
     if let Some(token) = headers.get("x-ms-continuationtoken").filter(|token| !token.is_empty()) {
@@ -133,9 +136,8 @@ pub(super) fn find(marks: &Marks, headers: &HeaderMap, method: &Method) -> Optio
 }
 
 /// The target of `Link: <…>; rel="next"`.
-fn link_header(headers: &HeaderMap) -> Option<&str> {
-    let values = headers.get_all(LINK).iter().filter_map(|value| value.to_str().ok());
-    values.flat_map(|value| value.split('<')).find_map(|link| {
+fn next_link(header: &str) -> Option<&str> {
+    header.split('<').find_map(|link| {
         let (target, parameters) = link.split_once('>')?;
         let mut parameters = parameters.split(';').filter_map(|one| one.split_once('='));
         let (_, relations) =
