@@ -28,7 +28,7 @@ fn a_reply_that_is_compressed_unasked_is_unpacked_within_a_bound() {
         rig.api.answer(&GZIP.replace("200", "500"), gzip("out of order"));
         says(&failure(&fetch(&rig, agent), "unavailable"), &["out of order"]);
         rig.api.answer(GZIP, &bomb);
-        says(&failure(&fetch(&rig, agent), "unavailable"), &["32 MiB", "carried out"]);
+        says(&failure(&fetch(&rig, agent), "unavailable"), &["32 MiB", "may have run"]);
     }
 }
 

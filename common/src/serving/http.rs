@@ -98,7 +98,7 @@ impl Refusal {
             self.status = StatusCode::BAD_GATEWAY;
             self.error.kind = ErrorKind::Unavailable;
             self.error.retry_after = None;
-            self.error.hint = "check whether it was, before you send it again".into();
+            self.error.hint = "check whether it took effect, before you send it again".into();
         }
     }
 
