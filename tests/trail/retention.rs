@@ -31,11 +31,11 @@ fn no_flood_pushes_out_a_change_of_its_own_agent_or_anothers() {
         rig.world.write("audit.jsonl", rig.world.read("audit.jsonl") + &flood.collect::<String>());
         rig.world.ctl("reload").ok();
     }
-    let kept = paths(&rig.world, "");
-    assert_eq!(
-        (&kept[..2], kept.len()),
-        (&["/first", "/other"].map(String::from)[..], 2 + 4 * 105)
-    );
+    // Two files that fill within the same second have no order.
+    let mut kept = paths(&rig.world, "");
+    kept.sort();
+    let floods = (0..4).flat_map(|round| (0..105).map(move |n| format!("/{round}-{n:03}-xx")));
+    assert_eq!(kept, floods.chain(["/first".into(), "/other".into()]).collect::<Vec<_>>());
     assert!(rig.world.read("audit.jsonl.2").len() < 10_000);
 }
 
