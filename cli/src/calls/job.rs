@@ -1,8 +1,10 @@
 //! How each API says where a long-running job is watched, and how it stands. No I/O.
 
+use hyper::StatusCode;
 use hyper::header::{LOCATION, RETRY_AFTER};
-use hyper::{HeaderMap, StatusCode};
 use serde_json::Value;
+
+use super::reply::ApiReply;
 
 /// Also as the end of a word, as in `deleteFailed`.
 const FAILED: [&str; 10] = [
@@ -44,14 +46,13 @@ pub(super) enum State {
 }
 
 /// The address that a reply's head names for its job, as the API wrote it.
-pub(super) fn address(status: StatusCode, headers: &HeaderMap) -> Option<(Monitor, &str)> {
-    let header = |name: &str| {
-        str::from_utf8(headers.get(name)?.as_bytes()).ok().filter(|text| !text.is_empty())
-    };
+pub(super) fn address(reply: &ApiReply) -> Option<(Monitor, &str)> {
+    let status = reply.head.status;
+    let header = |name: &str| reply.header(name).filter(|text| !text.is_empty());
     let operation = header("azure-asyncoperation").or_else(|| header("operation-location"));
     // A 201's `Location` is as a rule the thing that was made, and nothing to wait for.
     let is_pending = status == StatusCode::ACCEPTED
-        || status == StatusCode::CREATED && headers.contains_key(RETRY_AFTER);
+        || status == StatusCode::CREATED && reply.head.headers.contains_key(RETRY_AFTER);
     match operation {
         _ if !status.is_success() => None,
         Some(address) => Some((Monitor::Operation, address)),

@@ -107,9 +107,9 @@ fn is_set(value: &Value) -> bool {
 /// `None` after the last page. `method` is that of the request for this one.
 pub(super) fn find(marks: &Marks, headers: &HeaderMap, method: &Method) -> Option<Next> {
     let text = |name: &str| marks.get(name)?.as_str();
-    let mut links = headers.get_all(LINK).iter().map(|it| String::from_utf8_lossy(it.as_bytes()));
-    let in_header = || links.find_map(|value| next_link(&value).map(String::from));
-    if let Some(link) = LINKS.into_iter().find_map(text).map(String::from).or_else(in_header) {
+    if let Some(link) =
+        LINKS.into_iter().find_map(text).map(String::from).or_else(|| link_header(headers))
+    {
         return Some(Next::Link(link));
     }
     // Azure DevOps sends its token as it is, and Fabric encodes its own.
@@ -133,6 +133,12 @@ pub(super) fn find(marks: &Marks, headers: &HeaderMap, method: &Method) -> Optio
     let named = headers.iter().filter(|(_, value)| !value.is_empty());
     let header = named.map(|(name, _)| name.as_str()).find(|name| name.contains("continuation"));
     member.or(header).map(|name| Next::Unknown(name.into()))
+}
+
+/// A link's title may be in any encoding.
+fn link_header(headers: &HeaderMap) -> Option<String> {
+    let mut values = headers.get_all(LINK).iter().map(|it| String::from_utf8_lossy(it.as_bytes()));
+    values.find_map(|value| next_link(&value).map(String::from))
 }
 
 /// The target of `Link: <…>; rel="next"`.

@@ -11,7 +11,7 @@ use http_body_util::BodyExt;
 use hyper::Response;
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{
-    CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, DATE, HeaderName, RETRY_AFTER, TRANSFER_ENCODING,
+    AsHeaderName, CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, DATE, RETRY_AFTER, TRANSFER_ENCODING,
 };
 use hyper::http::response::Parts;
 use serde_json::Value;
@@ -102,7 +102,7 @@ impl ApiReply {
         bytes
     }
 
-    pub(super) fn header(&self, name: HeaderName) -> Option<&str> {
+    pub(super) fn header(&self, name: impl AsHeaderName) -> Option<&str> {
         str::from_utf8(self.head.headers.get(name)?.as_bytes()).ok().map(str::trim)
     }
 

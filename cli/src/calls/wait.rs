@@ -30,7 +30,7 @@ const MAX_PAUSE: Duration = Duration::from_secs(10);
 
 /// Without `--wait`: says where the job that `reply` has begun can be watched.
 pub(crate) fn mention_job(caller: &Caller, call: &ApiRequest, reply: &ApiReply) {
-    if let Some((_, address)) = job::address(reply.head.status, &reply.head.headers) {
+    if let Some((_, address)) = job::address(reply) {
         let url = link::of_job(caller, call, reply, address);
         let address = url.as_ref().map_or(address, Url::as_str);
         output::note(&how_to_go_on(caller, &call.headers, address));
@@ -59,7 +59,7 @@ pub(crate) fn wait(caller: Caller, mut call: ApiRequest, mut sink: Sink) -> Resu
     // A redirect may have moved it.
     let url = link::whole(&caller, &call)?;
     let is_resource = [Method::PUT, Method::PATCH].contains(&call.method);
-    let Some((monitor, address)) = job::address(status, &reply.head.headers) else {
+    let Some((monitor, address)) = job::address(&reply) else {
         if call.method == Method::GET && !reply.is_outside {
             return Job::new(caller, call, Monitor::Location, url).follow(Some(reply), sink);
         }
