@@ -169,9 +169,8 @@ impl<'a> Judge<'a> {
             if !verdict.needs_approval {
                 verdict.needs_approval = true;
                 verdict.own_rule = Some(verdict.rule.take().unwrap_or_default());
+                // Not its `exception`, which would pass calls that are nothing like this one.
                 verdict.rule = source.rule;
-                // A rule for the source would pass calls that are nothing like this one.
-                verdict.exception = None;
             }
         }
         Ok((target, verdict))
