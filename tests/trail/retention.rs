@@ -8,9 +8,13 @@ use crate::support::*;
 const DAY: u64 = 86_400;
 
 fn change(age: u64, agent: &str, path: &str) -> String {
-    let line = json!({ "time": time::now() - age, "event": "call", "agent": agent, "api": "rec",
+    change_at(time::now() - age, agent, path)
+}
+
+fn change_at(time: u64, agent: &str, path: &str) -> String {
+    let line = json!({ "time": time, "event": "call", "agent": agent, "api": "rec",
         "method": "DELETE", "path": path, "change": true, "outcome": "ok", "count": 1,
-        "id": format!("{age}{:.9}", path), "kept": true });
+        "id": format!("{time}{:.9}", path), "kept": true });
     format!("{line}\n")
 }
 
@@ -27,15 +31,16 @@ fn no_flood_pushes_out_a_change_of_its_own_agent_or_anothers() {
     let padding = "x".repeat(100_000);
     for round in 0..4 {
         rig.world.audit("--since 0s --changes");
-        let flood = (0..105).map(|n| change(0, "triage", &format!("/{round}-{n:03}-{padding}")));
+        // A second for each round, since two files that fill within the same one have no order.
+        let time = time::now() + round;
+        let flood =
+            (0..105).map(|n| change_at(time, "triage", &format!("/{round}-{n:03}-{padding}")));
         rig.world.write("audit.jsonl", rig.world.read("audit.jsonl") + &flood.collect::<String>());
         rig.world.ctl("reload").ok();
     }
-    // Two files that fill within the same second have no order.
-    let mut kept = paths(&rig.world, "");
-    kept.sort();
     let floods = (0..4).flat_map(|round| (0..105).map(move |n| format!("/{round}-{n:03}-xx")));
-    assert_eq!(kept, floods.chain(["/first".into(), "/other".into()]).collect::<Vec<_>>());
+    let all: Vec<_> = ["/first".into(), "/other".into()].into_iter().chain(floods).collect();
+    assert_eq!(paths(&rig.world, ""), all);
     assert!(rig.world.read("audit.jsonl.2").len() < 10_000);
 }
 
