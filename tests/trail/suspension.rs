@@ -122,3 +122,23 @@ fn who_runs_is_shown_over_a_restart_and_until_its_end() {
     drop(gateway);
     until("none runs", || those(&world, "running").is_empty());
 }
+
+#[test]
+fn a_daemon_that_runs_out_of_reach_is_not_taken_for_a_stopped_one() {
+    let world = World::signed_in();
+    let mut suspend = world.ctl_command("agent suspend assistant");
+    suspend.env("ENTRACLAW_SOCKET", world.scratch.path().join("stale"));
+    let ran = Ran::of(&mut suspend, b"");
+    assert_ne!(ran.code, Some(0));
+    says(&ran.stderr, &["does not hold yet", "ENTRACLAW_SOCKET"]);
+}
+
+#[test]
+#[cfg(unix)]
+fn a_daemon_whose_socket_was_deleted_is_told_once_it_has_a_new_one() {
+    let world = World::signed_in();
+    std::fs::remove_file(world.socket()).unwrap();
+    world.ctl("agent suspend assistant").ok();
+    until("it has a socket", || world.socket().exists());
+    world.error("token --agent assistant", "denied");
+}

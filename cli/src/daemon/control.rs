@@ -67,7 +67,7 @@ pub(crate) fn running(client: &Client) -> Result<Option<u32>> {
     Ok(answer.flatten().map(|process| process.pid))
 }
 
-fn is_locked(home: &Path) -> bool {
+pub(crate) fn is_locked(home: &Path) -> bool {
     File::open(home.join(LOCK_FILE)).is_ok_and(|lock| lock.try_lock_shared().is_err())
 }
 
