@@ -51,6 +51,13 @@ fn advice(top: &Path, plan: &Plan) -> Option<String> {
     })
 }
 
+/// As the submodule's git folder names it, which may be anywhere.
+pub(super) fn top_of_submodule(git: &Path) -> Option<PathBuf> {
+    let config = start_of(&git.join("config"))?;
+    let named = config.lines().find_map(|line| line.trim().strip_prefix("worktree = "))?;
+    git.join(named).canonicalize().ok()
+}
+
 fn is_top(folder: &Path) -> bool {
     git_folder(folder).is_some()
 }
