@@ -218,6 +218,21 @@ fn a_second_home_of_ours_is_hidden_with_its_socket_and_credentials() {
 
 #[test]
 #[ignore = "needs root and bubblewrap"]
+fn so_is_one_that_has_no_store_and_is_stopped_or_listens_elsewhere() {
+    let user = User::new();
+    user.sh("cp -a $ENTRACLAW_HOME ~/second; rm -f ~/second/store.*").ok();
+    let there = "export ENTRACLAW_HOME=~/second ENTRACLAW_SOCKET=~/second.sock";
+    let daemon = user.world.daemon(&mut user.shell(&format!("{there}; exec entraclawd")));
+    let [socket, secret] = ["second.sock", "second/web.secret"].map(|name| user.at(name));
+    let probes = [format!("connect {}", socket.display()), format!("cat {}", secret.display())];
+    user.stops("--read ~", &[&probes[0], &probes[1]]);
+    user.sh(&format!("{there}; entraclawctl stop")).ok();
+    daemon.finish();
+    user.stops("--read ~", &[&probes[1]]);
+}
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
 fn the_keyring_is_hidden_in_its_usual_place_and_where_a_variable_puts_it() {
     let mut user = User::new();
     user.env.push(("XDG_DATA_HOME", user.at("data")));

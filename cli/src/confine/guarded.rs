@@ -44,6 +44,7 @@ pub(super) fn secret(
     user: &UserFolders,
 ) -> Result<Vec<Guarded>> {
     let sockets = var("ENTRACLAW_SOCKET").into_iter().chain([daemon.socket.clone()]);
+    let sockets = sockets.chain(believed.iter().filter_map(|home| other_homes::socket(home)));
     let theirs =
         believed.iter().flat_map(|home| other_homes::credential_files(home, &user.homes[0]));
     let all = [

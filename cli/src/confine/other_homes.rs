@@ -7,8 +7,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use entraclaw_common::wire::process::LOCK_FILE;
-use entraclaw_common::{files, text};
+use entraclaw_common::wire::process::{LOCK_FILE, SOCKET_NOTE};
+use entraclaw_common::{files, text, trail};
 use toml_edit::{DocumentMut, Item};
 
 use crate::terminal::output;
@@ -39,10 +39,20 @@ fn listening() -> BTreeSet<PathBuf> {
 fn is_home(folder: &Path) -> bool {
     let has = |name| folder.join(name).exists();
     let is_named = || folder.file_name().is_some_and(|it| it.as_bytes().starts_with(b".entraclaw"));
-    let has_daemon = || has(LOCK_FILE) && entraclaw_proto::socket_file(folder).exists();
+    let has_had_daemon = || {
+        let has_socket = entraclaw_proto::socket_file(folder).exists() || has(SOCKET_NOTE);
+        has(LOCK_FILE) && (has_socket || has(trail::CURRENT))
+    };
     has("config.toml")
         && folder.metadata().is_ok_and(|it| it.uid() == rustix::process::getuid().as_raw())
-        && (is_named() || has("store.bin") || has("store.key") || has_daemon())
+        && (is_named() || has("store.bin") || has("store.key") || has_had_daemon())
+}
+
+/// Where the daemon of `home` last listened, if that was not in the home.
+pub(super) fn socket(home: &Path) -> Option<PathBuf> {
+    let note = Some(home.join(SOCKET_NOTE)).filter(|note| note.is_file())?;
+    let path = files::read_trusted(&note).ok()??;
+    Some(PathBuf::from(OsStr::from_bytes(&path))).filter(|path| path.is_absolute())
 }
 
 /// The secrets of `home` that may lie outside it.

@@ -14,6 +14,8 @@ pub const STOP: Route<(), Process> = Route::new("POST", "/internal/stop");
 
 /// Held by the daemon for its whole life.
 pub const LOCK_FILE: &str = "daemon.lock";
+/// In the home of a daemon that listens elsewhere: the path of its socket, for walls to hide.
+pub const SOCKET_NOTE: &str = "daemon.elsewhere";
 /// The exit status of a daemon that found the lock taken.
 pub const ALREADY_RUNNING: u8 = 8;
 /// The name of the daemon's job in launchd.

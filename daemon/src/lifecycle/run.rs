@@ -1,6 +1,7 @@
 //! The daemon's life: take the lock, listen, serve, stop.
 
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::{self, Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,6 +11,7 @@ use entraclaw_common::errors::{self, ErrorKind, Result, internal, misconfigured}
 use entraclaw_common::serve::serve;
 use entraclaw_common::text::printable;
 use entraclaw_common::wire::gateway::STOPPED_FILE;
+use entraclaw_common::wire::process::SOCKET_NOTE;
 use entraclaw_common::{VERSION, files};
 
 use super::claim::{Claim, Unstarted};
@@ -106,6 +108,9 @@ fn run(detached: bool) -> Result<(), Unstarted> {
     // The lock is the last thing to go.
     let _owner = claim.as_ref().ok().map(|claim| claim.owner.clone());
     let _log = logging::start(detached.then_some(&home));
+    if cfg!(target_os = "linux") && claim.is_ok() {
+        note_socket(&home).unwrap_or_else(|error| tracing::warn!("{SOCKET_NOTE}: {error}"));
+    }
 
     // One thread: a hit takes microseconds, and a second would only add wake-ups and memory.
     let mut runtime = tokio::runtime::Builder::new_current_thread();
@@ -121,6 +126,18 @@ fn run(detached: bool) -> Result<(), Unstarted> {
 fn socket_path(home: &Path) -> PathBuf {
     let chosen = std::env::var_os("ENTRACLAW_SOCKET").filter(|path| !path.is_empty());
     chosen.map_or_else(|| entraclaw_proto::socket_file(home), PathBuf::from)
+}
+
+fn note_socket(home: &Path) -> io::Result<()> {
+    let socket = socket_path(home);
+    let note = home.join(SOCKET_NOTE);
+    if socket != entraclaw_proto::socket_file(home) {
+        files::replace(&note, path::absolute(socket)?.as_os_str().as_encoded_bytes())
+    } else if note.exists() {
+        std::fs::remove_file(note)
+    } else {
+        Ok(())
+    }
 }
 
 async fn live(
