@@ -199,6 +199,19 @@ fn a_signer_and_what_it_started_end_when_the_daemon_is_killed() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn also_a_signer_that_makes_a_process_group_of_its_own() {
+    let inner = "echo $$ >new; mv new started; exec sleep 120";
+    let world = with_signer(&format!("echo $$ >own; exec timeout 120 sh -c '{inner}'"));
+    world.ctl("start").ok();
+    let gateway = Gateway::start(&world, "--agent autonomous");
+    let _asked = mischief::begin(&gateway, "GET", "/v1/apis/graph/v1.0/users", &[], "");
+    until("it hangs", || world.home.join("started").exists());
+    world.crash();
+    until("both have ended", || has_ended(&world, "own") && has_ended(&world, "started"));
+}
+
+#[test]
 #[ignore = "needs openssl"]
 fn a_helper_that_a_signer_leaves_behind_lives_on() {
     let world = with_signer(&format!("sleep 600 >/dev/null 2>&1 & echo $! >helper; {SIGN}"));

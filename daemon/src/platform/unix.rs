@@ -124,8 +124,10 @@ pub(crate) fn program(pid: u32) -> Option<String> {
     Some(String::from_utf8_lossy(path).into_owned())
 }
 
-/// Waits for the end of its stdin, and then ends its whole process group.
-const WATCHER: &str = "trap '' HUP INT TERM; read line; kill -s KILL 0";
+/// Reads the command's process ID and waits for the end of its stdin. Then it ends any process group
+/// that the command has made, and its own.
+const WATCHER: &str =
+    "trap '' HUP INT TERM; read pid; read end; kill -s KILL -- \"-$pid\"; kill -s KILL 0";
 
 /// A command that ends with the daemon however that ends, and so does what it has started.
 ///
@@ -147,6 +149,9 @@ impl Tethered {
         let watcher = shell.spawn().ok().map(Watcher);
         let leader = watcher.as_ref().map(|watcher| process::Pid::from_child(&watcher.0));
         let child = command.process_group(process::Pid::as_raw(leader)).spawn()?;
+        if let Some(mut pipe) = watcher.as_ref().and_then(|watcher| watcher.0.stdin.as_ref()) {
+            let _ = io::Write::write_all(&mut pipe, format!("{}\n", child.id()).as_bytes());
+        }
         Ok(Self { child, watcher })
     }
 
