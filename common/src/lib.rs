@@ -12,7 +12,7 @@ pub use home::{files, running, suspended, trail};
 #[cfg(all(unix, feature = "serving"))]
 pub use serving::socket;
 #[cfg(feature = "serving")]
-pub use serving::{connections, http, pipe, serve, work};
+pub use serving::{connections, http, pipe, request_line, serve, work};
 pub use values::mutex::lock;
 pub use values::{errors, jwt, resource, secret, tenant, text, time, well_known, www_authenticate};
 pub use wire::{audit, check, report};

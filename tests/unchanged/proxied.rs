@@ -198,3 +198,24 @@ fn the_doubled_slash_of_graphs_python_sdk_is_taken_out_and_no_other() {
     let sent: Vec<_> = internet.server.take().into_iter().map(|it| it.target).collect();
     assert_eq!(sent, ["/v1.0/messages"]);
 }
+
+#[test]
+fn a_query_may_hold_quotes_as_graphs_docs_write_them() {
+    let world = World::new();
+    let internet = add_agent(&world, "proxied", "");
+    let run = Run::start(&world);
+    let mut connection = run.tls("api.example", run.client());
+    let body = "GET /?a=\"<b>\" HTTP/1.1\r\n";
+    let length = body.len();
+    let first = format!(
+        "POST /v1/drafts?a=<b> HTTP/1.1\r\nHost: api.example\r\nIf-Match: \"1\"\r\n\
+         Content-Type: text/plain\r\nContent-Length: {length}\r\n\r\n{body}"
+    );
+    let second = request("GET", "/v1/messages?$search=\"budget\"", &["Host: api.example"], "");
+    connection.write_all((first + &second).as_bytes()).unwrap();
+    let _ = std::io::Read::read_to_end(&mut connection, &mut Vec::new());
+    let [first, second] = &internet.server.take()[..] else { panic!() };
+    assert_eq!((&*first.target, first.header("if-match")), ("/v1/drafts?a=%3Cb%3E", Some("\"1\"")));
+    assert_eq!(first.body, body.as_bytes());
+    assert_eq!(second.target, "/v1/messages?$search=%22budget%22");
+}

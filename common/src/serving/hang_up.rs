@@ -15,6 +15,7 @@ use tokio::time::{Sleep, sleep};
 
 use super::http::MAX_BODY;
 use super::metered::Metered;
+use super::request_line::RequestLines;
 
 /// A script that sends a request with a line end after it, and closes its half, gets a quick answer.
 const GRACE: Duration = Duration::from_millis(250);
@@ -26,6 +27,8 @@ pub(super) struct Watched<'a, S> {
     stream: Metered<'a, S>,
     /// Whether the request under way has a body that may be longer than [`MAX_BODY`].
     may_upload: &'a AtomicBool,
+    /// Every byte passes through these on its way to hyper.
+    lines: RequestLines,
     ahead: VecDeque<u8>,
     /// Whether hyper waits for bytes, and so will see the end itself.
     is_awaited: bool,
@@ -34,7 +37,14 @@ pub(super) struct Watched<'a, S> {
 
 impl<'a, S: AsyncRead + Unpin> Watched<'a, S> {
     pub(super) fn new(stream: Metered<'a, S>, may_upload: &'a AtomicBool) -> Self {
-        Self { stream, may_upload, ahead: VecDeque::new(), is_awaited: false, grace: None }
+        Self {
+            stream,
+            may_upload,
+            lines: RequestLines::default(),
+            ahead: VecDeque::new(),
+            is_awaited: false,
+            grace: None,
+        }
     }
 
     /// Ready once the connection should end.
@@ -56,7 +66,8 @@ impl<'a, S: AsyncRead + Unpin> Watched<'a, S> {
             if read.is_err() || chunk.filled().is_empty() {
                 return Poll::Ready(());
             }
-            self.ahead.extend(chunk.filled());
+            let escaped = self.lines.escape(chunk.filled());
+            self.ahead.extend(escaped.as_deref().unwrap_or(chunk.filled()));
             self.stream.hold(self.ahead.len());
         }
     }
@@ -68,15 +79,19 @@ impl<S: AsyncRead + Unpin> AsyncRead for Watched<'_, S> {
         cx: &mut Context<'_>,
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let polled = match self.ahead.as_slices().0 {
-            [] => Pin::new(&mut self.stream).poll_read(cx, buf),
-            kept => {
-                let length = kept.len().min(buf.remaining());
-                buf.put_slice(&kept[..length]);
-                self.ahead.drain(..length);
-                Poll::Ready(Ok(()))
+        let mut polled = Poll::Ready(Ok(()));
+        if self.ahead.is_empty() {
+            let before = buf.filled().len();
+            polled = Pin::new(&mut self.stream).poll_read(cx, buf);
+            if let Some(escaped) = self.lines.escape(&buf.filled()[before..]) {
+                buf.set_filled(before);
+                self.ahead = escaped.into();
             }
-        };
+        }
+        let kept = self.ahead.as_slices().0;
+        let length = kept.len().min(buf.remaining());
+        buf.put_slice(&kept[..length]);
+        self.ahead.drain(..length);
         self.is_awaited = polled.is_pending();
         self.grace = None;
         polled

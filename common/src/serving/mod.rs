@@ -5,6 +5,7 @@ mod hang_up;
 pub mod http;
 mod metered;
 pub mod pipe;
+pub mod request_line;
 pub mod serve;
 #[cfg(unix)]
 pub mod socket;
