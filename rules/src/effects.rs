@@ -2,6 +2,7 @@
 //! reads what it can and refuses nothing.
 
 use entraclaw_common::text::excerpt;
+use http::header::CONTENT_TYPE;
 use serde_json::Value;
 use url::Url;
 
@@ -45,6 +46,13 @@ impl Effects {
     /// Whether [`Effects::of`] would learn more from the body than from the outline.
     pub fn need_body(call: &Outline<'_>) -> bool {
         call.method == "POST" && batch::may_be_one(call)
+    }
+
+    /// Whether its body may name a tool: an MCP server takes JSON at its own URL.
+    pub fn may_call_tool(call: &Outline<'_>) -> bool {
+        let kind = call.headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok());
+        let is_json = kind.is_some_and(|kind| kind.to_ascii_lowercase().contains("json"));
+        call.method == "POST" && matches!(call.path, "" | "/") && is_json
     }
 
     pub fn of(call: &Outline<'_>, body: Option<&[u8]>, mcp: Mcp) -> Self {

@@ -8,22 +8,14 @@ use url::Url;
 use crate::overrides::letters;
 
 /// By their letters, how the names of the usual headers and parameters end.
-const ENDINGS: [&str; 9] = [
-    "authorization",
-    "apikey",
-    "apitoken",
-    "accesskey",
-    "accesstoken",
-    "authkey",
-    "authtoken",
-    "subscriptionkey",
-    "functionskey",
-];
 #[rustfmt::skip]
-const HEADERS: [&str; 7] = [
-    "cookie", "cookie2", "privatetoken", "xtoken", "apisecret", "xamzsecuritytoken",
-    "xmsauthorizationauxiliary",
+const ENDINGS: [&str; 16] = [
+    "authorization", "apikey", "apitoken", "accesskey", "accesstoken", "authkey", "authtoken",
+    "bearertoken", "clientsecret", "functionskey", "jobtoken", "privatetoken", "secretkey",
+    "subscriptionkey", "subscriptiontoken", "vaulttoken",
 ];
+const HEADERS: [&str; 6] =
+    ["cookie", "cookie2", "xtoken", "apisecret", "xamzsecuritytoken", "xmsauthorizationauxiliary"];
 
 /// `key_header` is the one that the daemon will set, if the API takes a key. What the API's own `base` has in its query stays.
 pub fn remove(headers: &mut HeaderMap, url: &mut Url, base: &Url, key_header: Option<&HeaderName>) {

@@ -29,6 +29,10 @@ fn the_key_goes_in_its_header_and_the_callers_own_are_dropped() {
             "X-Api-Key: theirs",
             "x_odd_name: theirs",
             "Cookie: a=theirs",
+            "Job-Token: theirs",
+            "X-Vault-Token: theirs",
+            "X-Subscription-Token: theirs",
+            "X-Secret-Key: theirs",
             "Idempotency-Key: 7",
         ];
         let own = &own
@@ -36,7 +40,8 @@ fn the_key_goes_in_its_header_and_the_callers_own_are_dropped() {
             .copied()
             .filter(|it| header != "Authorization" || !it.contains("odd"))
             .collect::<Vec<_>>();
-        let path = "/v1/apis/rec/chat?key=theirs&a=1&API%5Fkey=theirs&b=2;access_token=theirs";
+        let path = "/v1/apis/rec/chat?key=theirs&a=1&API%5Fkey=theirs&b=2;access_token=theirs\
+            &private_token=theirs&bearer_token=theirs&client_secret=theirs";
         gateway.send("POST", path, own, "{}").json();
         let [arrived] = &api.take()[..] else { panic!() };
         assert_eq!(arrived.header(&header.to_lowercase()), Some(&*sent));
@@ -64,9 +69,13 @@ fn only_an_agent_with_rules_for_it_may_call_and_no_one_is_handed_the_key() {
     assert!(api.take().is_empty());
 
     world.ctl("agent resume writer").ok();
-    api.answer(&format!("401 No\r\nX-Seen: {KEY}"), format!("wrong key {KEY}"));
+    api.answer(
+        &format!("401 No\r\nX-Seen: {KEY}\r\nX-Request-Id: {KEY}"),
+        format!("wrong key {KEY}"),
+    );
     let refused = world.ctl("call rec /chat -d {} -i --agent writer");
     assert_eq!((refused.code, api.take().len()), (Some(22), 1));
+    says(&world.audit("--changes").pop().unwrap()["request_id"], &["***"]);
     let told = format!(
         "{refused:?}{}{}{}",
         world.status(),

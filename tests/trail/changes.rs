@@ -276,3 +276,20 @@ fn a_logout_whose_caller_hangs_up_is_recorded_if_it_was_done() {
         });
     }
 }
+
+#[test]
+fn padding_hides_neither_a_batchs_changes_nor_a_tools_name() {
+    let rig = Rig::new(ANYTHING);
+    let padding = "x".repeat(300 << 10);
+    let post = |path: &str, body: Value| {
+        let path = format!("/as/assistant/v1/apis/rec{path}");
+        rig.world.raw(&request("POST", &path, &[JSON], &body.to_string())).json()
+    };
+    let part = json!({ "id": "1", "method": "DELETE", "url": "/items/7", "body": padding });
+    post("/v1.0/$batch", json!({ "requests": [part] }));
+    let mut call = tool_call(1, "erase");
+    call["params"]["arguments"]["padding"] = padding.into();
+    post("", call);
+    assert_eq!(changes(&rig.world)[1], "DELETE /v1.0/items/7");
+    assert_eq!(rig.world.audit("--changes")[2]["tool"], "erase");
+}

@@ -67,6 +67,11 @@ impl Payload {
         Ok(())
     }
 
+    /// Whether its caller has said how long it is.
+    pub(super) fn has_length(&self) -> bool {
+        matches!(self, Self::Stream(Some(body)) if body.size_hint().exact().is_some())
+    }
+
     /// Keeps a body of up to `limit` bytes, for which `share` answers until its last copy is dropped.
     pub(super) async fn read_long(
         &mut self,

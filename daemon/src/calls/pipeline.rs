@@ -74,7 +74,7 @@ async fn steps(
     outgoing.hold = hold;
     let mut reply = outgoing.send(context, credential, record).await?;
     outgoing.hold = None;
-    record.answered(&reply);
+    record.answered(&reply, &outgoing.secrets);
     if content::is_redirected(&verdict, &reply) {
         reply = Box::pin(content::follow(&daemon.net, call, reply)).await?;
         record.call.status = Some(reply.status().as_u16());

@@ -11,6 +11,7 @@ use entraclaw_common::time;
 use entraclaw_rules::{Denial, Effects, METHODS, Part};
 use hyper::StatusCode;
 
+use super::secrets::Secrets;
 use crate::audit::Audit;
 use crate::config::Agent;
 use crate::state::{Answer, Context};
@@ -128,11 +129,12 @@ impl<'a> Record<'a> {
         Refusal { status: status.unwrap_or(refusal.status), ..refusal }
     }
 
-    pub(super) fn answered(&mut self, reply: &Reply) {
+    pub(super) fn answered(&mut self, reply: &Reply, secrets: &Secrets) {
         self.call.status = Some(reply.status().as_u16());
         let id = REQUEST_IDS.iter().find_map(|name| reply.headers().get(*name)?.to_str().ok());
-        // Anything longer is no ID, and could be an echo of the token.
-        self.request_id = id.filter(|id| id.len() <= 128).map(From::from);
+        // Anything longer is no ID. Even so, it could be an echo of a key.
+        let id = id.filter(|id| id.len() <= 128).map(|id| secrets.masked(id.into(), true));
+        self.request_id = id.and_then(|id| String::from_utf8(id).ok());
     }
 
     pub(super) fn end(&mut self, answer: &mut Answer) {
