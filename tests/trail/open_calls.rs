@@ -178,3 +178,27 @@ fn a_slow_reload_does_not_undo_a_later_one() {
     });
     world.token("--agent renamed");
 }
+
+#[test]
+fn a_stream_ends_when_its_saved_key_or_credential_is_removed() {
+    for (settings, saved) in
+        [("secret_header = 'x-api-key'", "--api up"), ("scopes = 'api://tickets/.default'", "web")]
+    {
+        let api = TcpListener::bind("127.0.0.1:0").unwrap();
+        let world = World::new();
+        let address = api.local_addr().unwrap();
+        world.edit("secret_file = \"web.secret\"", "");
+        world.append(&format!("[apis.up]\nurl = 'http://{address}'\n{settings}"));
+        world.append(&format!("[agents.service.apis.up]\n{RULE}"));
+        world.ctl_with(&format!("credential set {saved}"), world.read("web.secret")).ok();
+        let mut stream = Running::start(&mut world.ctl_command("call up /a --agent service"));
+        let (mut reply, _) = api.accept().unwrap();
+        reply.read_exact(&mut [0]).unwrap();
+        reply.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 11\r\n\r\nfirst\n").unwrap();
+        stream.wait_for("first");
+        world.ctl(&format!("credential remove {saved}")).ok();
+        let _ = reply.write_all(b"last\n");
+        let (code, seen) = stream.finish();
+        assert!(code != Some(0) && !seen.contains("last\n"), "{code:?} {seen}");
+    }
+}

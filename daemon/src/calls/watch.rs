@@ -11,10 +11,11 @@ use entraclaw_rules::graph::Reach;
 
 use super::payload::Payload;
 use super::resolve::Resolved;
-use crate::config::Config;
+use crate::config::{Config, Credential};
 use crate::policy::{self, AllowedAgents, Purpose};
 use crate::state::open_calls::Lease;
 use crate::state::{Context, Daemon};
+use crate::store::SavedCredential;
 
 pub(super) struct Watch {
     terms: Arc<Terms>,
@@ -93,8 +94,16 @@ impl Terms {
                 return Err(changed());
             }
         }
-        let Some((permit, account)) = permit.zip(self.account.get()) else { return Ok(()) };
+        let Some(account) = self.account.get() else { return Ok(()) };
+        let Some(permit) = permit else {
+            let is_saved = config.api(&self.call.api)?.key().is_some_and(|key| key.file.is_none());
+            let [name, origin] = SavedCredential::names_of_key(&self.call.api, &self.call.base);
+            return if is_saved { check_saved(daemon, &name, &origin) } else { Ok(()) };
+        };
         let key = daemon.store.read(|contents| permit.key(contents))?;
+        if let Some(app) = key.client.app().filter(|app| app.credential == Credential::Saved) {
+            check_saved(daemon, &app.name, &app.client_id)?;
+        }
         if key.subject() == account.as_ref() { Ok(()) } else { Err(changed()) }
     }
 
@@ -123,6 +132,13 @@ impl Terms {
             return Err(denied("this call now needs the person's approval", "send it again"));
         }
         Ok(())
+    }
+}
+
+fn check_saved(daemon: &Daemon, name: &str, client_id: &str) -> Result<()> {
+    match daemon.store.read(|contents| contents.credential(name, client_id).is_some()) {
+        true => Ok(()),
+        false => Err(denied("the call's credential was removed", "entraclawctl credential set")),
     }
 }
 

@@ -101,6 +101,7 @@ impl Context<'_> {
             contents.credentials.extend(new);
         })?;
         self.daemon.broker.forget(|key| key.client.app().is_some_and(|app| app.name == name));
+        self.daemon.recheck();
         let saved = self.daemon.store.flush().await.map_err(undone(change));
         let detail = Some(format!("{verb} {name}"));
         self.record(AuditEntry { detail, ..self.entry("credential") }, &saved);
