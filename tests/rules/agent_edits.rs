@@ -103,3 +103,43 @@ fn edits_at_once_all_land_and_none_runs_behind_a_gateway() {
     }
     assert_eq!(world.read("config.toml"), before);
 }
+
+#[test]
+fn removing_an_agent_leaves_every_other_line_where_it_was() {
+    let world = World::new();
+    let top = "tenant = 'a.example'\nclient_id = '00000000-0000-0000-0000-000000000001'\n";
+    let authority = world.read("config.toml");
+    let authority = authority.lines().find(|line| line.starts_with("authority")).unwrap();
+    // `-` marks the lines that go.
+    for lines in [
+        "# Mine\n# proxy = 'x'\n-agents.a.acts_as = 'user'\nagents.b.acts_as = 'user'",
+        "[agents]\n# Note\n-a = { acts_as = 'user', resources = [\n-  'api://a'] } # Its own\n# End",
+        "-[agents.a]\n-acts_as = 'user'\n[agents.b]\nacts_as = 'user'\n# Of b\n-[agents.a.apis.graph]\n\
+         -# Its own\n-allow = []\n[agents.b.apis.graph]\n[agents.c]\nacts_as = 'user'",
+        "[agents.b]\nacts_as = 'user'\n# account = 'x'\n-\n-[agents.a]\n-acts_as = 'user'\n\n\
+         [agents.b.apis.graph]\n[agents.c]\nacts_as = 'user'",
+    ] {
+        let file = |with_agent: bool| {
+            let kept = lines.lines().filter(|line| with_agent || !line.starts_with('-'));
+            let kept: Vec<_> = kept.map(|line| line.trim_start_matches('-')).collect();
+            format!("{top}{authority}\n{}\n", kept.join("\n"))
+        };
+        world.write("config.toml", file(true));
+        world.ctl("agent remove a").ok();
+        assert_eq!(world.read("config.toml"), file(false));
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn an_edit_keeps_the_files_mode() {
+    use std::os::unix::fs::PermissionsExt;
+    let world = World::new();
+    let config = world.home.join("config.toml");
+    fs::set_permissions(&config, fs::Permissions::from_mode(0o644)).unwrap();
+    for rule in ["mail.raed", "mail.read"] {
+        world.ctl(&format!("agent add helper --allow {rule}"));
+        assert_eq!(config.metadata().unwrap().permissions().mode() & 0o777, 0o644);
+    }
+    says(&world.read("config.toml"), &["mail.read"]);
+}

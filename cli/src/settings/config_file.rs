@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use entraclaw_common::errors::{Result, misconfigured};
 use entraclaw_common::{errors, files, text};
-use toml_edit::{Array, DocumentMut, Item, RawString, Table, TableLike, Value};
+use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
 
-use super::lists;
+use super::{lists, removal};
 
 pub(crate) struct ConfigFile {
     path: PathBuf,
@@ -36,10 +36,14 @@ impl ConfigFile {
     }
 
     fn replace(&self, bytes: &[u8]) -> Result<()> {
+        let mode = self.path.metadata().map(|old| old.permissions());
         files::replace(&self.path, bytes).map_err(|error| {
             let message = format!("cannot write {}: {error}", self.path.display());
             misconfigured(message, "make it writable, and run the command again")
-        })
+        })?;
+        // If this fails, the file is only more private than it was.
+        let _ = mode.and_then(|mode| fs::set_permissions(&self.path, mode));
+        Ok(())
     }
 
     pub(crate) fn text(&self) -> String {
@@ -127,27 +131,12 @@ impl ConfigFile {
 
     /// Removes `[section.name]`. The comments above it may be about something else, so they stay.
     pub(crate) fn remove(&mut self, section: &str, name: &str) {
-        let parent = self.document.get_mut(section).and_then(Item::as_table_like_mut);
-        let Some(Item::Table(gone)) = parent.and_then(|parent| parent.remove(name)) else { return };
-        let raw =
-            |text: Option<&RawString>| text.and_then(RawString::as_str).unwrap_or("").to_owned();
-        let above = raw(gone.decor().prefix());
-        if !above.contains('#') {
-            return;
+        let rest = removal::without(&self.text(), section, name).and_then(|text| text.parse().ok());
+        match (rest, self.document.get_mut(section).and_then(Item::as_table_like_mut)) {
+            (Some(rest), _) => self.document = rest,
+            (None, Some(inline)) => drop(inline.remove(name)),
+            (None, None) => {}
         }
-        let later = self.tables().filter(|table| table.position() > gone.position());
-        if let Some(next) = later.min_by_key(|table| table.position()) {
-            let prefix = above + &raw(next.decor().prefix());
-            return next.decor_mut().set_prefix(prefix);
-        }
-        let trailing = above + &raw(Some(self.document.trailing()));
-        self.document.set_trailing(trailing);
-    }
-
-    /// Every `[section.name]`.
-    fn tables(&mut self) -> impl Iterator<Item = &mut Table> {
-        let sections = self.document.iter_mut().filter_map(|(_, item)| item.as_table_mut());
-        sections.flat_map(|section| section.iter_mut().filter_map(|(_, item)| item.as_table_mut()))
     }
 }
 

@@ -5,3 +5,4 @@ pub(crate) mod config_file;
 pub(crate) mod environment;
 mod lists;
 pub(crate) mod programs;
+mod removal;
