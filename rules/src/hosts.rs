@@ -46,6 +46,11 @@ impl Host {
                 .then(|| Self::Name(name.into())),
         }
     }
+
+    fn is_one_machine(&self) -> bool {
+        let Self::Address(address) = self else { return true };
+        !address.is_unspecified() && !address.is_multicast() && *address != Ipv4Addr::BROADCAST
+    }
 }
 
 impl From<IpAddr> for Host {
@@ -114,7 +119,8 @@ impl HostRule {
     /// The error is what to write instead.
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        Self::plain(text).ok_or_else(|| match Self::meant(text) {
+        let rule = Self::plain(text).filter(|rule| rule.host.is_one_machine());
+        rule.ok_or_else(|| match Self::meant(text) {
             Some(meant) => format!("write only the host, and any port: \"{meant}\""),
             None if text.contains('*') => {
                 "`*` stands only at the start, for any names below: \"*.contoso.com\"".into()
@@ -153,8 +159,13 @@ impl HostRule {
         let (scheme, rest) = text.split_once("://").unwrap_or(("", text));
         let place = rest.split(['/', '?', '#']).next()?.rsplit('@').next()?;
         let is_range = scheme.is_empty() && place.parse::<IpAddr>().is_ok();
-        let rule = Self::plain(place).filter(|_| !is_range)?;
-        Some(Self { port: rule.port.or((scheme == "ssh").then_some(22)), ..rule })
+        let mut rule = Self::plain(place).filter(|_| !is_range)?;
+        // A server prints this address when it listens on all of this machine's.
+        if matches!(rule.host, Host::Address(address) if address.is_unspecified()) {
+            rule.host = Host::Localhost;
+        }
+        rule.port = rule.port.or((scheme == "ssh").then_some(22));
+        Some(rule).filter(|rule| rule.host.is_one_machine())
     }
 
     pub fn covers(&self, host: &Host) -> bool {
