@@ -2,7 +2,7 @@
 
 use entraclaw_common::jwt;
 use entraclaw_common::text::excerpt;
-use http::header::{CONTENT_TYPE, HeaderName};
+use http::header::HeaderName;
 use http::{HeaderMap, HeaderValue};
 use serde_json::Value;
 use url::Url;
@@ -71,10 +71,9 @@ pub(crate) fn is_ordinary(call: &Outline<'_>, body: &[u8]) -> bool {
                 .iter()
                 .any(|word| text.contains(word))
         };
-        let mut types = call.headers.get_all(CONTENT_TYPE).iter();
-        let is_multipart =
-            types.any(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/"));
-        text.is_ok_and(is_plain) && !is_multipart && json::check_plain(call.headers, true).is_ok()
+        text.is_ok_and(is_plain)
+            && !json::is_multipart(call.headers)
+            && json::check_plain(call.headers, true).is_ok()
     };
     !is_batch(call.base, call.path)
         && json::read(call.headers, body)
@@ -165,6 +164,8 @@ fn judge_one(
         || is_batch(call.base, &path)
         || is_named_batch(call.base, method, &path, query)
         || url.contains(char::is_control)
+        // Parsers of URLs take white space off both ends.
+        || url.trim() != url
     {
         return Err(deny(
             format!("{} is not a plain path below the batch's own", excerpt(url, 200)),

@@ -54,6 +54,31 @@ pub(crate) fn check_charset(content_type: &str, is_shown: bool) -> Result<(), De
     ))
 }
 
+/// XML and the parts of a multipart body may name charsets of their own.
+pub(crate) fn check_inner_charsets(headers: &HeaderMap, body: &[u8]) -> Result<(), Denial> {
+    let start = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body).trim_ascii_start();
+    if let Some(rest) = start.strip_prefix(b"<?xml") {
+        let declaration = rest.split(|byte| *byte == b'>').next().unwrap_or_default();
+        for after in String::from_utf8_lossy(declaration).split("encoding").skip(1) {
+            let name = after.split(['"', '\'']).nth(1).unwrap_or_default();
+            check_charset(&format!("charset={name}"), true)?;
+        }
+    }
+    if !is_multipart(headers) {
+        return Ok(());
+    }
+    let text = String::from_utf8_lossy(body).to_ascii_lowercase();
+    let text = text.replace("\n ", " ").replace("\n\t", " ");
+    // Java's clients mark each part of text as ISO-8859-1.
+    let mut types = text.split("content-type").skip(1).filter_map(|after| after.lines().next());
+    types.try_for_each(|kind| check_charset(kind, false))
+}
+
+pub(crate) fn is_multipart(headers: &HeaderMap) -> bool {
+    let mut types = headers.get_all(CONTENT_TYPE).iter();
+    types.any(|kind| kind.as_bytes().to_ascii_lowercase().starts_with(b"multipart/"))
+}
+
 pub(crate) fn check_uncompressed(headers: &HeaderMap) -> Result<(), Denial> {
     if !is_compressed(headers) {
         return Ok(());

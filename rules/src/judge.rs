@@ -3,6 +3,7 @@
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 
 use crate::graph::{Change, Kind, Reach};
+use crate::limits::Use;
 use crate::mcp::ToolRules;
 use crate::pattern::Glob;
 use crate::rule::{CallRule, Entries, Lists, Rules};
@@ -81,7 +82,7 @@ impl<'a> Judge<'a> {
     /// What a body that is not kept must pass through as it is sent. A denied one is not read.
     pub fn scan(&self, call: &Outline<'_>) -> Option<BodyScan> {
         let Entries::Calls(rules) = &self.table.rules.entries else { return None };
-        BodyScan::new(call.method, call.headers).filter(|_| self.judge_outline(rules, call).is_ok())
+        scan_of(call).filter(|_| self.judge_outline(rules, call).is_ok())
     }
 
     /// `body` is absent if it is too long to keep, or was not needed.
@@ -99,9 +100,7 @@ impl<'a> Judge<'a> {
                 whole(body, if verdict.needs_approval { MAX_MAIL } else { MAX_BODY })?;
                 (verdict, None)
             }
-            Entries::Calls(rules) => {
-                (self.judge_call(rules, call, body)?, BodyScan::new(call.method, call.headers))
-            }
+            Entries::Calls(rules) => (self.judge_call(rules, call, body)?, scan_of(call)),
         };
         // Graph reads no parameter from a body, and its SDK for Go compresses every one.
         let is_scanned = scan.is_some()
@@ -109,6 +108,9 @@ impl<'a> Judge<'a> {
             && body.is_none_or(|body| !body.is_empty());
         if verdict.needs_approval || is_form(call) || is_scanned {
             json::check_plain(call.headers, verdict.needs_approval)?;
+        }
+        if verdict.needs_approval {
+            json::check_inner_charsets(call.headers, body.unwrap_or_default())?;
         }
         scan.zip(body).map(|(mut scan, body)| scan.feed(body)).transpose()?;
         Ok(verdict)
@@ -165,6 +167,16 @@ impl<'a> Judge<'a> {
         let target = Target::new(call, call.method, call.path, call.query)?;
         let mut verdict = target.judge(self.table, rules)?;
         for (method, source) in sources::judge(self.table, rules, call)? {
+            // It is one call, however many paths it names.
+            for one in source.uses {
+                if verdict.uses.iter().all(|own| own.entry != one.entry) {
+                    // The call's line in the trail keeps the count over a restart.
+                    verdict.uses.push(Use { is_change: Effects::is_change(call.method), ..one });
+                }
+            }
+            if !source.needs_approval {
+                continue;
+            }
             verdict.asked_sources.extend(source.rule.iter().map(|rule| (method, rule.clone())));
             if !verdict.needs_approval {
                 verdict.needs_approval = true;
@@ -200,11 +212,21 @@ fn whole(body: Option<&[u8]>, limit: usize) -> Result<&[u8], Denial> {
     })
 }
 
+fn scan_of(call: &Outline<'_>) -> Option<BodyScan> {
+    BodyScan::new(call.method, call.headers).filter(|_| !is_file_upload(call))
+}
+
+/// Graph stores such a body as it is, whatever type it is said to have.
+fn is_file_upload(call: &Outline<'_>) -> bool {
+    call.dialect != Dialect::Unknown && call.method == "PUT" && call.path.ends_with("/content")
+}
+
 /// A form can hold `_method` as a query can.
 fn is_form(call: &Outline<'_>) -> bool {
-    call.headers.get_all(CONTENT_TYPE).iter().any(|value| {
-        String::from_utf8_lossy(value.as_bytes())
-            .to_ascii_lowercase()
-            .contains("x-www-form-urlencoded")
-    })
+    !is_file_upload(call)
+        && call.headers.get_all(CONTENT_TYPE).iter().any(|value| {
+            String::from_utf8_lossy(value.as_bytes())
+                .to_ascii_lowercase()
+                .contains("x-www-form-urlencoded")
+        })
 }

@@ -72,11 +72,23 @@ impl Entries {
             _ => self.allowed(),
         }
     }
+
+    /// The entries of `ask` in `old` that are gone, and that could hold back a call which `allow` matches.
+    fn no_longer_asked<'a>(&self, base: &Url, old: &'a Self) -> Vec<&'a str> {
+        let (Self::Calls(now), Self::Calls(old)) = (self, old) else { return Vec::new() };
+        let is_gone = |asked: &&CallRule| !now.ask.iter().any(|rule| rule.covers(asked));
+        let held_back = |asked: &&CallRule| {
+            now.allow
+                .iter()
+                .any(|allowed| asked.may_hold_back(allowed) && asked.shares_call(base, allowed))
+        };
+        old.ask.iter().filter(is_gone).filter(held_back).map(Rule::text).collect()
+    }
 }
 
 impl Rules {
-    /// What they let an agent do with `api` that `old` did not, each in words that follow "may now".
-    pub fn gains(&self, api: &str, old: Option<&Self>) -> Vec<String> {
+    /// What they let an agent do with `api`, at `base`, that `old` did not, each in words that follow "may now".
+    pub fn gains(&self, api: &str, base: &Url, old: Option<&Self>) -> Vec<String> {
         let list = |texts: &[&str]| excerpt(&format!("{texts:?}"), 300);
         let mut gains = Vec::new();
         let entries = self.entries.beyond(old.map(|old| &old.entries));
@@ -84,6 +96,10 @@ impl Rules {
             gains.push(format!("call {api} unasked by {}", list(&entries)));
         }
         let Some(old) = old else { return gains };
+        let freed = self.entries.no_longer_asked(base, &old.entries);
+        if !freed.is_empty() {
+            gains.push(format!("make calls to {api} unasked that waited under {}", list(&freed)));
+        }
         match (&old.recipients, &self.recipients) {
             (Some(_), None) => gains.push(format!("reach anyone through {api}")),
             (Some(old), Some(new)) => {

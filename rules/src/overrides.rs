@@ -88,6 +88,8 @@ impl Form {
         match byte {
             b'&' | b';' => *self = Self::default(),
             _ if self.in_value => {}
+            // Express and Rack read `[a]` as `a`.
+            b'[' | b']' if self.name.trim_ascii().is_empty() => {}
             b'=' | b'[' => {
                 self.in_value = true;
                 return sets_method(&percent_decode(&self.name).decode_utf8_lossy());
@@ -174,7 +176,7 @@ impl Multipart {
         }
         let takes = |name: &&mut Vec<u8>| {
             name.len() < MAX_NAME
-                && !(name.is_empty() && (byte.is_ascii_whitespace() || byte == b'"'))
+                && !(name.is_empty() && (byte.is_ascii_whitespace() || b"\"[]".contains(&byte)))
         };
         self.name.as_mut().filter(takes).into_iter().for_each(|name| name.push(byte));
         false
@@ -202,8 +204,11 @@ impl NameKey {
 fn names_method(value: &[u8]) -> bool {
     let value = percent_decode(value).decode_utf8_lossy().replace('\\', "");
     let is_token = |character: char| character.is_ascii_alphanumeric() || "_.-".contains(character);
+    let is_lead = |character: char| character.is_whitespace() || "[]".contains(character);
     let unfolded = value.replace(['\r', '\n'], "");
     // A charset and a language may come first, each ended by an apostrophe.
     let mut starts = [&value, &unfolded].into_iter().flat_map(|value| value.splitn(4, '\''));
-    starts.any(|start| start.trim_start().split(|it| !is_token(it)).next().is_some_and(sets_method))
+    starts.any(|start| {
+        start.trim_start_matches(is_lead).split(|it| !is_token(it)).next().is_some_and(sets_method)
+    })
 }

@@ -61,7 +61,7 @@ impl PathRule {
 
     /// Whether it names the same thing in Graph as `route`, by whatever path.
     pub(crate) fn has_route(&self, method: &str, route: &Route) -> bool {
-        let Some(own) = self.route.as_ref().filter(|own| own.is_own && route.is_own) else {
+        let Some(own) = self.route.as_ref().filter(|own| own.is_own() && route.is_own()) else {
             return false;
         };
         let rest = route.short.strip_prefix(&own.short);

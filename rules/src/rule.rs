@@ -65,11 +65,8 @@ impl Entries {
     /// Whether some call to Graph at `base` that `calls`, a path rule, stands for could pass or wait.
     /// It guides a list of tools, and decides nothing.
     pub fn could_pass(&self, base: &Url, calls: &str) -> bool {
-        let (Self::Calls(lists), Ok(calls)) = (self, PathRule::parse(calls)) else { return false };
-        lists.allow.iter().chain(&lists.ask).any(|rule| match rule {
-            CallRule::Path(rule) => rule.overlaps_on_graph(&calls),
-            CallRule::Preset(preset) => calls.overlaps_preset(base, preset),
-        })
+        let (Self::Calls(lists), Ok(calls)) = (self, CallRule::parse(calls)) else { return false };
+        lists.allow.iter().chain(&lists.ask).any(|rule| rule.shares_call(base, &calls))
     }
 
     /// Those of `allow`, then those of `ask`.
@@ -100,6 +97,28 @@ impl CallRule {
 
     pub(crate) fn path(&self) -> Option<&PathRule> {
         if let Self::Path(rule) = self { Some(rule) } else { None }
+    }
+
+    /// Whether this entry of `ask` wins over `allowed`, for a call that both match.
+    pub(crate) fn may_hold_back(&self, allowed: &Self) -> bool {
+        match (allowed, self) {
+            (Self::Path(_), Self::Path(_)) => false,
+            (Self::Path(path), Self::Preset(preset)) => !path.is_within(preset),
+            (Self::Preset(_), _) => self.preset().is_some() || !self.covers(allowed),
+        }
+    }
+
+    /// Whether some call to Graph at `base` matches both.
+    pub(crate) fn shares_call(&self, base: &Url, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Path(own), Self::Path(other)) => own.overlaps_on_graph(other),
+            (Self::Path(path), Self::Preset(preset)) | (Self::Preset(preset), Self::Path(path)) => {
+                path.overlaps_preset(base, preset)
+            }
+            (Self::Preset(own), Self::Preset(other)) => {
+                own.calls.iter().any(|call| other.calls.contains(call))
+            }
+        }
     }
 
     /// Whether `text` is meant as a preset's name, rightly or not.

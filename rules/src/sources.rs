@@ -17,13 +17,13 @@ pub(crate) fn methods(header: &str) -> &'static [&'static str] {
     }
 }
 
-/// Each use of a source that needs approval, by its method.
+/// The verdict on each use of a source, by its method.
 pub(crate) fn judge(
     table: Table<'_>,
     rules: &Lists<CallRule>,
     call: &Outline<'_>,
 ) -> Result<Vec<(&'static str, Verdict)>, Denial> {
-    let mut asked = Vec::new();
+    let mut verdicts = Vec::new();
     for (name, value) in call.headers {
         for method in methods(name.as_str()) {
             let (path, query) =
@@ -40,10 +40,10 @@ pub(crate) fn judge(
                         format!("as the source in {name}: {}", denial.error.message);
                     Denial { subject: Some(excerpt(&format!("{method} {path}"), 200)), ..denial }
                 })?;
-            asked.extend(verdict.needs_approval.then_some((*method, verdict)));
+            verdicts.push((*method, verdict));
         }
     }
-    Ok(asked)
+    Ok(verdicts)
 }
 
 /// Read as text, since parsing it as a URL would hide what a server may read otherwise.

@@ -100,7 +100,8 @@ fn path_for(target: &Target<'_>) -> String {
 /// A number, or a long word with digits in it. A user's name is not, since `*` would be every user.
 fn looks_like_id(text: &str) -> bool {
     let digits = text.bytes().filter(u8::is_ascii_digit).count();
-    !text.contains(['@', '('])
+    let is_thread = text.starts_with("19:") && text.contains("@thread.");
+    (is_thread || !text.contains(['@', '(']))
         && !text.ends_with(':')
         && (digits == text.len() || digits > 0 && text.len() >= 16)
 }

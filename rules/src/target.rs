@@ -98,18 +98,13 @@ impl<'a> Target<'a> {
 
     /// The entry that decides, and whether it is one of `ask`.
     fn decide<'r>(&self, rules: &'r Lists<CallRule>) -> Option<(&'r CallRule, bool)> {
-        let holds_back = |allowed: &CallRule, asked: &CallRule| match (allowed, asked) {
-            (CallRule::Path(_), CallRule::Path(_)) => false,
-            (CallRule::Path(path), CallRule::Preset(preset)) => {
-                !path.is_within(preset) && self.is_meant_by(asked)
-            }
-            (CallRule::Preset(_), _) => {
-                (asked.preset().is_some() || !asked.covers(allowed)) && self.is_meant_by(asked)
-            }
-        };
         let mut held = None;
         for allowed in rules.allow.iter().filter(|rule| self.fits(rule)) {
-            match rules.ask.iter().find(|asked| holds_back(allowed, asked)) {
+            match rules
+                .ask
+                .iter()
+                .find(|asked| asked.may_hold_back(allowed) && self.is_meant_by(asked))
+            {
                 Some(asked) => held = held.or(Some(asked)),
                 None => return Some((allowed, false)),
             }
@@ -154,7 +149,13 @@ impl<'a> Target<'a> {
             let with = if self.expands { " with $expand" } else { "" };
             let path = excerpt(if self.path.is_empty() { "/" } else { self.path }, 200);
             let what = format!("{} {path}{with}", self.method);
-            return Err(table.lacks(&what, &excerpt(&suggest::rule_for(self), 500)));
+            let rule = suggest::rule_for(self);
+            let mut denial = table.lacks(&what, &excerpt(&rule, 500));
+            // The caller chooses the query, and so how much the person is told to allow.
+            if self.expands && rule.ends_with("/**") {
+                denial.error.message += ". A rule for that allows ALL below the path, so it is safer to leave out $expand";
+            }
+            return Err(denial);
         };
         let asked = rules.ask.iter().filter(|_| needs_approval);
         let entries = rules.allow.iter().chain(asked);
@@ -173,6 +174,7 @@ impl<'a> Target<'a> {
             exception: needs_approval.then(|| suggest::exception(self, rule)).flatten(),
             is_file_content: is_content && !is_change && preset.is_some(),
             rule: Some(rule.text().into()),
+            is_by_catch_all: rule.path().is_some_and(|path| path.is_catch_all()),
             preset,
             uses: limited.map(|entry| Use { entry: entry.clone(), is_change }).collect(),
             ..Verdict::default()
@@ -188,19 +190,25 @@ pub(crate) fn parameters(text: &[u8]) -> Result<String, Denial> {
         deny("servers read this call's parameters in different ways", "encode them once, as UTF-8")
     })?;
     let decoded = String::from_utf8_lossy(&decoded).to_uppercase().to_lowercase();
-    if names(&decoded).any(sets_method) {
+    // With no value and no underscore, it is a word in a search, as in `"invoice; method"`.
+    if pairs(&decoded).filter(|pair| pair.contains(['=', '_'])).map(name).any(sets_method) {
         return Err(overrides::denial());
     }
     Ok(decoded)
 }
 
-fn names(parameters: &str) -> impl Iterator<Item = &str> {
-    parameters.split(['&', ';', '?']).filter_map(|pair| pair.split(['=', '[']).next())
+fn pairs(parameters: &str) -> impl Iterator<Item = &str> {
+    parameters.split(['&', ';', '?'])
+}
+
+/// Express and Rack read `[a]` as `a`.
+fn name(pair: &str) -> &str {
+    pair.trim_start_matches(['[', ']']).split(['=', '[']).next().unwrap_or_default()
 }
 
 /// `$expand` brings what lies below a path. Graph takes it without its `$`, and inside other options.
 pub(crate) fn expands(parameters: &str) -> bool {
     let is_option = |after: &str| after.trim_start().starts_with(['=', '(']);
-    names(parameters).any(|name| letters(name) == "expand")
+    pairs(parameters).any(|pair| letters(name(pair)) == "expand")
         || parameters.split("expand").skip(1).any(is_option)
 }

@@ -184,8 +184,9 @@ fn of_a_header() {
 
 #[test]
 fn of_a_batch() {
-    let requests = (methods(), any::<bool>(), paths()).prop_map(|(method, is_relative, path)| {
-        let part = json!({ "id": "1", "method": method, "url": path[usize::from(is_relative)..] });
+    let starts = select(&["", "/", " /"][..]);
+    let requests = (methods(), starts, paths()).prop_map(|(method, start, path)| {
+        let part = json!({ "id": "1", "method": method, "url": format!("{start}{}", &path[1..]) });
         Request {
             method: "POST",
             path: "/$batch".into(),
@@ -217,6 +218,7 @@ fn bodies() -> impl Strategy<Value = Request> {
             " _method",
             "_METHOD",
             "_method[]",
+            "[_method]",
         ][..],
     );
     let types = [
@@ -255,7 +257,8 @@ fn fields(kind: &str, body: &str) -> Vec<String> {
         Vec::new()
     };
     let as_php = |name: &String| {
-        name.trim_start().split('[').next().unwrap().replace('.', "_").to_lowercase()
+        let name = name.trim_start_matches([' ', '[']).split(['[', ']']).next().unwrap();
+        name.replace('.', "_").to_lowercase()
     };
     names.iter().map(as_php).collect()
 }

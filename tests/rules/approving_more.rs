@@ -37,6 +37,9 @@ fn for_a_while_passes_calls_under_the_same_entry_that_reach_no_one_new() {
 
     approve_with(&rig, "--for 8h", "/v1.0/things/a", json!({ "n": 1 }));
     rig.post("/v1.0/things/a", json!({ "n": 2 })).json();
+    rig.post("/v1.0/things/b", json!({ "n": 2 })).json();
+    assert_waits(&rig, &format!("/v1.0/things/{KIM}"), "{}");
+    assert_waits(&rig, "/v1.0/things/b?to=kim%40partner.example", "{}");
     assert_waits(&rig, "/v1.0/things/a", json!({ "n": KIM }));
     rig.asked(SEND, &[JSON], mail(BEN), |call| {
         for time in ["9h", "0s", "10"] {
@@ -114,8 +117,12 @@ fn always_is_never_wider_than_the_entry_that_asked() {
     rig.post("/v1.0/me/messages/b/copy", "{}").error(403, "denied");
 
     let rig = Rig::new("ask_tools = ['*']");
-    approve_with(&rig, "--always", "", tool_call(1, "send"));
-    rig.post("", tool_call(2, "send")).json();
+    for name in ["send", "mail.read", "mail.read,mail.send"] {
+        let said = approve_with(&rig, "--always", "", tool_call(1, name));
+        says(&said, &[&format!("]:\n  allow_tools = [\"{name}\"]")]);
+        rig.post("", tool_call(2, name)).json();
+    }
+    assert_waits(&rig, "", tool_call(2, "mail.send"));
     for name in ["s*", "resources/read"] {
         rig.asked("", &[JSON], tool_call(3, name), |call| {
             drop(rig.approve(call, "--always --json").error("bad_request"))
@@ -166,6 +173,11 @@ fn always_writes_no_rule_that_the_agents_choice_of_path_has_widened() {
         "/v1.0/%75sers('a')/poke",
         "/v1.0/me/mailFolders/inbox/messageRules",
         "/v1.0/me/mailFolders/inbox/messageRules/a/microsoft.graph.messageRule",
+        "/v1.0/me/mailFolders/lists/messageRules",
+        "/v1.0/me/calendars/tables/calendarPermissions",
+        "/v1.0/chats/lists/members",
+        "/v1.0/me/drive/items/a/permissions/lists/grant",
+        "/v1.0/me/drive/root/children/lists/subscriptions",
         "/v1.0/subscriptions",
         "/v1.0/sites/s/lists/Tables/subscriptions",
         "/v1.0/me/drive/items/a/permissions/p/microsoft.graph.grant",
@@ -276,6 +288,11 @@ fn for_a_while_does_not_pass_an_unknown_change_that_may_send_or_names_someone_by
     let rig = Rig::new("ask = ['* /**']");
     approve_with(&rig, "--for 1h", "/beta/me/messages/a/send", "{}");
     assert_waits(&rig, "/beta/me/messages/a/send", "{}");
+    approve_with(&rig, "--for 1h", "/v1.0/things/1/poke", "{}");
+    rig.post("/v1.0/things/1/poke", "{}").json();
+    assert_waits(&rig, "/v1.0/things/2/poke", "{}");
+    approve_with(&rig, "--for 1h", "/v1.0/groups/1/threads", "{}");
+    assert_waits(&rig, "/v1.0/groups/1/threads", "{}");
     approve_with(&rig, "--for 1h", "/v1.0/things", "{}");
     let id = "0b1e7a52-3c4d-4e5f-8a9b-0c1d2e3f4a5b";
     for body in

@@ -88,3 +88,14 @@ fn tools_are_limited_and_what_a_session_needs_is_not() {
     assert_eq!(["search_a", "fetch", "fetch"].map(call), [429, 200, 429]);
     rig.post("", json!({ "jsonrpc": "2.0", "id": 1, "method": "ping" })).json();
 }
+
+#[test]
+fn the_source_of_a_copy_counts_under_its_own_entry() {
+    let rig = Rig::new(
+        "allow = ['PUT /out/*', 'GET /in/*']\nlimits = { 'GET /in/*' = '1/day', '*' = '2/day' }",
+    );
+    let copy = || rig.send("PUT", "/out/a", &["x-ms-copy-source: /root/in/a"], "");
+    copy().json();
+    copy().error(429, "throttled");
+    rig.send("PUT", "/out/a", &[], "").json();
+}

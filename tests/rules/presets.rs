@@ -141,3 +141,21 @@ fn a_compressed_body_that_must_be_read_gets_the_415_that_brings_a_plain_one() {
     rig.send("PUT", "/v1.0/me/drive/root:/a.txt:/content", &["Content-Encoding: gzip"], "packed")
         .json();
 }
+
+#[test]
+fn graphs_own_links_pass_and_a_hint_is_narrow_or_says_that_it_is_not() {
+    let rig = Rig::new("allow = ['profile.read', 'files.read', 'calendar.read']");
+    for path in
+        ["/me/drive/delta(token=12ab)", "/drives/d/delta", "/me/calendarGroup/calendars/c/events"]
+    {
+        rig.get(&format!("/v1.0{path}")).json();
+    }
+    let denial = |method, path| rig.send(method, path, &[], "").error(403, "denied");
+    for (method, path) in
+        [("GET", "/v1.0/me?$expand=manager"), ("POST", "/v1.0/me/events?$expand=extensions")]
+    {
+        says(&denial(method, path)["message"], &["ALL below the path", "leave out $expand"]);
+    }
+    let channel = "/v1.0/teams/1/channels/19:4a95f7d8db4c4e7f@thread.tacv2/messages";
+    says(&denial("GET", channel)["hint"], &["'GET /v1.0/teams/*/channels/*/messages'"]);
+}

@@ -46,6 +46,10 @@ fn a_batchs_leading_slash_is_denied_where_it_means_the_hosts_root() {
         is_denied(&rig, rig.post(route, get("/items/1")), "different roots");
         arrives(&rig, rig.post(route, get("items/1")));
     }
+    let open = other_api("/odata", "allow = ['* /public/**']");
+    for url in [" /private/1", " https://elsewhere.example/1", ".. ", "\u{a0}/private/1"] {
+        is_denied(&open, open.post("/public/$batch", get(url)), "not a plain path");
+    }
     let rig = other_api("/", rules);
     arrives(&rig, rig.post("/$batch", get("/items/1")));
 }
@@ -118,6 +122,29 @@ fn a_body_to_approve_is_in_utf8() {
     ] {
         is_denied(&rig, rig.send("POST", "/v1.0/me/sendMail", &[header], "+AGE-"), "must be read");
     }
+    for (kind, body) in [
+        ("application/xml", "\u{feff}<?xml version='1.0' encoding = \"UTF-7\"?><a>+AGE-</a>"),
+        (
+            "multipart/mixed; boundary=b",
+            "--b\r\nContent-Type: text/plain;\r\n charset=utf-7\r\n\r\n",
+        ),
+    ] {
+        let header = format!("Content-Type: {kind}");
+        is_denied(&rig, rig.send("POST", "/v1.0/me/sendMail", &[&header], body), "charset");
+    }
+    let xml = "<?xml version='1.0' encoding='utf-8'?><a charset='utf-7'/>";
+    let approve = |call: &Value| drop(rig.approve(call, "").ok());
+    assert_eq!(rig.asked("/v1.0/me/sendMail", &["Content-Type: text/xml"], xml, approve), 200);
+}
+
+#[test]
+fn words_in_a_search_and_a_files_content_are_not_parameters() {
+    let rig = Rig::new("allow = ['mail.read', 'files.write']");
+    arrives(&rig, rig.get("/v1.0/me/messages?$search=%22invoice%3B%20method%22"));
+    let form = "Content-Type: application/x-www-form-urlencoded";
+    for (kind, body) in [(form, "x".repeat(300 << 10)), (JSON, r#"{"_method":"x"}"#.into())] {
+        arrives(&rig, rig.send("PUT", "/v1.0/me/drive/root:/a.txt:/content", &[kind], body));
+    }
 }
 
 #[test]
@@ -146,9 +173,13 @@ fn a_method_in_a_body_is_denied_in_every_form() {
             )),
         ),
         (&[], "_method%00x=DELETE".into()),
+        (&[], "a=1&[_method]=DELETE".into()),
+        (&[], format!("{}_method]=DELETE", "[]".repeat(300))),
+        (&[multipart], part("Content-Disposition: form-data; name=\"[_method]\"")),
     ] {
         is_denied(&rig, rig.send("POST", "/a", headers, body), "_method");
     }
+    is_denied(&rig, rig.post("/a?%5B_method%5D=DELETE", "{}"), "_method");
     let inner = json!({ "id": "1", "method": "POST", "url": "/a", "body": "X21ldGhvZD1ERUxFVEU=",
         "headers": { "Content-Type": "application/x-www-form-urlencoded" } });
     is_denied(&rig, rig.post("/v1.0/$batch", batch(inner)), "_method");

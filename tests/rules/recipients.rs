@@ -201,3 +201,25 @@ fn another_agents_change_cannot_get_between_the_check_and_the_sending() {
         says(&send.join().unwrap().error(403, "denied"), &[EVE]);
     });
 }
+
+#[test]
+fn what_is_written_into_another_users_data_reaches_that_user() {
+    let rig = Rig::new(RULES);
+    for call in [
+        "POST /events",
+        "POST /messages",
+        "POST /todo/lists/a/tasks",
+        "PUT /drive/root:/a.txt:/content",
+    ] {
+        let (method, path) = call.split_once(' ').unwrap();
+        let send = |user: &str| rig.send(method, &format!("/v1.0/{user}{path}"), &[JSON], "{}");
+        says(&send(&format!("users/{EVE}")).error(403, "denied"), &[EVE]);
+        send(&format!("users('{EVE}')")).error(403, "denied");
+        assert!(rig.api.take().is_empty());
+        for user in [&format!("users/{ANA}"), "users/ben@contoso.com"] {
+            send(user).json();
+        }
+        rig.api.take();
+    }
+    rig.post(&format!("/v1.0/users/{EVE}/sendMail"), mail("ben@contoso.com")).json();
+}

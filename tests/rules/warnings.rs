@@ -49,3 +49,34 @@ fn a_bridge_with_no_agent_warns_on_stderr_alone() {
     says(&unruled.stderr, &["warning", "--agent"]);
     assert_eq!(rig.world.ctl("mcp rec --agent triage").stderr, "");
 }
+
+#[test]
+#[cfg(unix)]
+fn also_where_a_variable_names_the_daemons_own_socket() {
+    let rig = Rig::new(TOOLS);
+    let mut bridge = rig.world.ctl_command("mcp rec");
+    says(&Ran::of(bridge.env("ENTRACLAW_SOCKET", rig.world.socket()), b"").stderr, &["--agent"]);
+}
+
+#[test]
+fn a_reload_also_tells_of_an_ask_that_is_gone_another_identity_and_another_api() {
+    let asked = "ask = ['DELETE /v1.0/me/messages/*', 'POST /v1.0/things']";
+    let rig = Rig::new(&format!("allow = ['mail.manage']\n{asked}"));
+    let reload = |from: &str, to: &str| {
+        rig.world.edit(from, to);
+        rig.world.ctl("reload").stderr
+    };
+    assert!(!reload(", 'POST /v1.0/things'", "").contains("warning"));
+    let said = reload("ask = ['DELETE /v1.0/me/messages/*']", "");
+    says(&said, &["agent `triage` may now", "DELETE /v1.0/me/messages/*"]);
+    let said = reload("triage]\nacts_as = 'user'", "triage]\nacts_as = 'self'\napp = 'web'");
+    says(&said, &["agent `triage` may now act as someone else"]);
+    says(&reload("/root'", "/other'"), &["agent `triage` may now call rec at another address"]);
+}
+
+#[test]
+fn a_table_whose_resource_the_agent_may_not_use_is_pointed_out() {
+    let world = World::new();
+    world.append("[agents.a]\nacts_as = 'user'\nresources = ['api://tickets']");
+    says(&world.ctl("agent allow a --allow mail.read").ok(), &["Warning", "`resources`", "graph"]);
+}

@@ -2,10 +2,12 @@
 
 use std::io::{self, IsTerminal};
 
+use entraclaw_client::Client;
 use entraclaw_common::errors::bad_request;
 use entraclaw_common::text;
 
 use super::shared::running;
+use crate::daemon::control::ping;
 use crate::mcp::{self, Link};
 use crate::settings::environment;
 use crate::terminal::failure::Result;
@@ -28,7 +30,7 @@ pub(crate) fn run(args: Args) -> Result {
     if !args.agent.as_deref().is_none_or(text::is_name) {
         Err(bad_request("`--agent` is not the name of an agent", "give an entry of [agents]"))?;
     }
-    if args.agent.is_none() && !environment::overrides_endpoint() {
+    if args.agent.is_none() && !may_be_behind_gateway() {
         output::warn(
             "with no --agent, the host acts as you, under no rules. Add --agent NAME to limit it.",
         );
@@ -40,4 +42,9 @@ pub(crate) fn run(args: Args) -> Result {
     }
     let _listed = args.agent.clone().and_then(|agent| running::list(&[agent], "entraclawctl mcp"));
     mcp::serve(Link::new(&args.api, args.agent)?)
+}
+
+/// A socket may be a gateway's or the daemon's own, and only the daemon answers a ping.
+fn may_be_behind_gateway() -> bool {
+    environment::overrides_endpoint() && !Client::new().is_ok_and(|client| ping(&client).is_ok())
 }

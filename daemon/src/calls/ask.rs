@@ -79,7 +79,11 @@ fn like(context: &Context<'_>, call: &Resolved, verdict: &Verdict, record: &Reco
         recipients: verdict.reach.iter().flat_map(Reach::addresses).collect(),
         others: match &verdict.reach {
             Some(reach) if reach.names_no_one && !is_bound => {
-                Others::SameAs(format!("{} {}", call.method, call.url))
+                // An entry for everything says nothing of what the call is, and an address in the
+                // URL may be a recipient's.
+                let names_someone = ["@", "%40"].iter().any(|at| call.url.as_str().contains(at));
+                let url = (verdict.is_by_catch_all || names_someone).then(|| call.url.to_string());
+                Others::SameAs(call.method.clone(), url)
             }
             Some(reach) if reach.doubt.is_some() => Others::Perhaps,
             _ => Others::None,

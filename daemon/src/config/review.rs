@@ -1,11 +1,11 @@
 //! What the person should hear about a config that loads. No I/O.
 
-use entraclaw_common::report::Warning;
+use entraclaw_common::report::{ActsAs, Warning};
 use entraclaw_common::text::excerpt;
 use entraclaw_common::wire::network::NetworkMode;
 
 use super::agent_network::AgentNetwork;
-use super::settings::{Agent, Config, Role};
+use super::settings::{Agent, Api, Client, Config, Role};
 use entraclaw_rules::{Dialect, Rules};
 
 /// More would push all else off the screen, and are found once these are mended.
@@ -35,6 +35,11 @@ impl Config {
                 ),
                 hint,
             }));
+            let resource = api.scopes().map(|scopes| scopes.resource());
+            warnings.extend(resource.filter(|it| !agent.may_use(it, self.cloud.graph)).map(|resource| Warning {
+                message: format!("no rule under [agents.{}.apis.{api_name}] can be used, since the agent's `resources` lack that API's", agent.name),
+                hint: format!("add \"{resource}\" to them"),
+            }));
         }
         let is_graph =
             |api| self.apis.get(api).is_some_and(|api| self.dialect(api) != Dialect::Unknown);
@@ -51,14 +56,13 @@ impl Config {
 
     /// Whether the agent `name` might do anything under `old` that it may not now.
     pub(crate) fn takes_from(&self, name: &str, old: &Self) -> bool {
-        let both = self.agents.get(name).zip(old.agents.get(name));
-        both.is_none_or(|(now, before)| !gains(now, before).is_empty())
+        gains(name, self, old).is_none_or(|gains| !gains.is_empty())
     }
 
     /// A warning for each agent that may do more than it might under `old`, or than it seems to.
     pub(crate) fn growth(&self, old: &Self) -> Vec<Warning> {
         let warning = |agent: &Agent| {
-            let gains = gains(old.agents.get(&*agent.name)?, agent);
+            let gains = gains(&agent.name, old, self)?;
             (!gains.is_empty()).then(|| Warning {
                 message: format!("agent `{}` may now {}", agent.name, gains.join(", and ")),
                 hint: "if that was not meant, put config.toml back and reload".into(),
@@ -78,12 +82,25 @@ impl Config {
     }
 }
 
-fn gains(old: &Agent, new: &Agent) -> Vec<String> {
+/// `None` unless both have the agent `name`.
+fn gains(name: &str, before: &Config, now: &Config) -> Option<Vec<String>> {
+    let old = before.agents.get(name)?;
+    let new = now.agents.get(name)?;
     let mut gains = Vec::new();
+    if identity(&old.role) != identity(&new.role) {
+        gains.push("act as someone else".into());
+    }
     match (&old.rules, &new.rules) {
         (Some(_), None) => gains.push("make any call, since it has no `apis` table left".into()),
         (Some(old), Some(new)) => {
-            gains.extend(new.iter().flat_map(|(api, rules)| rules.gains(api, old.get(api))))
+            for (name, rules) in new {
+                let Some(api) = now.apis.get(name) else { continue };
+                gains.extend(rules.gains(name, &api.url, old.get(name)));
+                let is_other = |old: &Api| old.url != api.url || old.scopes() != api.scopes();
+                if old.contains_key(name) && before.apis.get(name).is_some_and(is_other) {
+                    gains.push(format!("call {name} at another address, or with other scopes"));
+                }
+            }
         }
         (None, _) => {}
     }
@@ -102,7 +119,13 @@ fn gains(old: &Agent, new: &Agent) -> Vec<String> {
     {
         gains.push("use the sign-in that all agents share".into());
     }
-    gains
+    Some(gains)
+}
+
+/// Whom an API sees. An app's credential and its other settings make no difference to that.
+fn identity(role: &Role) -> (ActsAs, Option<&str>, Option<&str>) {
+    let user = if let Role::AgentUser { user, .. } = role { Some(&**user) } else { None };
+    (role.acts_as(), role.client().map(Client::id), user)
 }
 
 fn network_gains(old: &AgentNetwork, new: &AgentNetwork) -> Vec<String> {

@@ -186,6 +186,15 @@ impl Agent {
         self.rules.iter().flatten()
     }
 
+    /// Whether its `resources` have this one. `graph` is the cloud's.
+    pub(crate) fn may_use(&self, resource: &str, graph: &str) -> bool {
+        let resource = resource.trim_end_matches('/');
+        self.resources.as_ref().is_none_or(|all| {
+            all.iter().any(|allowed| allowed == resource)
+                || all.iter().any(|allowed| resource::is_same(allowed, resource, graph))
+        })
+    }
+
     /// The scopes of Graph that its presets need.
     pub(crate) fn scopes(&self) -> Vec<&'static str> {
         scopes::needed(self.tables().map(|(_, rules)| rules))

@@ -154,8 +154,7 @@ fn check_agent(config: &Config, agent: &Agent, scopes: &ScopeSet, purpose: Purpo
     let name = &agent.name;
     let resource = scopes.resource().trim_end_matches('/');
     if let Some(allowed) = &agent.resources
-        && !allowed.iter().any(|allowed| allowed == resource)
-        && !allowed.iter().any(|allowed| resource::is_same(allowed, resource, config.cloud.graph))
+        && !agent.may_use(resource, config.cloud.graph)
     {
         let wanted: Vec<&str> = allowed.iter().map(String::as_str).chain([resource]).collect();
         return Err(denied(

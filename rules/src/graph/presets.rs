@@ -54,7 +54,7 @@ impl Preset {
 
     pub(crate) fn covers(&self, method: &str, route: &Route, query: &str) -> bool {
         let stays = |link: &String| self.expands.iter().any(|own| own.eq_ignore_ascii_case(link));
-        route.is_own
+        route.is_own()
             && self.has(method, route)
             && expand::links(query).is_some_and(|links| links.iter().all(stays))
     }
@@ -191,6 +191,7 @@ pub static PRESETS: [Preset; 15] = [
         calls: &[
             "GET /me/drive",
             "GET /me/drives",
+            "GET /me/drive/delta",
             "GET /me/drive/items/*",
             "GET /me/drive/items/*/children",
             "GET /me/drive/items/*/content",

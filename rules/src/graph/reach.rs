@@ -18,10 +18,12 @@ use crate::{json, paths};
 pub(super) const MAX_RECIPIENTS: usize = 1000;
 /// One longer than any address.
 const MAX_ADDRESS: usize = 255;
-/// Where Graph keeps the other settings that pass a person's data on.
+/// Where Graph keeps the other settings and posts that pass a person's data on.
 #[rustfmt::skip]
-const OUTLETS: [&str; 6] =
-    ["messageRules", "mailboxSettings", "subscriptions", "calendarPermissions", "members", "grant"];
+const OUTLETS: [&str; 8] = [
+    "messageRules", "mailboxSettings", "subscriptions", "calendarPermissions", "members", "grant",
+    "conversations", "threads",
+];
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reach {
@@ -57,6 +59,8 @@ pub enum Field {
     Organizer,
     Invitee,
     Member,
+    /// Of the mailbox, calendar, drive or list that is written to.
+    Owner,
 }
 
 impl Field {
@@ -71,6 +75,7 @@ impl Field {
             Self::Organizer => "Organiser",
             Self::Invitee => "Invited",
             Self::Member => "Member",
+            Self::Owner => "Owner",
         }
     }
 }
@@ -101,12 +106,23 @@ impl Change<'_> {
         if names.last().is_some_and(|name| name.eq_ignore_ascii_case("createUploadSession")) {
             return names.iter().any(|name| name.eq_ignore_ascii_case("attachments"));
         }
-        self.method != "DELETE" && has_outlet(&names)
+        self.method != "DELETE" && has_outlet(&names, self.route.map_or(&[], |route| &route.ids))
             || PRESETS.iter().any(|it| it.sends() && it.resembles(self.method, &names))
     }
 
     /// `user` is the names of the signed-in user.
     pub(crate) fn reach(&self, user: &[String]) -> Reach {
+        let mut reach = self.reach_by_kind(user);
+        // An app has no data of its own, and a shared mailbox is a sender rather than a recipient.
+        let is_left_there = !user.is_empty()
+            && self.method != "DELETE"
+            && !matches!(self.kind(), Kind::Mail(_) | Kind::Unknown);
+        let owner = self.route.and_then(|route| route.other_user.as_ref());
+        owner.filter(|_| is_left_there).inspect(|owner| reach.add(Field::Owner, owner));
+        reach
+    }
+
+    fn reach_by_kind(&self, user: &[String]) -> Reach {
         let kind = self.kind();
         let mut reach = Reach { form: kind.form(), ..Reach::default() };
         let mut item = match kind {
@@ -121,6 +137,7 @@ impl Change<'_> {
             Kind::Mail(item) | Kind::Event(item) => item,
             Kind::Response => Some(Item::Organizer),
             Kind::ChatMessage => Some(Item::Chat),
+            Kind::Invitation | Kind::Link => Some(Item::Shared),
             _ => None,
         };
         match self.content() {
@@ -145,15 +162,16 @@ impl Change<'_> {
     }
 }
 
-fn has_outlet(names: &[&str]) -> bool {
+fn has_outlet(names: &[&str], ids: &[String]) -> bool {
     let is_among = |name: &str, all: &[&str]| all.iter().any(|it| it.eq_ignore_ascii_case(name));
     let mut names = names.iter();
     while let Some(name) = names.next() {
         if is_among(name.rsplit('.').next().unwrap_or(name), &OUTLETS) {
             return true;
         }
-        // A title follows, which may be any word.
-        if is_among(name, &["lists", "tables", "worksheets"]) {
+        // A title follows, which may be any word. But an ID, too, may be any word.
+        let is_id = ids.iter().any(|id| id.eq_ignore_ascii_case(name));
+        if is_among(name, &["lists", "tables", "worksheets"]) && !is_id {
             names.next();
         }
     }

@@ -23,12 +23,13 @@ const OPERATIONS: [&str; 6] =
     ["$count", "delta", "createuploadsession", "replywithquote", "add", "remove"];
 
 /// A path, and the shorter one that leads to the same kind of thing.
-const SHORTER: [(&str, &str); 18] = [
+const SHORTER: [(&str, &str); 19] = [
     ("/me/photos/*", "/me/photo"),
     ("/me/mailfolders/*/childfolders", "/me/mailfolders"),
     ("/me/mailfolders/*/messages", "/me/messages"),
     ("/me/calendar", "/me/calendars/*"),
     ("/me/calendargroups/*/calendars", "/me/calendars"),
+    ("/me/calendargroup/calendars", "/me/calendars"),
     ("/me/calendars/*/events", "/me/events"),
     ("/me/calendars/*/calendarview", "/me/calendarview"),
     ("/me/calendarview/*", "/me/events/*"),
@@ -44,17 +45,17 @@ const SHORTER: [(&str, &str); 18] = [
     ("/users/*", "/me"),
 ];
 
-/// The things whose recipients Graph keeps.
-const ADDRESSED: [&str; 3] = ["/me/messages/*", "/me/events/*", "/me/chats/*"];
+/// The things that are read from Graph, for their recipients or to be shown.
+const STORED: [&str; 4] = ["/me/messages/*", "/me/events/*", "/me/chats/*", ITEM];
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Route {
     /// In lower case, without the version, and with `*` for each ID.
     pub(crate) short: String,
     pub(crate) ids: Vec<String>,
-    /// False if `/me` stands for some other user.
-    pub(crate) is_own: bool,
-    /// How many of the path's segments lead to its message, event or chat.
+    /// The name or ID for which `/me` stands, unless that is the signed-in user's.
+    pub(crate) other_user: Option<String>,
+    /// How many of the path's segments lead to its message, event, chat or file.
     pub(super) item: usize,
 }
 
@@ -80,10 +81,10 @@ impl Route {
     }
 
     fn from(path: &[Segment], mut at: usize, user: &[String]) -> Option<Self> {
-        let mut route = Self { short: String::new(), ids: Vec::new(), is_own: true, item: 0 };
+        let mut route = Self { short: String::new(), ids: Vec::new(), other_user: None, item: 0 };
         while let Some(segment) = path.get(at) {
             at += route.take(segment, &path[at..], user)?;
-            if ADDRESSED.contains(&&*route.short) {
+            if STORED.contains(&&*route.short) {
                 route.item = at;
             }
         }
@@ -153,11 +154,15 @@ impl Route {
             return None;
         }
         match is_user {
-            true => self.is_own = is_own,
+            true => self.other_user = (!is_own).then(|| id.into()),
             false => self.ids.push(id.into()),
         }
         self.push("*");
         Some(())
+    }
+
+    pub(crate) fn is_own(&self) -> bool {
+        self.other_user.is_none()
     }
 
     fn push(&mut self, name: &str) {

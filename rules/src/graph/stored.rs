@@ -24,6 +24,8 @@ pub(crate) enum Item {
     /// An event, of which only the organiser is told.
     Organizer,
     Chat,
+    /// A file or folder that is shared. It, too, is read only to be shown.
+    Shared,
 }
 
 /// What to read from Graph.
@@ -42,7 +44,7 @@ impl Stored {
     }
 
     pub fn has_recipients(&self) -> bool {
-        self.item != Item::Forwarded
+        !matches!(self.item, Item::Forwarded | Item::Shared)
     }
 
     pub fn noun(&self) -> &'static str {
@@ -51,6 +53,7 @@ impl Stored {
             Item::Original | Item::OriginalToAll | Item::Forwarded => "original message",
             Item::Event | Item::Series | Item::Organizer => "event",
             Item::Chat => "chat",
+            Item::Shared => "file",
         }
     }
 
@@ -60,6 +63,7 @@ impl Stored {
             Item::Draft | Item::Original | Item::OriginalToAll | Item::Forwarded => "Mail.Read",
             Item::Event | Item::Series | Item::Organizer => "Calendars.Read",
             Item::Chat => "Chat.ReadBasic",
+            Item::Shared => "Files.Read",
         }
     }
 
@@ -68,12 +72,12 @@ impl Stored {
     pub fn differs(&self, seen: &[u8], found: &[u8]) -> bool {
         let sent = |reply| {
             let item = json::parse(&HeaderMap::new(), reply).unwrap_or_default();
-            ["subject", "body", "attachments"].map(|key| item[key].clone())
+            let keys = ["subject", "body", "attachments", "start", "end", "location", "id", "name"];
+            keys.map(|key| item[key].clone())
         };
         match self.item {
             Item::Draft => seen != found,
-            Item::Original | Item::OriginalToAll | Item::Forwarded => sent(seen) != sent(found),
-            _ => false,
+            _ => sent(seen) != sent(found),
         }
     }
 
@@ -85,9 +89,9 @@ impl Stored {
                     "$select=from,toRecipients,ccRecipients,bccRecipients,replyTo,subject,body,hasAttachments,changeKey&$expand=attachments($select=name,size)",
                 )
             }
-            Item::Event | Item::Organizer if is_shown => {
-                Some("$select=attendees,organizer,isOrganizer,type,subject,start,end,location")
-            }
+            Item::Event | Item::Organizer if is_shown => Some(
+                "$select=attendees,organizer,isOrganizer,type,subject,start,end,location,body,hasAttachments&$expand=attachments($select=name,size)",
+            ),
             Item::Forwarded => None,
             Item::Draft | Item::Original | Item::OriginalToAll => {
                 Some("$select=from,toRecipients,ccRecipients,bccRecipients,replyTo")
@@ -97,6 +101,7 @@ impl Stored {
                 Some("$select=attendees,exceptionOccurrences&$expand=exceptionOccurrences")
             }
             Item::Chat => None,
+            Item::Shared => Some("$select=id,name,size,folder"),
         }
     }
 
@@ -108,7 +113,7 @@ impl Stored {
         };
         let mut found = Reach::default();
         let is_known = match self.item {
-            Item::Forwarded => true,
+            Item::Forwarded | Item::Shared => true,
             Item::Draft => of_draft(&item, &mut found),
             Item::Original => of_original(&item, false, user, &mut found),
             Item::OriginalToAll => of_original(&item, true, user, &mut found),

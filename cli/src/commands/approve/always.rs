@@ -28,7 +28,9 @@ pub(super) fn show(call: &Approval) -> errors::Result<&Always> {
         say("other_recipients = \"ask\"    # Calls to anyone else will wait for you".into());
     }
     // Last, so that a long list of recipients cannot scroll it away.
-    if let Some(rule) = &always.allow {
+    if let Some(rule) = always.allow.as_ref().filter(|_| call.tool.is_some()) {
+        say(format!("allow_tools = [{rule:?}]"));
+    } else if let Some(rule) = &always.allow {
         Preset::named(rule).inspect(|preset| say(format!("# {}, without asking", preset.about)));
         say(format!("allow = [\"{rule}\"]"));
     }

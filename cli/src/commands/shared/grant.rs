@@ -35,15 +35,17 @@ impl Grant {
     pub(crate) fn write(&self, config: &mut ConfigFile, agent: &str) {
         let api = self.api.as_deref().unwrap_or(GRAPH);
         let path = ["agents", agent, "apis", api];
+        let has = |config: &ConfigFile, keys: [&str; 2]| {
+            config.get(&path).is_some_and(|it| keys.iter().any(|key| it.get(key).is_some()))
+        };
         for (rules, is_allowed) in [(&self.allow, true), (&self.ask, false)] {
-            for rule in rules.iter().flat_map(|rule| separated(rule)) {
-                let has = |keys: [&str; 2]| {
-                    config.get(&path).is_some_and(|it| keys.iter().any(|key| it.get(key).is_some()))
-                };
+            let has_tools = has(config, ["allow_tools", "ask_tools"]);
+            let each = |rule| if has_tools { vec![str::trim(rule)] } else { separated(rule) };
+            for rule in rules.iter().map(String::as_str).flat_map(each) {
                 let is_name =
                     CallRule::is_name(rule) && Preset::named(rule).is_none() || is_mcp_method(rule);
-                let is_tool = has(["allow_tools", "ask_tools"])
-                    || api != GRAPH && is_name && !has(["allow", "ask"]);
+                let is_tool = has(config, ["allow_tools", "ask_tools"])
+                    || api != GRAPH && is_name && !has(config, ["allow", "ask"]);
                 let [allow, ask] = match is_tool {
                     true if is_allowed && is_mcp_method(rule) => ["allow_mcp_methods", "ask_tools"],
                     true => ["allow_tools", "ask_tools"],
