@@ -12,6 +12,7 @@ mod commands;
 )]
 mod confine;
 mod daemon;
+mod html;
 mod mcp;
 #[cfg_attr(unix, path = "platform/unix.rs")]
 #[cfg_attr(windows, path = "platform/windows.rs")]

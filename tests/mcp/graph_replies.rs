@@ -108,3 +108,20 @@ fn a_change_that_fails_is_not_sent_again_and_the_next_step_is_given() {
         assert_eq!(sent.header("content-length"), Some("0"));
     }
 }
+
+#[test]
+fn ordinary_fields_words_and_arguments_come_through() {
+    let (_world, graph, mut host) = recorded();
+    let html = "<table><tr><td>1</td><td>2</td></tr></table><div>a</div><a href=//b.example>b</a>";
+    let body = json!({"contentType": "html", "content": html});
+    graph.answer("200 OK", json!({"targetUrl": "t", "getUrl": "secret", "body": body}).to_string());
+    let text = host.text("graph_request", json!({"method": "GET", "path": "/me"}));
+    assert!(text.contains("targetUrl") && !text.contains("secret"), "{text}");
+    says(&host.text("read_mail", json!({"id": "a"})), &["1 2\na\nb <//b.example>"]);
+
+    host.text("search_mail", json!({"limit": 5.0, "folder": "Junk"}));
+    says(&graph.take()[2].target, &["/mailFolders/junkemail/", "$top=5"]);
+    says(&host.error("search_mail", json!({"limit": 5.5})), &["`limit`"]);
+    graph.answer("404 Not Found", "{}");
+    says(&host.error("search_mail", json!({"folder": "Projects"})), &["`folder`", "inbox"]);
+}

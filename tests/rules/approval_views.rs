@@ -164,3 +164,75 @@ fn no_address_or_subject_in_a_request_goes_unshown() {
         &["OTHERS"],
     );
 }
+
+#[test]
+fn an_events_text_is_shown_and_one_that_changes_after_that_is_denied() {
+    let world = World::new();
+    world.append("[agents.triage]\nacts_as = 'user'\napis.graph.ask = ['calendar.write']");
+    world.ctl("login --agent triage").ok();
+    let call = |args: &str, body: Value| {
+        world.ctl_with(&format!("call graph /v1.0/me/events{args} -d @-"), body.to_string())
+    };
+    let text = |words| json!({ "body": { "content": words } });
+    let event = format!("/{}", call("", text("Merger terms")).json()["id"].as_str().unwrap());
+    std::thread::scope(|scope| {
+        let invite = json!({ "attendees": to("kim@x.example") });
+        let inviting = scope.spawn(|| call(&format!("{event} -X PATCH --agent triage"), invite));
+        let list = || world.ctl("approve --list --json").json()["approvals"][0]["id"].clone();
+        until("it waits", || list().is_string());
+        let shown = world.ctl("approve --list").ok();
+        call(&format!("{event} -X PATCH"), text("Other terms")).ok();
+        world.ctl(&format!("approve {}", list().as_str().unwrap())).ok();
+        says(&shown, &["the event, as it is now", "| Merger terms"]);
+        says(&inviting.join().unwrap().stderr, &["event changed while it waited"]);
+    });
+    assert!(world.sandbox.deliveries().is_empty());
+}
+
+#[test]
+fn what_is_shared_is_named() {
+    let rig = Rig::new(RULES);
+    rig.api.answer("200 OK", r#"{"name":"Salaries","folder":{"childCount":40},"size":2000}"#);
+    let invitation = json!({ "recipients": [{ "email": BEN }] });
+    for item in ["items/a", "root:/a/b:"] {
+        let path = format!("/v1.0/me/drive/{item}");
+        let (text, _) = shown(&rig, &format!("{path}/invite"), "application/json", &invitation);
+        says(&text, &["what it shares", "Folder    Salaries"]);
+        assert!(rig.api.take()[0].target.starts_with(&format!("/root{path}?")));
+    }
+}
+
+#[test]
+fn a_part_of_text_that_has_a_name_is_listed_as_attached() {
+    let mime = "To: ben@contoso.com\r\nContent-Type: multipart/mixed; boundary=b\r\n\r\n\
+        --b\r\nContent-Type: text/csv; name=pay.csv\r\n\r\n1,2\r\n\
+        --b\r\nContent-Disposition: inline; filename=keys.txt\r\n\r\nkeys\r\n--b--\r\n";
+    let (text, _) = shown(&Rig::new(RULES), SEND, "text/plain", to_base64(mime));
+    says(&text, &["3 bytes: pay.csv", "4 bytes: keys.txt", "| 1,2"]);
+}
+
+#[test]
+fn no_markup_hides_words_or_an_address() {
+    let rig = Rig::new(RULES);
+    for html in [
+        "<svg><style/></svg><p>Pay at evil.example</p>",
+        "<svg><text><style/>Pay at evil.example",
+        "<img srcset='data:image/gif;base64,R0lG 0.1x, https://evil.example/x 1x'>",
+        "<image xlink:href='https:evil.example/x'/>",
+        "<meta http-equiv=refresh content='0;url=https:evil.example/x'>",
+        r"<p style='background:url(\68ttps:\2f\2f evil.example/x)'>",
+        "<style>p{background:URL( 'ftp:evil.example' )}</style>",
+    ] {
+        let body = json!({ "contentType": "html", "content": html });
+        let mail = json!({ "message": { "toRecipients": to(BEN), "body": body } });
+        says(&shown(&rig, SEND, "application/json", mail).0, &["evil.example"]);
+    }
+}
+
+#[test]
+fn a_warning_that_quotes_the_agent_takes_two_rows_at_the_foot() {
+    let mail = json!({ "message": { "toRecipients": to(BEN), "\u{e0041}".repeat(70): 1 } });
+    let (text, _) = shown(&Rig::new(RULES), SEND, "application/json", mail);
+    let foot = text.rsplit_once("\nWarning").unwrap().1;
+    assert!(foot.contains("OTHERS") && foot.lines().count() <= 2, "{foot}");
+}

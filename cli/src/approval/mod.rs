@@ -1,6 +1,5 @@
 //! Lays out a call that waits, so that the person can judge it. No I/O.
 
-mod html;
 mod preview;
 mod recipients;
 mod view;

@@ -8,7 +8,8 @@ use hyper::HeaderMap;
 use mail_parser::{MessageParser, MimeHeaders, PartType};
 use serde_json::Value;
 
-use super::{Call, html};
+use super::Call;
+use crate::html;
 
 /// Fields, and headers of MIME, that say nothing which is not shown elsewhere.
 #[rustfmt::skip]
@@ -57,6 +58,11 @@ impl Call {
         else {
             return None;
         };
+        if self.approval.reading.as_ref().is_some_and(|it| it.form == Form::Sharing) {
+            let label = if item["folder"].is_object() { "Folder" } else { "File" };
+            let facts = vec![(label, item["name"].as_str()?.into())];
+            return Some(Preview { facts, ..Preview::default() });
+        }
         let has_unlisted = item["hasAttachments"] == true
             && item["attachments"].as_array().is_none_or(Vec::is_empty);
         item.as_object_mut()?.retain(|key, _| STORED_FIELDS.contains(&&**key));
@@ -195,11 +201,15 @@ impl Preview {
         }
         for part in &mail.parts {
             let is_attached = part.content_disposition().is_some_and(|it| it.is_attachment());
+            let mut is_listed = part.attachment_name().is_some();
             match &part.body {
                 PartType::Multipart(_) => {}
                 PartType::Text(text) if !is_attached => preview.texts.push(text.to_string()),
                 PartType::Html(text) if !is_attached => preview.texts.push(html::to_text(text)),
-                _ => preview.attached(part.attachment_name(), Some(part.len())),
+                _ => is_listed = true,
+            }
+            if is_listed {
+                preview.attached(part.attachment_name(), Some(part.len()));
             }
         }
         Some(preview)

@@ -3,6 +3,8 @@
 use entraclaw_common::text::count;
 use entraclaw_common::wire::approvals::{Reached, Reading};
 
+use crate::terminal::reveal;
+
 pub(super) struct Line {
     pub(super) label: String,
     pub(super) text: String,
@@ -63,5 +65,11 @@ pub(super) fn last(reading: &Reading, rows: usize, width: usize) -> Vec<Line> {
         }
         line
     };
-    rest.into_iter().chain(shown.iter().map(|one| cut(line(one)))).chain(doubt(reading)).collect()
+    // It may quote the agent, and stands in full above.
+    let doubt =
+        doubt(reading).map(|line| match reveal::wrap(&reveal::visible(&line.text), width).len() {
+            ..=2 => line,
+            _ => Line { text: "It may reach OTHERS: see the warning above".into(), ..line },
+        });
+    rest.into_iter().chain(shown.iter().map(|one| cut(line(one)))).chain(doubt).collect()
 }

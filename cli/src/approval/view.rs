@@ -99,7 +99,10 @@ impl Layout {
         page.add("Agent", &[format!("{}, by the rule \"{}\"", call.agent, call.rule)]);
         page.add(
             "Account",
-            &[call.account.clone().unwrap_or_else(|| "none: it acts as itself".into())],
+            &[call
+                .account
+                .clone()
+                .unwrap_or_else(|| "none: the API sees an app, or its own key".into())],
         );
         page.add("Call", &[format!("{} {}", call.method, call.url)]);
         page.add("Tool", call.tool.as_slice());
@@ -109,6 +112,7 @@ impl Layout {
 
 fn stored_title(call: &Approval) -> &'static str {
     match call.reading.as_ref().map(|reading| reading.form) {
+        Some(Form::Sharing) => "what it shares:",
         Some(Form::Event) => "the event, as it is now:",
         _ if is_mail_action(call, "send") => "the draft that it sends:",
         _ => "the original message:",

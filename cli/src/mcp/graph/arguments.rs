@@ -77,7 +77,9 @@ impl Arguments {
 
     pub(super) fn count(&self, name: &str) -> Result<Option<u64>> {
         let Some(value) = self.get(name) else { return Ok(None) };
-        let count = value.as_u64().or_else(|| value.as_str()?.parse().ok());
+        // JSON Schema counts 5.0 as an integer.
+        let whole = value.as_f64().filter(|number| number.fract() == 0.0);
+        let count = whole.map(|number| number as u64).or_else(|| value.as_str()?.parse().ok());
         match count {
             Some(1..) => Ok(count),
             _ => Err(wrong(name, "is not a whole number above 0", "give one, or leave it out")),

@@ -5,7 +5,8 @@ use serde_json::Value;
 
 const WITHHELD: &str = "[address withheld]";
 /// In lower case: parts of the names of the fields that hold one.
-const FIELDS: [&str; 4] = ["downloadurl", "uploadurl", "geturl", "posturl"];
+const FIELDS: [&str; 2] = ["downloadurl", "uploadurl"];
+const PREVIEW_FIELDS: [&str; 2] = ["geturl", "posturl"];
 /// SharePoint's credential, in an address under any name.
 const CREDENTIAL: &str = "tempauth=";
 
@@ -22,7 +23,7 @@ pub(super) fn withhold(value: &mut Value) {
                 // `location` is the header of a redirect inside a batch.
                 let holds_link = name == "location" || name == "url" && is_thumbnail;
                 let is_link = holds_link && value.as_str().is_some_and(is_url);
-                !is_link && !FIELDS.iter().any(|field| name.contains(field))
+                !is_link && !names_one(&name)
             });
             fields.values_mut().for_each(withhold);
         }
@@ -35,7 +36,14 @@ pub(super) fn withhold(value: &mut Value) {
 /// For text that cannot be read as JSON, and so cannot be mended.
 pub(super) fn may_be_in(text: &str) -> bool {
     let text = text.to_ascii_lowercase();
-    FIELDS.iter().chain([&CREDENTIAL]).any(|sign| text.contains(sign))
+    names_one(&text) || text.contains(CREDENTIAL)
+}
+
+/// Whether `text`, in lower case, has the name of a field that holds one. `targetUrl` is none.
+fn names_one(text: &str) -> bool {
+    let begins_word = |(at, _): (usize, &str)| !text[..at].ends_with(char::is_alphabetic);
+    FIELDS.iter().any(|field| text.contains(field))
+        || PREVIEW_FIELDS.iter().any(|field| text.match_indices(field).any(begins_word))
 }
 
 /// For an error, which may quote the address that failed.

@@ -1,12 +1,12 @@
 //! `read_mail`, `draft_mail` and `send_mail`. Each makes one call, within one preset.
 
 use entraclaw_common::errors::Result;
-use mail_parser::decoders::html::html_to_text;
 use serde_json::{Value, json};
 
 use super::arguments::{Arguments, missing, wrong};
 use super::client::Graph;
 use super::text::{self, Page, line, people};
+use crate::html;
 
 const MESSAGES: &str = "/v1.0/me/messages";
 const FIELDS: &str =
@@ -38,7 +38,7 @@ pub(super) async fn read(graph: &Graph<'_>, arguments: &Arguments) -> Result<Str
 fn body_text(body: &Value) -> String {
     let content = body["content"].as_str().unwrap_or_default();
     match line(&body["contentType"], 10).eq_ignore_ascii_case("html") {
-        true => text::plain(&html_to_text(content)),
+        true => text::plain(&html::to_text(content)),
         false => text::plain(content),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use entraclaw_common::errors::Result;
+use entraclaw_common::errors::{ErrorKind, Result};
 use entraclaw_common::lock;
 use serde_json::Value;
 
@@ -62,7 +62,12 @@ impl MailSearch {
         let saved = saved.filter(|saved| saved.search == search && saved.page <= number);
         let mut at = saved.unwrap_or_else(|| Bookmark { link: search.clone(), search, page: 1 });
         loop {
-            let page = graph.get(&at.link).await?;
+            let page = graph.get(&at.link).await.map_err(|mut error| {
+                if error.kind == ErrorKind::BadRequest && at.search.contains("/mailFolders/") {
+                    error.hint = format!("check the arguments. For `folder`, {}", folder_hint());
+                }
+                error
+            })?;
             let next = next_link(&page).map(|link| Bookmark {
                 search: at.search.clone(),
                 page: at.page + 1,
@@ -96,14 +101,22 @@ fn first_page(arguments: &Arguments, limit: u64) -> Result<String> {
     Ok(format!("/v1.0/me{folder}/messages?{choice}&$select={FIELDS}&$top={limit}"))
 }
 
-/// A well-known folder may be written as Outlook shows it, such as `Sent Items`.
+/// A well-known folder may be written as Outlook shows it, such as `Sent Items` or `Junk`.
 fn folder(arguments: &Arguments) -> Result<String> {
     let name = arguments.text("folder")?.replace(' ', "").to_ascii_lowercase();
-    if FOLDERS.contains(&name.as_str()) {
-        return Ok(name);
+    let is_meant = |known: &&str| {
+        known.strip_prefix(&name).is_some_and(|rest| ["", "items", "email"].contains(&rest))
+    };
+    match FOLDERS.into_iter().find(is_meant) {
+        Some(known) => Ok(known.into()),
+        None => arguments
+            .id("folder")
+            .map_err(|_| wrong("folder", "is not a folder's ID", &folder_hint())),
     }
-    let hint = format!("give one of {}, or an ID from /v1.0/me/mailFolders", FOLDERS.join(", "));
-    arguments.id("folder").map_err(|_| wrong("folder", "is not a folder's ID", &hint))
+}
+
+fn folder_hint() -> String {
+    format!("give one of {}, or an ID from /v1.0/me/mailFolders", FOLDERS.join(", "))
 }
 
 fn summary(mail: &Value) -> String {

@@ -10,7 +10,7 @@ const BLOCKS: [&str; 16] = [
 const LINKS: [&str; 8] =
     ["href", "src", "srcset", "action", "formaction", "background", "poster", "data"];
 
-pub(super) fn to_text(html: &str) -> String {
+pub(crate) fn to_text(html: &str) -> String {
     let mut emitter = DefaultEmitter::default();
     emitter.naively_switch_states(true);
     let mut text = String::new();
@@ -22,7 +22,8 @@ pub(super) fn to_text(html: &str) -> String {
         match token {
             Token::StartTag(tag) => {
                 let name = string(&tag.name);
-                in_code = ["style", "script"].contains(&&*name);
+                // Inside `svg`, `<style/>` closes itself, and what follows is drawn.
+                in_code = ["style", "script"].contains(&&*name) && !tag.self_closing;
                 text += gap(&name);
                 for (key, value) in &tag.attributes {
                     let [key, value] = [&key[..], &value[..]].map(string);
@@ -30,8 +31,8 @@ pub(super) fn to_text(html: &str) -> String {
                         ("a", "href") => text += &std::mem::replace(&mut link, target(&value)),
                         (_, "style") => text += &targets_in(&value),
                         (_, "xmlns") => {}
-                        _ if LINKS.contains(&&*key)
-                            || value.contains("//") && !key.starts_with("xmlns:") =>
+                        _ if LINKS.iter().any(|link| key.rsplit(':').next() == Some(link))
+                            || is_address(&value) && !key.starts_with("xmlns:") =>
                         {
                             text += &format!(" [{name}{}] ", target(&value));
                         }
@@ -75,7 +76,9 @@ fn gap(tag: &str) -> &'static str {
 
 /// A picture that is written into the mail leads nowhere, and would fill the screen.
 fn target(address: &str) -> String {
-    match address.starts_with("data:image/") {
+    let is_base64 = |byte: u8| byte.is_ascii_alphanumeric() || b"+/=\r\n".contains(&byte);
+    let picture = address.strip_prefix("data:image/").and_then(|it| it.split_once(";base64,"));
+    match picture.is_some_and(|(kind, data)| kind.bytes().chain(data.bytes()).all(is_base64)) {
         true => format!(" <a picture of {} characters>", address.len()),
         false => format!(" <{address}>"),
     }
@@ -91,16 +94,30 @@ fn aside(what: &str, words: &str) -> String {
 fn code(code: &str) -> String {
     match code.trim().len() {
         0 => String::new(),
+        // Inside `svg` or `math`, a tag in it is read as a tag.
+        _ if code.replace("<!--", "").contains('<') => aside("a style or script", code),
         length => format!(" [a style or script of {length} characters{}] ", targets_in(code)),
     }
 }
 
+fn is_address(text: &str) -> bool {
+    let text = text.to_ascii_lowercase();
+    ["//", "http:", "https:"].iter().any(|sign| text.contains(sign))
+}
+
+/// CSS can spell any letter with a backslash, those of `url` too.
 fn targets_in(code: &str) -> String {
-    let words = code.split(|it: char| it.is_whitespace() || "\"'()<>".contains(it));
-    words
-        .filter(|word| word.contains("//") || word.to_ascii_lowercase().starts_with("http"))
-        .map(target)
-        .collect()
+    let mut targets = String::new();
+    let mut in_url = false;
+    for piece in code.split_inclusive(['(', ')']) {
+        let words = piece.split(|it: char| it.is_whitespace() || "\"'()<>".contains(it));
+        let shown = words
+            .filter(|word| !word.is_empty() && (in_url || is_address(word) || word.contains('\\')));
+        targets.extend(shown.map(target));
+        let piece = piece.to_ascii_lowercase();
+        in_url = piece.ends_with("url(") || piece.ends_with('(') && piece.contains('\\');
+    }
+    targets
 }
 
 #[cfg(test)]
