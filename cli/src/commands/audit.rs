@@ -62,7 +62,9 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
     let accounts = if out.json { Vec::new() } else { client.accounts().unwrap_or_default() };
     let home = files::home()?;
     let mut found = search(&home, &query)?;
-    let mut table = Table::new(accounts, args.follow);
+    let columns =
+        terminal_size::terminal_size_of(std::io::stdout()).map(|(width, _)| width.0.into());
+    let mut table = Table::new(accounts, args.follow, columns);
     found.records().try_for_each(|records| show(&records, &mut table, out))?;
 
     let is_unknown =

@@ -6,7 +6,9 @@ use entraclaw_common::text::{excerpt, printable};
 use entraclaw_common::time;
 use entraclaw_proto::Account;
 
+/// Where there is no terminal to say.
 const WIDTH: usize = 100;
+const MIN_WIDTH: usize = 80;
 const GAP: usize = 2;
 /// The columns before WHAT, which has the rest of the line. The times stand under their date.
 const TITLES: [&str; 6] = ["YYYY-MM-DD", "EVENT", "OUTCOME", "PROGRAM", "AGENT", "ACCOUNT"];
@@ -18,9 +20,10 @@ const MIN_WHAT: usize = 17;
 /// Of a WHAT that needs lines of its own. It leaves the times to stand alone.
 const INDENT: usize = 12;
 
-/// The trail within `WIDTH` columns. It may be printed in parts, as `--follow` does.
+/// The trail within `width` columns. It may be printed in parts, as `--follow` does.
 pub(crate) struct Table {
     accounts: Vec<Account>,
+    width: usize,
     widths: [usize; 6],
     /// That of the last row. Before the first, the heading is still to print.
     date: Option<String>,
@@ -33,10 +36,10 @@ struct Row {
 }
 
 impl Table {
-    pub(crate) fn new(accounts: Vec<Account>, follow: bool) -> Self {
+    pub(crate) fn new(accounts: Vec<Account>, follow: bool, columns: Option<usize>) -> Self {
         // Lines that are still to come get room for the usual words.
         let widths = if follow { [10, 5, 11, 19, 12, 7] } else { TITLES.map(str::len) };
-        Self { accounts, widths, date: None }
+        Self { accounts, width: columns.unwrap_or(WIDTH).max(MIN_WIDTH), widths, date: None }
     }
 
     pub(crate) fn lines(&mut self, records: &[AuditRecord]) -> Vec<String> {
@@ -55,13 +58,13 @@ impl Table {
             }
             let start = self.line_up(cells);
             let letters = Vec::from_iter(what.chars());
-            if self.used() + letters.len() <= WIDTH {
+            if self.used() + letters.len() <= self.width {
                 lines.push(start + &what);
                 continue;
             }
             lines.push(start.trim_end().into());
             let indented = |part| " ".repeat(INDENT) + &String::from_iter(part);
-            lines.extend(letters.chunks(WIDTH - INDENT).map(indented));
+            lines.extend(letters.chunks(self.width - INDENT).map(indented));
         }
         lines
     }
@@ -106,7 +109,7 @@ impl Table {
                 *width = cell.chars().count().max(*width);
             }
         }
-        while self.used() + MIN_WHAT > WIDTH
+        while self.used() + MIN_WHAT > self.width
             && let Some(widest) = NAMES.into_iter().max_by_key(|column| self.widths[*column])
             && self.widths[widest] > MIN_NAME
         {
@@ -195,7 +198,7 @@ mod tests {
             let account = json!({ "id": id, "username": name, "tenant": "t", "state": "signed_in", "default": false });
             serde_json::from_value(account).unwrap()
         };
-        Table::new(usernames.iter().map(account).collect(), follow)
+        Table::new(usernames.iter().map(account).collect(), follow, None)
     }
 
     #[test]
@@ -236,6 +239,16 @@ mod tests {
             let text = parts.concat().join("\n");
             assert!(text.lines().all(|line| line.chars().count() <= WIDTH), "{text}");
             assert_eq!((text.matches('#').count(), text.matches("WHAT").count()), (200, 1));
+        }
+    }
+
+    #[test]
+    fn a_terminal_is_filled_and_not_overrun() {
+        let call = [record(json!({ "event": "call", "detail": "#".repeat(75) }))];
+        for (columns, rows) in [(80, 4), (140, 2)] {
+            let lines = Table::new(Vec::new(), false, Some(columns)).lines(&call);
+            assert!(lines.iter().all(|line| line.chars().count() <= columns), "{lines:#?}");
+            assert_eq!(lines.len(), rows, "{lines:#?}");
         }
     }
 

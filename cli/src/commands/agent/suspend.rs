@@ -1,8 +1,6 @@
 //! `agent suspend` and `agent resume`.
 
 use std::path::Path;
-use std::thread;
-use std::time::{Duration, Instant};
 
 use entraclaw_client::{Client, Error as ClientError};
 use entraclaw_common::errors::{self, ErrorKind, bad_request};
@@ -13,7 +11,7 @@ use entraclaw_common::wire::agents::{SUSPEND, Suspension, Suspensions};
 use entraclaw_common::{files, time};
 use serde_json::json;
 
-use crate::daemon::control::{ask, is_locked};
+use crate::daemon::control::ask;
 use crate::settings::{config_file, environment};
 use crate::terminal::failure::{Failure, Result};
 use crate::terminal::output::{self, Output};
@@ -21,8 +19,6 @@ use crate::terminal::output::{self, Output};
 /// The longest that Entra lets a token live by default, and with continuous access evaluation.
 const USUAL_LIFETIME: u64 = 90 * 60;
 const LONGEST_LIFETIME: u64 = 28 * 3600;
-/// Long enough for a daemon to make its socket again, if that was deleted.
-const REACH_TIMEOUT: Duration = Duration::from_secs(8);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -103,35 +99,18 @@ fn without_daemon(client: &Client, request: &Suspension) -> Result<Suspensions> 
     }
     save(&home, request)?;
     // One may have started meanwhile, and read the file too soon.
-    let began = Instant::now();
-    let (failure, hint) = loop {
-        match ask(client, &SUSPEND, request) {
-            Ok(done) => return Ok(done),
-            Err(error) if error.is_not_running() && is_locked(&home) => {
-                if began.elapsed() > REACH_TIMEOUT {
-                    let hint = "set ENTRACLAW_SOCKET as the daemon has it and run this again, or end the process entraclawd";
-                    break ("is not at this socket", hint);
-                }
-                thread::sleep(Duration::from_millis(100));
-            }
-            // One that waits for its config.toml to be mended has yet to read the file.
-            Err(error)
-                if error.is_not_running() || error.kind() == Some(ErrorKind::Misconfigured) =>
-            {
-                return Ok(Suspensions {
-                    unknown_before: Some(time::now()),
-                    ..Suspensions::default()
-                });
-            }
-            Err(ClientError::Daemon(_)) => {
-                break ("is older than this command", "entraclawctl stop");
-            }
-            Err(_) => break ("does not answer", "entraclawctl stop"),
+    let failure = match ask(client, &SUSPEND, request) {
+        Ok(done) => return Ok(done),
+        // One that waits for its config.toml to be mended has yet to read the file.
+        Err(error) if error.is_not_running() || error.kind() == Some(ErrorKind::Misconfigured) => {
+            return Ok(Suspensions { unknown_before: Some(time::now()), ..Suspensions::default() });
         }
+        Err(ClientError::Daemon(_)) => "is older than this command",
+        Err(_) => "does not answer",
     };
     Err(Failure::unreachable(
         format!("this is saved, but does not hold yet: the daemon that is running {failure}"),
-        hint,
+        "entraclawctl stop",
     ))
 }
 
