@@ -141,4 +141,6 @@ fn a_daemon_whose_socket_was_deleted_is_told_once_it_has_a_new_one() {
     world.ctl("agent suspend assistant").ok();
     until("it has a socket", || world.socket().exists());
     world.error("token --agent assistant", "denied");
+    std::fs::remove_file(world.socket()).unwrap();
+    assert_eq!(world.ctl("stop --json").json()["stopped"], true);
 }

@@ -6,7 +6,7 @@ use entraclaw_common::files;
 use entraclaw_common::text::count;
 use serde_json::json;
 
-use crate::daemon::control::{ask, require_saved, running, stop_daemon};
+use crate::daemon::control::{ask, require_in_reach, require_saved, running, stop_daemon};
 use crate::daemon::service::Manager;
 use crate::daemon::stopped;
 use crate::settings::environment;
@@ -23,6 +23,9 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args, out: Output) -> Result {
     let client = Client::new()?;
     let manager = Manager::in_charge();
+    if manager.is_none() && means_the_homes_daemon() {
+        require_in_reach(&client)?;
+    }
     if !args.force {
         require_saved(&client)?;
     }

@@ -18,6 +18,8 @@ use crate::terminal::failure::{Failure, Result};
 
 /// How long the daemon may take to start or to stop.
 pub(super) const START_STOP_TIMEOUT: Duration = Duration::from_secs(15);
+/// Long enough for a daemon to make its socket again, if that was deleted.
+const REACH_TIMEOUT: Duration = Duration::from_secs(8);
 const POLL: Duration = Duration::from_millis(5);
 
 pub(crate) fn ask<Q: Serialize, R: DeserializeOwned>(
@@ -67,7 +69,23 @@ pub(crate) fn running(client: &Client) -> Result<Option<u32>> {
     Ok(answer.flatten().map(|process| process.pid))
 }
 
-pub(crate) fn is_locked(home: &Path) -> bool {
+/// Fails if a daemon holds the home, and `client` cannot find it. That must not pass for none.
+pub(crate) fn require_in_reach(client: &Client) -> Result {
+    let home = files::home()?;
+    let began = Instant::now();
+    while is_locked(&home) && ping(client).is_err_and(|error| error.is_not_running()) {
+        if began.elapsed() > REACH_TIMEOUT {
+            return Err(Failure::unreachable(
+                "the daemon that is running is not at this socket",
+                "set ENTRACLAW_SOCKET as the daemon has it and run this again, or end the process entraclawd",
+            ));
+        }
+        thread::sleep(POLL);
+    }
+    Ok(())
+}
+
+fn is_locked(home: &Path) -> bool {
     File::open(home.join(LOCK_FILE)).is_ok_and(|lock| lock.try_lock_shared().is_err())
 }
 

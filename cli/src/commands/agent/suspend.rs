@@ -11,7 +11,7 @@ use entraclaw_common::wire::agents::{SUSPEND, Suspension, Suspensions};
 use entraclaw_common::{files, time};
 use serde_json::json;
 
-use crate::daemon::control::ask;
+use crate::daemon::control::{ask, require_in_reach};
 use crate::settings::{config_file, environment};
 use crate::terminal::failure::{Failure, Result};
 use crate::terminal::output::{self, Output};
@@ -98,6 +98,8 @@ fn without_daemon(client: &Client, request: &Suspension) -> Result<Suspensions> 
         environment::require_config()?;
     }
     save(&home, request)?;
+    require_in_reach(client)
+        .inspect_err(|_| output::note("This is saved, but does not hold yet."))?;
     // One may have started meanwhile, and read the file too soon.
     let failure = match ask(client, &SUSPEND, request) {
         Ok(done) => return Ok(done),
