@@ -5,12 +5,17 @@ use std::os::unix::net::UnixListener;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use tempfile::TempDir;
 
 use crate::support::*;
 
-const NOBODY: u32 = 65534;
+/// `exec` looks for all the homes of its user, so tests that run side by side each need their own.
+fn unused_id() -> u32 {
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    20_000 + (std::process::id() % 400 * 100 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 40_000
+}
 
 /// Shell functions. `can NAME COMMAND...` prints the name if the command succeeds.
 const PROBES: &str = r#"
@@ -24,13 +29,14 @@ pub(crate) struct User {
     pub(crate) elsewhere: TempDir,
     /// For every command, the daemon included.
     pub(crate) env: Vec<(&'static str, PathBuf)>,
+    id: u32,
 }
 
 impl User {
     pub(crate) fn new() -> Self {
         let world = World::new();
         let elsewhere = tempfile::tempdir().unwrap();
-        let user = Self { world, elsewhere, env: Vec::new() };
+        let user = Self { world, elsewhere, env: Vec::new(), id: unused_id() };
         for folder in [user.at("work"), user.away("bin"), user.away("runtime")] {
             fs::create_dir(folder).unwrap();
         }
@@ -55,7 +61,7 @@ impl User {
     }
 
     pub(crate) fn own(&self, path: &Path) {
-        Ran::of(self.world.command("chown").args(["-R", &NOBODY.to_string()]).arg(path), b"").ok();
+        Ran::of(self.world.command("chown").args(["-R", &self.id.to_string()]).arg(path), b"").ok();
     }
 
     pub(crate) fn listen(&self, path: &Path) -> UnixListener {
@@ -73,7 +79,7 @@ impl User {
     /// `script`, in the work folder. `$AWAY` is [`Self::elsewhere`].
     pub(crate) fn shell(&self, script: &str) -> Command {
         let mut command = self.world.command("/bin/sh");
-        command.args(["-c", script]).uid(NOBODY).gid(NOBODY).current_dir(self.at("work"));
+        command.args(["-c", script]).uid(self.id).gid(self.id).current_dir(self.at("work"));
         command.env("PATH", format!("{}:/usr/bin:/bin", self.away("bin").display()));
         command.env("XDG_RUNTIME_DIR", self.away("runtime")).env("AWAY", self.elsewhere.path());
         // So that a signal to the group reaches nothing but what this test started.
