@@ -28,6 +28,10 @@ fn each_link_and_token_in_a_page_is_followed() {
             "b?c=a%3D",
         ),
         (r#"{"data": [1], "continuationToken": "a%3D"}"#, "a?continuationToken=a%3D"),
+        (
+            r#"{"value": [1], "continuationToken": "t", "continuationUri": "https://west.example/a"}"#,
+            "a?continuationToken=t",
+        ),
         (r#"{"odata.nextLink": "URL/api/b?%24skiptoken=a+b", "value": [1]}"#, "b?%24skiptoken=a+b"),
         (r#"{"d": {"results": [1], "__next": "URL/api/b"}}"#, "b"),
         (r#"{"value": [1], "nextLink": "/api/things?p=2"}"#, "things?p=2"),
@@ -91,6 +95,12 @@ fn more_that_cannot_be_followed_is_a_failure() {
             "links",
             ok(r#"{"data": [1], "links": {"next": "b"}, "meta": {"a": {"has_more": false}}}"#),
         ),
+        ("has_next", ok(r#"{"data": [1], "has_next": true}"#)),
+        ("hasmoredata", ok(r#"{"value": [1], "@microsoft.graph.hasMoreData": true}"#)),
+        ("truncated", ok(r#"{"data": [1], "truncated": true}"#)),
+        ("islastpage", ok(r#"{"data": [1], "isLastPage": false}"#)),
+        ("continuationurl", ok(r#"{"value": [1], "continuationUrl": "b"}"#)),
+        ("nextpageparameters", ok(r#"{"value": [1], "@search.nextPageParameters": {"skip": 1}}"#)),
         ("has_more", ok(r#"{"data": [1], "has_more": true}"#)),
         ("pageinfo", ok(r#"{"data": [1], "pageInfo": {"hasNextPage": true}}"#)),
         ("page_info", ok(r#"{"data": [1], "page_info": {"has_next_page": true}}"#)),
@@ -111,6 +121,7 @@ fn more_that_cannot_be_followed_is_a_failure() {
 fn a_last_page_that_keeps_its_cursor_ends_the_list() {
     let pages = [
         r#"{"data": [1], "has_more": false, "next_cursor": "a"}"#,
+        r#"{"data": [1], "isLastPage": true, "truncated": false}"#,
         r#"{"data": [1], "pagination": {"hasNextPage": false, "nextCursor": "a"}}"#,
     ];
     let api = serving(pages.map(ok));
@@ -124,4 +135,17 @@ fn a_last_page_that_keeps_its_cursor_ends_the_list() {
 fn a_token_that_is_ignored_ends_the_list() {
     let api = Server::start(|_| reply(200, &["x-ms-continuationtoken: a"], r#"{"value": []}"#));
     says(&api.world().ctl("call own /a --paginate").fails(6), &["has come already"]);
+}
+
+#[test]
+fn graphs_search_fails_if_its_hits_go_on() {
+    let page = |more: bool| {
+        let hits =
+            json!({ "hits": [r#""moreResultsAvailable":true"#], "moreResultsAvailable": more });
+        ok(&format!("{:#}", json!({ "value": [{ "hitsContainers": [hits] }] })))
+    };
+    let world = serving([page(true), page(false)]).world();
+    let ran = world.ctl("call own /search/query -d {} --paginate");
+    assert!(ran.code == Some(2) && ran.stderr.contains("there is more"), "{ran:?}");
+    world.ctl("call own /search/query -d {} --paginate").json();
 }

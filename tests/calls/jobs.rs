@@ -144,3 +144,59 @@ fn ctrl_c_prints_the_command_that_goes_on() {
     let (_, command) = line.split_once("entraclawctl ").unwrap();
     assert_eq!(world.ctl(command).json()["status"], "Succeeded");
 }
+
+#[test]
+fn a_failure_is_found_in_each_form_that_apis_give_it() {
+    let long = json!({ "status": "Failed", "log": "x".repeat(5 << 20) });
+    let kind = "Microsoft.Consumption/operationResult";
+    for (header, first, last, code) in [
+        (
+            "Location",
+            json!({ "type": kind, "status": "InProgress" }),
+            json!({ "type": kind, "status": "Failed" }),
+            22,
+        ),
+        (
+            "Location",
+            json!({ "status": "Submitted" }),
+            json!({ "runtimeStatus": "Terminated" }),
+            22,
+        ),
+        (
+            "Location",
+            json!({ "provisioningState": "Creating" }),
+            json!({ "provisioningState": "Failed" }),
+            22,
+        ),
+        ("Operation-Location", json!({ "status": "Running" }), long, 6),
+    ] {
+        let api = serving([
+            reply(202, &[&format!("{header}: /api/op"), NOW], ""),
+            reply(200, &[NOW], &first.to_string()),
+            reply(200, &[], &last.to_string()),
+        ]);
+        let ran = api.world().ctl("call own /a -X POST -H X-Method-Override:PATCH --wait");
+        assert_eq!(ran.code, Some(code), "{first}: {}", ran.stderr);
+        assert_eq!(api.seen()[2].headers["accept-encoding"], "identity");
+    }
+}
+
+#[test]
+fn excels_job_runs_on_after_a_202_and_names_its_result() {
+    let api = serving([
+        reply(202, &["Location: /api/op", NOW], ""),
+        status(202, "notStarted"),
+        status(200, "running"),
+        reply(200, &[], r#"{"status":"succeeded","resourceLocation":"URL/api/row"}"#),
+        reply(200, &[], "the row"),
+    ]);
+    assert_eq!(api.world().ctl("call own /rows -d {} --wait").ok(), "the row");
+}
+
+#[test]
+fn a_status_that_is_not_known_ends_the_wait_with_a_warning() {
+    let api = serving([status(200, "Scheduled")]);
+    let ran = api.world().ctl("call own /op --wait");
+    ran.ok();
+    says(&ran.stderr, &["warning", "`Scheduled`"]);
+}

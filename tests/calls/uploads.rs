@@ -90,6 +90,18 @@ fn an_upload_that_is_not_known_to_be_whole_fails_and_says_why() {
     }
 }
 
+#[test]
+fn a_last_answer_that_is_a_page_or_a_session_is_no_success() {
+    let host = serving([
+        reply(200, &["Content-Type: text/html"], "<p>Sign in"),
+        reply(200, &[], r#"{"nextExpectedRanges": []}"#),
+    ]);
+    let (_api, world, path) = session_at(&host, 10);
+    for _ in 0..2 {
+        says(&world.ctl(&format!("{CALL} {path}")).fails(6), &["not complete"]);
+    }
+}
+
 /// Runs an upload of two ranges, and `meanwhile` before the first is answered.
 fn interrupted(meanwhile: impl FnOnce(&World)) -> (Option<i32>, String, Vec<String>) {
     let (resume, resumed) = std::sync::mpsc::channel::<()>();
@@ -114,6 +126,18 @@ fn a_file_that_changes_cancels_its_session() {
     assert_eq!(code, Some(2), "{said}");
     says(&said, &["changed while"]);
     assert_eq!(lines, ["PUT /up?sig=s3cret", "DELETE /up?sig=s3cret"]);
+}
+
+#[test]
+#[cfg(unix)]
+fn also_one_whose_time_is_set_back() {
+    let (code, said, _) = interrupted(|world| {
+        let path = world.home.join("big.bin");
+        let before = path.metadata().unwrap().modified().unwrap();
+        std::fs::write(&path, vec![1; RANGE + 5]).unwrap();
+        std::fs::File::open(&path).unwrap().set_modified(before).unwrap();
+    });
+    assert_eq!(code, Some(2), "{said}");
 }
 
 #[test]

@@ -35,6 +35,7 @@ impl ApiRequest {
     pub(super) fn drop_body(&mut self) {
         self.drop_headers("content-");
         self.drop_headers("x-http-method");
+        self.drop_headers("x-method-override");
         self.method = Method::GET;
         self.payload = Payload::default();
     }

@@ -7,12 +7,13 @@ use serde_json::Value;
 use super::reply::ApiReply;
 
 /// Also as the end of a word, as in `deleteFailed`.
-const FAILED: [&str; 10] = [
+const FAILED: [&str; 11] = [
     "failed",
     "failure",
     "canceled",
     "cancelled",
     "aborted",
+    "terminated",
     "error",
     "timedout",
     "timeout",
@@ -21,7 +22,16 @@ const FAILED: [&str; 10] = [
 ];
 const SUCCEEDED: [&str; 3] = ["succeeded", "completed", "complete"];
 /// Beside any word such as `running` or `waiting`.
-const PENDING: [&str; 5] = ["notstarted", "inprogress", "accepted", "queued", "undefined"];
+const PENDING: [&str; 8] = [
+    "notstarted",
+    "inprogress",
+    "accepted",
+    "queued",
+    "submitted",
+    "started",
+    "notset",
+    "undefined",
+];
 
 /// What is found at the address that is polled.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,14 +73,23 @@ pub(super) fn address(reply: &ApiReply) -> Option<(Monitor, &str)> {
 /// The API's own word for how the job stands.
 pub(super) fn word(monitor: Monitor, body: &Value) -> Option<&str> {
     let provisioning = body["properties"]["provisioningState"].as_str();
-    // A resource's own `status` may be `Running` for good.
-    let is_resource = body["type"].as_str().is_some_and(|kind| kind.contains('/'));
+    let provisioning = provisioning.or(body["provisioningState"].as_str());
+    // The second is Durable Functions' name.
+    let status = body["status"].as_str().or(body["runtimeStatus"].as_str());
+    // A resource's own `status` may be `Running` for good. But an operation may have a `type` too.
+    let is_resource = body["type"]
+        .as_str()
+        .is_some_and(|kind| kind.contains('/') && !kind.to_ascii_lowercase().contains("operation"));
     match monitor {
-        Monitor::Operation => body["status"].as_str(),
+        Monitor::Operation => status,
         Monitor::Resource => provisioning,
         _ if is_resource => provisioning,
-        _ => body["status"].as_str().or(provisioning),
+        _ => status.or(provisioning),
     }
+}
+
+pub(super) fn says_success(word: &str) -> bool {
+    SUCCEEDED.iter().any(|known| known.eq_ignore_ascii_case(word))
 }
 
 pub(super) fn state(monitor: Monitor, status: StatusCode, body: &Value) -> State {
@@ -80,7 +99,7 @@ pub(super) fn state(monitor: Monitor, status: StatusCode, body: &Value) -> State
         (_, word) if FAILED.iter().any(|end| word.ends_with(end)) => State::Failed,
         (_, word) if word.starts_with("partial") => State::Failed,
         // Graph may go on answering 202 for a copy that is complete.
-        (_, word) if SUCCEEDED.contains(&word) => State::Succeeded,
+        (_, word) if says_success(word) => State::Succeeded,
         _ if status == StatusCode::ACCEPTED => State::Running,
         (Monitor::Operation, "") => State::Unknown,
         (_, "") | (Monitor::Accepted, "running") => State::Succeeded,

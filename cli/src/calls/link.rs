@@ -20,6 +20,17 @@ pub(super) fn join(from: &Url, link: &str) -> Result<Url> {
     Ok(from.join(&http::escape_target(link).to_string()).map_err(|_| not_a_url(link))?)
 }
 
+/// Whether `link`, in the reply to a call of `from`, leads below the URL of the API of `call`.
+pub(super) fn is_inside(
+    caller: &Caller,
+    call: &ApiRequest,
+    from: &Url,
+    link: &str,
+) -> Result<bool> {
+    let base = caller.base(call)?;
+    Ok(join(from, link).is_ok_and(|url| path_within(base, &url).is_some()))
+}
+
 fn not_a_url(text: &str) -> Error {
     let place = excerpt(text.split('?').next().unwrap_or_default(), 200);
     bad_request(format!("{place} is not a valid URL"), "check it, or tell the API's owner")

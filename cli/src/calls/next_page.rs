@@ -12,16 +12,19 @@ pub(super) type Marks = Map<String, Value>;
 
 /// Of Graph, ARM, SharePoint in its two formats, Fabric, and OData 4.01.
 const LINKS: [&str; 6] =
-    ["@odata.nextlink", "nextlink", "odata.nextlink", "__next", "continuationuri", "@nextlink"];
+    ["@odata.nextlink", "nextlink", "odata.nextlink", "__next", FABRIC_LINK, "@nextlink"];
 pub(super) const DELTA_LINK: &str = "@odata.deltalink";
-const TOKEN: &str = "continuationtoken";
+pub(super) const FABRIC_LINK: &str = "continuationuri";
+pub(super) const TOKEN: &str = "continuationtoken";
 const SKIP_TOKEN: &str = "$skiptoken";
 /// What says that there is more, in letters alone, but not how to ask for it.
 #[rustfmt::skip]
-const HINTS: [&str; 8] = [
-    "continuation", "continuationtoken", "hasmore", "hasnextpage", "istruncated",
-    "moreresultsavailable", "resulttruncated", "skiptoken",
+const HINTS: [&str; 12] = [
+    "continuation", "continuationtoken", "continuationurl", "hasmore", "hasmoreresults", "hasnext",
+    "hasnextpage", "istruncated", "moreresultsavailable", "resulttruncated", "skiptoken", "truncated",
 ];
+/// These say so by being false.
+const LAST_PAGE: [&str; 3] = ["islastpage", "islastbatch", "lastresultset"];
 /// Members in which some APIs keep such a hint.
 const HOLDERS: [&str; 7] =
     ["links", "_links", "paging", "pagination", "pageinfo", "page_info", "meta"];
@@ -42,7 +45,11 @@ pub(super) enum Next {
 }
 
 pub(super) fn is_mark(name: &str) -> bool {
-    LINKS.contains(&name) || name == DELTA_LINK || HOLDERS.contains(&name) || is_hint(name)
+    LINKS.contains(&name)
+        || name == DELTA_LINK
+        || HOLDERS.contains(&name)
+        || is_hint(name)
+        || LAST_PAGE.contains(&&*letters(name))
 }
 
 fn letters(name: &str) -> String {
@@ -51,11 +58,18 @@ fn letters(name: &str) -> String {
 
 fn is_hint(name: &str) -> bool {
     let name = letters(name);
-    HINTS.contains(&&*name) || name.starts_with("next") || name.ends_with("morerecords")
+    HINTS.contains(&&*name)
+        || name.starts_with("next")
+        || ["morerecords", "hasmoredata", "nextpageparameters"]
+            .iter()
+            .any(|end| name.ends_with(end))
 }
 
 /// Whether the mark `name` says anything, with this value.
 pub(super) fn counts(name: &str, value: &Value) -> bool {
+    if LAST_PAGE.contains(&&*letters(name)) {
+        return *value == false;
+    }
     let is_sign = |name: &str, value: &Value| {
         is_hint(name) && is_set(value) || name == "rel" && value == "next"
     };
@@ -72,7 +86,7 @@ pub(super) fn says_end(marks: &Marks) -> bool {
 /// Any deeper than in a holder, such a flag may be about some other list.
 fn is_end(name: &str, value: &Value) -> bool {
     let is_flag = |name: &str, value: &Value| {
-        *value == false && ["hasmore", "hasnextpage"].contains(&&*letters(name))
+        *value == false && ["hasmore", "hasnext", "hasnextpage"].contains(&&*letters(name))
     };
     let mut held = value.as_object().filter(|_| HOLDERS.contains(&name)).into_iter().flatten();
     is_flag(name, value) || held.any(|(name, value)| is_flag(name, value))

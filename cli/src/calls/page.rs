@@ -9,6 +9,8 @@ use super::next_page::{self, Marks};
 const MAX_TEXT: usize = 256 << 10;
 const MAX_MARKS: usize = 32;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+/// Graph's search says this inside an item. In a string, its quotes would be escaped.
+const MORE_HITS: &[u8] = br#""moreResultsAvailable":true"#;
 
 /// The page is not a JSON object with one list that we know.
 #[derive(Debug, PartialEq)]
@@ -44,6 +46,8 @@ pub(super) struct Page {
     /// Whether this page or one before it has had an item.
     pub(super) has_items: bool,
     owes_comma: bool,
+    /// How much of `MORE_HITS` the items end with, or have held.
+    more_hits: usize,
 }
 
 impl Page {
@@ -69,6 +73,11 @@ impl Page {
                     }
                     out.push(byte);
                     self.has_items = true;
+                    self.more_hits = match MORE_HITS.get(self.more_hits) {
+                        None => self.more_hits,
+                        Some(next) if *next == byte => self.more_hits + 1,
+                        Some(_) => usize::from(byte == MORE_HITS[0]),
+                    };
                 }
                 (Part::Key, Token::Colon) => {
                     self.name = self.take_text()?;
@@ -126,7 +135,10 @@ impl Page {
     }
 
     /// A page may have a link and no list, but then no items under another name, which would be lost.
-    pub(super) fn finish(self) -> Result<Marks, NotAList> {
+    pub(super) fn finish(mut self) -> Result<Marks, NotAList> {
+        if self.more_hits == MORE_HITS.len() {
+            self.marks.insert("moreresultsavailable".into(), true.into());
+        }
         let goes_on = !self.marks.is_empty() && !next_page::says_end(&self.marks);
         let is_list = self.has_list || goes_on && !self.has_other_list;
         (self.part == Part::After && is_list).then_some(self.marks).ok_or(NotAList)

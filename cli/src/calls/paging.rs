@@ -6,7 +6,7 @@ use hyper::StatusCode;
 use serde_json::Value;
 
 use super::caller::{ApiRequest, Caller};
-use super::next_page::{self, DELTA_LINK, Marks, Next};
+use super::next_page::{self, DELTA_LINK, FABRIC_LINK, Marks, Next, TOKEN};
 use super::page::{NotAList, Page};
 use super::payload::Payload;
 use super::reply::ApiReply;
@@ -30,7 +30,14 @@ pub(crate) fn paginate(mut caller: Caller, mut call: ApiRequest, mut sink: Sink)
     let mut number = 1u64;
     let mut landmark = None;
     loop {
-        let marks = list.add(&mut reply, number)?;
+        let mut marks = list.add(&mut reply, number)?;
+        // Fabric's link may name a regional host, and its token leads to the same page.
+        if let Some(link) = marks.get(FABRIC_LINK).and_then(Value::as_str)
+            && marks.contains_key(TOKEN)
+            && !link::is_inside(&caller, &call, &link::whole(&caller, &call)?, link)?
+        {
+            marks.remove(FABRIC_LINK);
+        }
         let Some(next) = next_page::find(&marks, &reply.head.headers, &call.method) else {
             return list.finish(marks.get(DELTA_LINK));
         };

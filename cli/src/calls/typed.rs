@@ -2,11 +2,27 @@
 
 /// What is percent-encoded already stays as it is.
 pub(super) fn encode(typed: &str) -> String {
-    let text = encode_stray_percents(typed);
+    let text = encode_arguments(&encode_stray_percents(typed));
     match text.split_once('?') {
         Some((path, query)) => format!("{path}?{}", encode_query(query)),
         None => text,
     }
+}
+
+/// A `?` inside the quotes of `search(q='…')` does not begin the query.
+fn encode_arguments(text: &str) -> String {
+    let mut encoded = String::new();
+    let mut rest = text;
+    while let Some(at) = rest.find(['?', '\'']).filter(|at| rest[*at..].starts_with('\'')) {
+        let (before, from) = rest.split_at(at);
+        let is_argument = |quoted: &&str| {
+            before.ends_with(['(', '=']) && from[quoted.len()..].starts_with([')', ','])
+        };
+        let piece = quoted(from).filter(is_argument).unwrap_or("'");
+        encoded.extend([before, &piece.replace('?', "%3F")]);
+        rest = &from[piece.len()..];
+    }
+    encoded + rest
 }
 
 pub(super) fn encode_stray_percents(text: &str) -> String {
@@ -92,6 +108,7 @@ mod tests {
             ("?f=m%20eq%20'a+b'", "?f=m%20eq%20'a%2Bb'"),
             (r#"?s="kim's \"r&d\""&t=1"#, r#"?s="kim's \"r%26d\""&t=1"#),
             ("?t=2026-01-01T09:30:00.5+01:00", "?t=2026-01-01T09:30:00.5%2B01:00"),
+            ("/search(q='it''s? r&d')?a='?'", "/search(q='it''s%3F r&d')?a='?'"),
             ("/50% off%20é%é%?a=5%&b=%2", "/50%25 off%20é%25é%25?a=5%25&b=%252"),
         ] {
             assert_eq!(encode(typed), sent);
@@ -101,9 +118,15 @@ mod tests {
 
     #[test]
     fn apostrophes_and_encoded_queries_are_left_alone() {
-        for text in
-            ["?a=O'Brien&b=D'Arcy", "?a='90s&b='x'", "?f=a+eq+'b+c'", "/a('b+c')?d=e+f", "?'"]
-        {
+        for text in [
+            "?a=O'Brien&b=D'Arcy",
+            "?a='90s&b='x'",
+            "?f=a+eq+'b+c'",
+            "/a('b+c')?d=e+f",
+            "?'",
+            "/it's?a='b'",
+            "/a('b?c=d",
+        ] {
             assert_eq!(encode(text), text);
         }
     }

@@ -139,7 +139,7 @@ impl Session {
         let setback = match self.put(range, bytes) {
             Ok((reply, _)) if is_passing(reply.head.status) => Ok(reply),
             Ok((reply, body)) => {
-                let next = self.after(range, reply.head.status, &body)?;
+                let next = self.after(range, &reply, &body)?;
                 return Ok(next.map_or(Outcome::Last(reply), Outcome::Next));
             }
             Err(failure) if retry::is_break(&failure) => Err(failure),
@@ -153,16 +153,22 @@ impl Session {
     fn after(
         &self,
         range: &Range<u64>,
-        status: StatusCode,
+        reply: &ApiReply,
         body: &Value,
     ) -> Result<Option<Range<u64>>> {
+        let status = reply.head.status;
         let size = self.source.size();
         if !status.is_success() {
             return Ok(None);
         }
+        // A proxy's page, or the session in place of the item, says nothing of the file.
+        let is_page = reply.header(CONTENT_TYPE).is_some_and(|kind| kind.starts_with("text/html"));
+        let is_session = body["nextExpectedRanges"].is_array() && body["id"].is_null();
+        let is_item = status == StatusCode::CREATED
+            || status != StatusCode::ACCEPTED && !is_page && !is_session;
         match missing(body, size) {
             Some(next) => Ok(Some(next)),
-            None if self.sent == size && status != StatusCode::ACCEPTED => Ok(None),
+            None if self.sent == size && is_item => Ok(None),
             None if range.end < size && status != StatusCode::CREATED => {
                 Ok(Some(range_from(range.end, size)))
             }

@@ -170,6 +170,7 @@ impl Job {
                 _ if status == StatusCode::SEE_OTHER && self.has_left => State::Succeeded,
                 _ if !status.is_success() => State::Unknown,
                 Some(body) => job::state(self.monitor, status, body),
+                None if self.monitor == Monitor::Operation => State::Unknown,
                 // Only a result is so long.
                 None => job::state(Monitor::Location, status, &Value::Null),
             };
@@ -183,7 +184,9 @@ impl Job {
             self.pause = reply.retry_after().unwrap_or(own_pace).max(MIN_PAUSE);
             if status == StatusCode::ACCEPTED && self.monitor != Monitor::Operation {
                 self.address = self.location(&reply)?.unwrap_or_else(|| self.address.clone());
-                self.monitor = if self.is_fabric { Monitor::Location } else { Monitor::Accepted };
+                // An address that tells of a status once will go on doing so.
+                let has_status = self.is_fabric || body["status"].is_string();
+                self.monitor = if has_status { Monitor::Location } else { Monitor::Accepted };
             }
         }
     }
@@ -199,12 +202,21 @@ impl Job {
     }
 
     fn print_result(mut self, mut last: ApiReply, body: &Value, mut sink: Sink) -> Result {
+        let word = job::word(self.monitor, body).filter(|_| self.monitor == Monitor::Location);
+        if let Some(word) = word.filter(|word| !job::says_success(word)) {
+            let word = excerpt(word, 40);
+            output::warn(&format!("the status `{word}` is taken to mean that the job is done"));
+        }
         let result = match (self.monitor, body["resourceLocation"].as_str()) {
             (Monitor::Operation, _) if !body["result"].is_null() => None,
             (Monitor::Operation, Some(link)) => Some(link::join(&self.address, link)?),
             (Monitor::Operation, None) => self.result.take(),
             (Monitor::Resource, _) => None,
             _ if self.has_left || job::word(self.monitor, body).is_none() => None,
+            // Excel's. One outside the API would not be sent the token that it needs.
+            (_, Some(link)) if link::is_inside(&self.caller, &self.call, &self.address, link)? => {
+                Some(link::join(&self.address, link)?)
+            }
             _ => self.location(&last)?,
         };
         let Some(result) = result.filter(|result| *result != self.address) else {

@@ -6,7 +6,9 @@ use entraclaw_common::errors::bad_request;
 use entraclaw_common::http::AGENT_HEADER;
 use entraclaw_common::text;
 use hyper::Method;
-use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
+use hyper::header::{
+    ACCEPT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue,
+};
 
 use crate::calls::{self, ApiRequest, Caller, Payload, Sink, Source, Target};
 use crate::daemon::session::Session;
@@ -111,6 +113,10 @@ fn headers(args: &Args) -> Result<HeaderMap> {
     }
     if args.data.is_some() {
         headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/json"));
+    }
+    // These read the reply, so the daemon must unpack one that is compressed all the same.
+    if args.paginate || args.wait || args.upload.is_some() {
+        headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
     }
     if let Some(agent) = &args.agent {
         let wrong =
