@@ -99,3 +99,12 @@ fn an_endpoint_that_has_moved_is_not_waited_for() {
     });
     assert_eq!(remembering(&authority).token("--agent service"), "right");
 }
+
+#[test]
+fn entras_word_to_wait_stands_although_discovery_fails() {
+    let world = restarted();
+    world.sandbox.fault(Fault::Outage.on(Endpoint::Discovery));
+    world.sandbox.fault(Fault::Throttle { seconds: 60, as_date: false }.on(Endpoint::Token));
+    world.error("token --agent service", "throttled");
+    assert_eq!(world.requests(), 1);
+}

@@ -121,7 +121,9 @@ impl Entra {
             }
         }
         let endpoints = match (self.endpoints(cloud, tenant).await, &tried) {
-            (Err(_), Some((_, Err(failure)))) if failure.error.aadsts.is_some() => {
+            (Err(_), Some((_, Err(failure))))
+                if failure.error.aadsts.is_some() || failure.cause == Cause::Throttled =>
+            {
                 return Err(failure.clone());
             }
             (endpoints, _) => endpoints?,
