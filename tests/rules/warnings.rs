@@ -56,6 +56,9 @@ fn also_where_a_variable_names_the_daemons_own_socket() {
     let rig = Rig::new(TOOLS);
     let mut bridge = rig.world.ctl_command("mcp rec");
     says(&Ran::of(bridge.env("ENTRACLAW_SOCKET", rig.world.socket()), b"").stderr, &["--agent"]);
+    let mut inside = rig.world.ctl_command("exec --agent triage --");
+    assert_eq!(Ran::of(inside.args([CTL, "mcp", "rec"]), b"").stderr, "");
+    assert!(rig.world.audit("").iter().all(|line| line["outcome"] != "denied"));
 }
 
 #[test]

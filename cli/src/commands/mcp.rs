@@ -2,12 +2,10 @@
 
 use std::io::{self, IsTerminal};
 
-use entraclaw_client::Client;
 use entraclaw_common::errors::bad_request;
 use entraclaw_common::text;
 
 use super::shared::running;
-use crate::daemon::control::ping;
 use crate::mcp::{self, Link};
 use crate::settings::environment;
 use crate::terminal::failure::Result;
@@ -30,7 +28,7 @@ pub(crate) fn run(args: Args) -> Result {
     if !args.agent.as_deref().is_none_or(text::is_name) {
         Err(bad_request("`--agent` is not the name of an agent", "give an entry of [agents]"))?;
     }
-    if args.agent.is_none() && !may_be_behind_gateway() {
+    if args.agent.is_none() && environment::means_the_homes_daemon() {
         output::warn(
             "with no --agent, the host acts as you, under no rules. Add --agent NAME to limit it.",
         );
@@ -42,9 +40,4 @@ pub(crate) fn run(args: Args) -> Result {
     }
     let _listed = args.agent.clone().and_then(|agent| running::list(&[agent], "entraclawctl mcp"));
     mcp::serve(Link::new(&args.api, args.agent)?)
-}
-
-/// A socket may be a gateway's or the daemon's own, and only the daemon answers a ping.
-fn may_be_behind_gateway() -> bool {
-    environment::overrides_endpoint() && !Client::new().is_ok_and(|client| ping(&client).is_ok())
 }

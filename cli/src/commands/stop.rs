@@ -2,7 +2,6 @@
 
 use entraclaw_client::Client;
 use entraclaw_common::audit::{FLUSH_AUDIT, Unwritten};
-use entraclaw_common::files;
 use entraclaw_common::text::count;
 use serde_json::json;
 
@@ -23,7 +22,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args, out: Output) -> Result {
     let client = Client::new()?;
     let manager = Manager::in_charge();
-    if manager.is_none() && means_the_homes_daemon() {
+    if manager.is_none() && environment::means_the_homes_daemon() {
         require_in_reach(&client)?;
     }
     if !args.force {
@@ -33,7 +32,7 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
     let is_running = environment::overrides_endpoint() || running(&client)?.is_some();
     let unwritten = is_running.then(|| ask(&client, &FLUSH_AUDIT, &()).ok()).flatten();
     // First, or a gateway could start the next daemon as this one ends.
-    if means_the_homes_daemon()
+    if environment::means_the_homes_daemon()
         && let Err(error) = stopped::mark()
     {
         output::warn(&format!(
@@ -58,10 +57,4 @@ pub(crate) fn run(args: &Args, out: Output) -> Result {
         &json!({ "pid": pid, "stopped": true }),
         &format!("entraclawd has stopped (pid {pid}).{again}"),
     )
-}
-
-fn means_the_homes_daemon() -> bool {
-    let usual = files::home().ok().map(|home| entraclaw_proto::socket_file(&home));
-    let named = std::env::var_os("ENTRACLAW_SOCKET").map(std::path::PathBuf::from);
-    !environment::overrides_endpoint() || !environment::is_set("ENTRACLAW_URL") && named == usual
 }

@@ -12,6 +12,13 @@ pub(crate) fn overrides_endpoint() -> bool {
     is_set("ENTRACLAW_URL") || is_set("ENTRACLAW_SOCKET")
 }
 
+/// Also if a variable names its usual socket.
+pub(crate) fn means_the_homes_daemon() -> bool {
+    let usual = files::home().ok().map(|home| entraclaw_proto::socket_file(&home));
+    let named = std::env::var_os("ENTRACLAW_SOCKET").map(std::path::PathBuf::from);
+    !overrides_endpoint() || !is_set("ENTRACLAW_URL") && named == usual
+}
+
 pub(crate) fn require_config() -> Result<()> {
     let config = files::home()?.join("config.toml");
     if config.try_exists().unwrap_or(true) { Ok(()) } else { Err(errors::no_config(&config)) }
