@@ -48,11 +48,13 @@ impl Effects {
         call.method == "POST" && batch::may_be_one(call)
     }
 
-    /// Whether its body may name a tool: an MCP server takes JSON at its own URL.
+    /// Whether its body may name a tool, going by where MCP servers take their JSON.
     pub fn may_call_tool(call: &Outline<'_>) -> bool {
-        let kind = call.headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok());
-        let is_json = kind.is_some_and(|kind| kind.to_ascii_lowercase().contains("json"));
-        call.method == "POST" && matches!(call.path, "" | "/") && is_json
+        let kind = call.headers.get(CONTENT_TYPE).map(|kind| kind.to_str().unwrap_or_default());
+        let path = call.path.trim_end_matches('/');
+        call.method == "POST"
+            && (path.is_empty() || path.ends_with("/mcp"))
+            && kind.is_none_or(|kind| kind.to_ascii_lowercase().contains("json"))
     }
 
     pub fn of(call: &Outline<'_>, body: Option<&[u8]>, mcp: Mcp) -> Self {

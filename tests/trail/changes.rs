@@ -289,7 +289,26 @@ fn padding_hides_neither_a_batchs_changes_nor_a_tools_name() {
     post("/v1.0/$batch", json!({ "requests": [part] }));
     let mut call = tool_call(1, "erase");
     call["params"]["arguments"]["padding"] = padding.into();
-    post("", call);
+    post("", call.clone());
+    post("/mcp", call);
     assert_eq!(changes(&rig.world)[1], "DELETE /v1.0/items/7");
     assert_eq!(rig.world.audit("--changes")[2]["tool"], "erase");
+    assert_eq!(rig.world.audit("--changes")[3]["tool"], "erase");
+}
+
+#[test]
+fn a_long_body_for_which_the_trail_has_no_room_is_streamed_and_not_refused() {
+    use std::io::Write;
+    let rig = Rig::new(ANYTHING);
+    let body = "x".repeat(4 << 20);
+    let whole = request("POST", "/as/assistant/v1/apis/rec/batch", &[JSON], &body);
+    let (start, end) = whole.split_at(whole.len() - 1);
+    // Eight fill the agent's share, once the daemon has read so much of each.
+    let held = [(); 8].map(|()| {
+        let mut caller = rig.world.connect();
+        caller.write_all(start.as_bytes()).unwrap();
+        caller
+    });
+    rig.world.raw(&whole).json();
+    held.into_iter().for_each(|caller| drop(exchange(caller, end).json()));
 }

@@ -31,17 +31,19 @@ pub(super) async fn judge(
     let outline = call.outline();
     let judge = call.judge(config);
     let needed = judge.as_ref().and_then(|judge| judge.needs_body(&outline));
-    let is_agents = call.token.agent.is_some();
-    let may_be_batch = is_agents && Effects::need_body(&outline);
-    let may_call_tool = is_agents && Effects::may_call_tool(&outline);
-    // Or padding would keep its changes out of the trail.
-    let is_listed = needed.is_none() && (may_be_batch || may_call_tool) && body.has_length();
-    if needed > Some(MAX_BODY) || is_listed || stored::must_take_turn(config, call) {
+    if needed > Some(MAX_BODY) || stored::must_take_turn(config, call) {
         body.read_long(MAX_MAIL, daemon.body_memory.share(agent)).await?;
     } else {
         body.read(needed.is_some()).await?;
     }
     let scan = judge.as_ref().and_then(|judge| judge.scan(&outline));
+    let is_agents = call.token.agent.is_some();
+    let may_be_batch = is_agents && Effects::need_body(&outline);
+    let may_call_tool = is_agents && Effects::may_call_tool(&outline);
+    if may_be_batch || may_call_tool {
+        // Or padding would keep its changes out of the trail.
+        body.read_if_room(MAX_MAIL, daemon.body_memory.share(agent), BATCH_WAIT).await?;
+    }
     if may_be_batch {
         body.read_if_short(BATCH_WAIT).await?;
     } else if scan.is_some() || may_call_tool {

@@ -67,11 +67,6 @@ impl Payload {
         Ok(())
     }
 
-    /// Whether its caller has said how long it is.
-    pub(super) fn has_length(&self) -> bool {
-        matches!(self, Self::Stream(Some(body)) if body.size_hint().exact().is_some())
-    }
-
     /// Keeps a body of up to `limit` bytes, for which `share` answers until its last copy is dropped.
     pub(super) async fn read_long(
         &mut self,
@@ -99,11 +94,7 @@ impl Payload {
         timeout(LONG_READ, read).await.unwrap_or_else(|_| Err(http::not_whole()))?;
         bytes.shrink_to_fit();
         let is_whole = bytes.len() <= limit;
-        let bytes = Bytes::from_owner(Held { bytes, _share: share });
-        match is_whole {
-            true => *self = Self::Kept(bytes),
-            false => body.start = bytes,
-        }
+        self.keep(Bytes::from_owner(Held { bytes, _share: share }), is_whole);
         Ok(())
     }
 
@@ -126,17 +117,34 @@ impl Payload {
         if body.size_hint().lower() > MAX_BODY as u64 {
             return Ok(());
         }
-        let mut start = Vec::new();
-        let is_whole =
-            match timeout(wait, http::read_past(&mut body.rest, MAX_BODY, &mut start)).await {
-                Ok(read) => read.map(|()| start.len() <= MAX_BODY)?,
-                Err(_) => false,
-            };
-        match is_whole {
-            true => *self = Self::Kept(start.into()),
-            false => body.start = start.into(),
+        let (start, is_whole) = body.read_start(MAX_BODY, wait).await?;
+        self.keep(start.into(), is_whole);
+        Ok(())
+    }
+
+    /// The same for one whose declared length is up to `limit`, if `share` has room for it.
+    pub(super) async fn read_if_room(
+        &mut self,
+        limit: usize,
+        mut share: Share,
+        wait: Duration,
+    ) -> Result<(), Refusal> {
+        let Self::Stream(Some(body)) = self else { return Ok(()) };
+        let length = body.size_hint().exact().and_then(|length| usize::try_from(length).ok());
+        if length.is_some_and(|length| length <= limit && share.resize(length).is_ok()) {
+            let (mut bytes, is_whole) = body.read_start(limit, wait).await?;
+            bytes.shrink_to_fit();
+            self.keep(Bytes::from_owner(Held { bytes, _share: share }), is_whole);
         }
         Ok(())
+    }
+
+    /// `start` is what has been taken off the stream.
+    fn keep(&mut self, start: Bytes, is_whole: bool) {
+        match self {
+            Self::Stream(Some(body)) if !is_whole => body.start = start,
+            _ => *self = Self::Kept(start),
+        }
     }
 
     /// Has a stream pass through `scan`: now as far as it has come, and the rest as it is sent.
@@ -170,6 +178,23 @@ impl Payload {
                 Some(reqwest::Body::wrap(lease.body(body)))
             }
         }
+    }
+}
+
+impl Unread {
+    /// What comes within `wait`, and whether that is all of it and within `limit`.
+    async fn read_start(
+        &mut self,
+        limit: usize,
+        wait: Duration,
+    ) -> Result<(Vec<u8>, bool), Refusal> {
+        let mut start = Vec::new();
+        let is_whole = match timeout(wait, http::read_past(&mut self.rest, limit, &mut start)).await
+        {
+            Ok(read) => read.map(|()| start.len() <= limit)?,
+            Err(_) => false,
+        };
+        Ok((start, is_whole))
     }
 }
 
