@@ -19,7 +19,8 @@ const METADATA: [IpAddr; 3] = [
 /// In one spelling, so that two are the same if they are equal.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Host {
-    /// Also 127.0.0.1 and ::1, since a connection does not tell which of them was typed.
+    /// Also 127.0.0.1 and ::1, since a connection does not tell which of them was typed, and 0.0.0.0,
+    /// which servers print and which leads there too.
     Localhost,
     Name(String),
     Address(IpAddr),
@@ -31,8 +32,8 @@ impl Host {
             return None;
         }
         let name = match url::Host::parse(text).ok()? {
-            url::Host::Ipv4(address) => return Some(IpAddr::from(address).into()),
-            url::Host::Ipv6(address) => return Some(IpAddr::from(address).into()),
+            url::Host::Ipv4(address) => return Self::of_one_machine(address.into()),
+            url::Host::Ipv6(address) => return Self::of_one_machine(address.into()),
             url::Host::Domain(name) => name,
         };
         let name = name.strip_suffix('.').unwrap_or(&name);
@@ -47,9 +48,9 @@ impl Host {
         }
     }
 
-    fn is_one_machine(&self) -> bool {
-        let Self::Address(address) = self else { return true };
-        !address.is_unspecified() && !address.is_multicast() && *address != Ipv4Addr::BROADCAST
+    fn of_one_machine(address: IpAddr) -> Option<Self> {
+        let address = address.to_canonical();
+        (!address.is_multicast() && address != Ipv4Addr::BROADCAST).then(|| address.into())
     }
 }
 
@@ -57,6 +58,7 @@ impl From<IpAddr> for Host {
     fn from(address: IpAddr) -> Self {
         match address.to_canonical() {
             IpAddr::V4(Ipv4Addr::LOCALHOST) | IpAddr::V6(Ipv6Addr::LOCALHOST) => Self::Localhost,
+            address if address.is_unspecified() => Self::Localhost,
             address => Self::Address(address),
         }
     }
@@ -119,8 +121,7 @@ impl HostRule {
     /// The error is what to write instead.
     pub fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let rule = Self::plain(text).filter(|rule| rule.host.is_one_machine());
-        rule.ok_or_else(|| match Self::meant(text) {
+        Self::plain(text).ok_or_else(|| match Self::meant(text) {
             Some(meant) => format!("write only the host, and any port: \"{meant}\""),
             None if text.contains('*') => {
                 "`*` stands only at the start, for any names below: \"*.contoso.com\"".into()
@@ -159,13 +160,8 @@ impl HostRule {
         let (scheme, rest) = text.split_once("://").unwrap_or(("", text));
         let place = rest.split(['/', '?', '#']).next()?.rsplit('@').next()?;
         let is_range = scheme.is_empty() && place.parse::<IpAddr>().is_ok();
-        let mut rule = Self::plain(place).filter(|_| !is_range)?;
-        // A server prints this address when it listens on all of this machine's.
-        if matches!(rule.host, Host::Address(address) if address.is_unspecified()) {
-            rule.host = Host::Localhost;
-        }
-        rule.port = rule.port.or((scheme == "ssh").then_some(22));
-        Some(rule).filter(|rule| rule.host.is_one_machine())
+        let rule = Self::plain(place).filter(|_| !is_range)?;
+        Some(Self { port: rule.port.or((scheme == "ssh").then_some(22)), ..rule })
     }
 
     pub fn covers(&self, host: &Host) -> bool {
@@ -228,6 +224,7 @@ mod tests {
             ("bücher.example", "xn--bcher-kva.example:443"),
             ("localhost:1", "[::ffff:127.0.0.1]:1"),
             ("[::1]:1", "localhost:1"),
+            ("0.0.0.0:1", "localhost:1"),
         ] {
             assert!(allows(entry, to), "{entry} {to}");
         }

@@ -155,4 +155,24 @@ fn so_are_the_settings_of_a_deep_submodule_and_of_a_worktrees_repository() {
         vendor/lib/notes; do (echo >>$file) 2>/dev/null && echo $file; done; git -C vendor/lib add -A"#;
     let script = script.replace("$AWAY", &user.away("").display().to_string());
     assert_eq!(run(&user, "--write $AWAY/lib/.git", &script).ok(), "vendor/lib/notes\n");
+
+    // Nothing that one run can do takes them off the next run's list.
+    let hide = "cd .git/modules/vendor; touch HEAD config $(seq 200); mv lib/HEAD lib/H";
+    run(&user, "", hide).ok();
+    run(&user, "", "echo >>.git/modules/vendor/lib/config").fails(2);
+    run(&user, "", "cd .git/modules; mkdir $(seq 2000)").ok();
+    says(&run(&user, "", "true").stderr, &["too many folders"]);
+
+    user.sh("rm -r .git/modules/[0-9]*; mv .git/modules/vendor/lib/H .git/modules/vendor/lib/HEAD")
+        .ok();
+    user.sh("git worktree add -q inside").ok();
+    run(&user, "", "git worktree remove inside").ok();
+}
+
+#[test]
+#[ignore = "needs root, bubblewrap and curl"]
+fn the_address_that_a_server_prints_stands_for_this_machine() {
+    let local = Recorder::start();
+    let (user, _internet) = closed(&format!("'0.0.0.0:{}'", local.port()));
+    assert_eq!(run(&user, "", &format!("curl -sS http://0.0.0.0:{}/", local.port())).ok(), "{}");
 }

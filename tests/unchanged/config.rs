@@ -11,7 +11,6 @@ fn a_mistake_is_told_what_to_write() {
         ("allow_hosts = ['a.example']", "add network ="),
         ("network = 'closed'\nallow_hosts = ['https://ana:s3cret@a.example/b']", "\"a.example\""),
         ("network = 'closed'\nallow_hosts = ['*']", "*.contoso.com"),
-        ("network = 'closed'\nallow_hosts = ['0.0.0.0:8080']", "\"localhost:8080\""),
         ("network = 'closed'\nallow_hosts = ['http://[::]:8080/']", "\"localhost:8080\""),
         ("network = 'closed'\nallow_hosts = ['224.0.0.1']", "write a host"),
         ("network = 'closed'\npass_env = ['KEY=s3cret']", "MYAPP_*"),

@@ -58,6 +58,12 @@ pub(super) fn top_of_submodule(git: &Path) -> Option<PathBuf> {
     git.join(named).canonicalize().ok()
 }
 
+/// Likewise of a worktree. A git folder with settings of its own is none, whatever it says.
+pub(super) fn top_of_worktree(git: &Path) -> Option<PathBuf> {
+    let pointer = start_of(&git.join("gitdir")).filter(|_| !git.join("config").exists())?;
+    git.join(pointer.trim_end()).parent()?.canonicalize().ok()
+}
+
 fn is_top(folder: &Path) -> bool {
     git_folder(folder).is_some()
 }

@@ -7,10 +7,13 @@ use std::path::{Path, PathBuf};
 use super::checkout;
 
 /// In a git folder, what runs programs or says where such settings are.
-const IN_GIT_FOLDER: [&str; 4] = ["hooks", "config", "config.worktree", "commondir"];
+const IN_GIT_FOLDER: [&str; 5] = ["hooks", "config", "config.worktree", "commondir", "gitdir"];
 
-/// Of those that hold submodules and worktrees. A command can make any number, and each takes mounts.
-const MAX_FOLDERS: usize = 100;
+/// Git's own, which are large and hold no submodule.
+const NOT_SEARCHED: [&str; 7] = ["objects", "refs", "logs", "hooks", "info", "lfs", "rr-cache"];
+/// A command can make any number of folders, and each git folder takes mounts.
+const MAX_FOLDERS: usize = 1000;
+const MAX_GIT_FOLDERS: usize = 100;
 
 /// Only what exists can be made read-only, and a link not at all.
 #[derive(Default)]
@@ -20,6 +23,8 @@ pub(super) struct RunLater {
     files: Vec<(PathBuf, Option<[i64; 2]>)>,
     links: Vec<PathBuf>,
     absent: Vec<PathBuf>,
+    /// Git folders that were not searched to the end.
+    crowded: Vec<PathBuf>,
 }
 
 impl RunLater {
@@ -27,7 +32,7 @@ impl RunLater {
     pub(super) fn find(writable: &[&Path]) -> Self {
         let mut found = Self::default();
         let folders = writable.iter().filter(|folder| folder.is_dir());
-        let paths: BTreeSet<_> = folders.flat_map(|folder| candidates(folder)).collect();
+        let paths: BTreeSet<_> = folders.flat_map(|folder| found.candidates(folder)).collect();
         for path in paths.into_iter().filter(|path| !writable.contains(&&**path)) {
             match path.canonicalize() {
                 Ok(real) if real == path => found.read_only.push(path),
@@ -40,10 +45,55 @@ impl RunLater {
         found
     }
 
+    /// All lie below `folder`, which may be a checkout or a git folder.
+    fn candidates(&mut self, folder: &Path) -> Vec<PathBuf> {
+        let mut git_folders = self.with_inner(folder.join(".git"));
+        if folder.join("config").is_file() && folder.join("objects").is_dir() {
+            git_folders.extend(self.with_inner(folder.into()));
+        }
+        // A worktree within is like any repository in a subfolder, and git must be able to remove it.
+        git_folders.retain(|git| {
+            !checkout::top_of_worktree(git).is_some_and(|top| top.starts_with(folder))
+        });
+        let settings = git_folders.iter().flat_map(|git| IN_GIT_FOLDER.map(|name| git.join(name)));
+        // In a worktree or a submodule, `.git` is a file that says where the hooks are.
+        let checkouts = git_folders.iter().filter_map(|git| checkout::top_of_submodule(git));
+        let checkouts = checkouts.filter(|top| top.starts_with(folder)).chain([folder.into()]);
+        let pointers = checkouts.map(|top| top.join(".git")).filter(|git| git.is_file());
+        settings.chain(pointers).chain([folder.join(".mcp.json")]).collect()
+    }
+
+    /// `git`, and the git folders of its worktrees and submodules, whose names may hold slashes. Each
+    /// is known by a file that is read-only, so that no run can hide it from the next.
+    fn with_inner(&mut self, git: PathBuf) -> Vec<PathBuf> {
+        let mut waiting = VecDeque::from(["modules", "worktrees"].map(|name| git.join(name)));
+        let mut found = vec![git.clone()];
+        let mut seen = 0;
+        while let Some(holder) = waiting.pop_front() {
+            let entries = holder.read_dir().into_iter().flatten().flatten();
+            for path in entries.map(|entry| entry.path()).filter(|path| path.is_dir()) {
+                seen += 1;
+                if seen > MAX_FOLDERS || found.len() > MAX_GIT_FOLDERS {
+                    self.crowded.push(git);
+                    return found;
+                }
+                let is_git = ["config", "commondir"].iter().any(|name| path.join(name).is_file());
+                found.extend(is_git.then(|| path.clone()));
+                if is_git || !NOT_SEARCHED.iter().any(|name| path.ends_with(name)) {
+                    waiting.push_back(path);
+                }
+            }
+        }
+        found
+    }
+
     pub(super) fn warnings_at_start(&self) -> impl Iterator<Item = String> {
-        self.links.iter().map(|path| {
+        let crowded = self.crowded.iter().map(|git| {
+            format!("{} has too many folders to search, so the command may write the hooks and settings of some submodules", git.display())
+        });
+        crowded.chain(self.links.iter().map(|path| {
             format!("{} is behind a link, so the command can replace it, and it then runs outside the wall", path.display())
-        })
+        }))
     }
 
     pub(super) fn warnings_at_end(&self) -> impl Iterator<Item = String> {
@@ -56,40 +106,6 @@ impl RunLater {
             format!("{} {what}. Read it before you use git or an agent in that folder, since it can run programs outside the wall", path.display())
         })
     }
-}
-
-/// All lie below `folder`, which may be a checkout or a git folder.
-fn candidates(folder: &Path) -> Vec<PathBuf> {
-    let is_git_folder = folder.join("HEAD").is_file() && folder.join("objects").is_dir();
-    let tops = [Some(folder.join(".git")), is_git_folder.then(|| folder.into())];
-    let git_folders: Vec<_> = tops.into_iter().flatten().flat_map(with_inner).collect();
-    let settings = git_folders.iter().flat_map(|git| IN_GIT_FOLDER.map(|name| git.join(name)));
-    // In a worktree or a submodule, `.git` is a file that says where the hooks are.
-    let checkouts = git_folders.iter().filter_map(|git| checkout::top_of_submodule(git));
-    let checkouts = checkouts.filter(|top| top.starts_with(folder)).chain([folder.into()]);
-    let pointers = checkouts.map(|top| top.join(".git")).filter(|git| git.is_file());
-    settings.chain(pointers).chain([folder.join(".mcp.json")]).collect()
-}
-
-/// `git`, and the git folders of its worktrees and submodules. A submodule's name may hold slashes.
-fn with_inner(git: PathBuf) -> Vec<PathBuf> {
-    let holders = |git: &Path| ["modules", "worktrees"].map(|name| git.join(name));
-    let mut waiting = VecDeque::from(holders(&git));
-    let mut found = vec![git];
-    let mut left = MAX_FOLDERS;
-    while let Some(holder) = waiting.pop_front() {
-        for path in holder.read_dir().into_iter().flatten().flatten().take(left).map(|it| it.path())
-        {
-            left -= 1;
-            if path.join("HEAD").is_file() {
-                waiting.extend(holders(&path));
-                found.push(path);
-            } else {
-                waiting.push_back(path);
-            }
-        }
-    }
-    found
 }
 
 /// The time that no program can set.
