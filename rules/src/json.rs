@@ -54,14 +54,15 @@ pub(crate) fn check_charset(content_type: &str, is_shown: bool) -> Result<(), De
     ))
 }
 
-/// XML and the parts of a multipart body may name charsets of their own.
+/// XML and the parts of a multipart body may name charsets of their own. Ordinary files and clients
+/// name ISO-8859-1 there, so any will do in which letters are what they are in ASCII.
 pub(crate) fn check_inner_charsets(headers: &HeaderMap, body: &[u8]) -> Result<(), Denial> {
     let start = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body).trim_ascii_start();
     if let Some(rest) = start.strip_prefix(b"<?xml") {
         let declaration = rest.split(|byte| *byte == b'>').next().unwrap_or_default();
         for after in String::from_utf8_lossy(declaration).split("encoding").skip(1) {
             let name = after.split(['"', '\'']).nth(1).unwrap_or_default();
-            check_charset(&format!("charset={name}"), true)?;
+            check_charset(&format!("charset={name}"), false)?;
         }
     }
     if !is_multipart(headers) {
@@ -69,8 +70,7 @@ pub(crate) fn check_inner_charsets(headers: &HeaderMap, body: &[u8]) -> Result<(
     }
     let text = String::from_utf8_lossy(body).to_ascii_lowercase();
     let text = text.replace("\n ", " ").replace("\n\t", " ");
-    // Java's clients mark each part of text as ISO-8859-1.
-    let mut types = text.split("content-type").skip(1).filter_map(|after| after.lines().next());
+    let mut types = text.split("\ncontent-type").skip(1).filter_map(|after| after.lines().next());
     types.try_for_each(|kind| check_charset(kind, false))
 }
 

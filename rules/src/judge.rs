@@ -109,7 +109,7 @@ impl<'a> Judge<'a> {
         if verdict.needs_approval || is_form(call) || is_scanned {
             json::check_plain(call.headers, verdict.needs_approval)?;
         }
-        if verdict.needs_approval {
+        if verdict.needs_approval && !is_file_upload(call) {
             json::check_inner_charsets(call.headers, body.unwrap_or_default())?;
         }
         scan.zip(body).map(|(mut scan, body)| scan.feed(body)).transpose()?;

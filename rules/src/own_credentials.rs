@@ -9,13 +9,16 @@ use crate::overrides::letters;
 
 /// By their letters, how the names of the usual headers and parameters end.
 #[rustfmt::skip]
-const ENDINGS: [&str; 16] = [
+const ENDINGS: [&str; 15] = [
     "authorization", "apikey", "apitoken", "accesskey", "accesstoken", "authkey", "authtoken",
-    "bearertoken", "clientsecret", "functionskey", "jobtoken", "privatetoken", "secretkey",
+    "bearertoken", "clientsecret", "functionskey", "privatetoken", "secretkey",
     "subscriptionkey", "subscriptiontoken", "vaulttoken",
 ];
-const HEADERS: [&str; 6] =
-    ["cookie", "cookie2", "xtoken", "apisecret", "xamzsecuritytoken", "xmsauthorizationauxiliary"];
+#[rustfmt::skip]
+const HEADERS: [&str; 7] = [
+    "cookie", "cookie2", "jobtoken", "xtoken", "apisecret", "xamzsecuritytoken",
+    "xmsauthorizationauxiliary",
+];
 
 /// `key_header` is the one that the daemon will set, if the API takes a key. What the API's own `base` has in its query stays.
 pub fn remove(headers: &mut HeaderMap, url: &mut Url, base: &Url, key_header: Option<&HeaderName>) {

@@ -104,7 +104,10 @@ impl Recipients {
                     named.iter().map(|one| shell_option("recipients", one)).collect();
                 deny(message, table.command(&options))
             }
-            false => deny(message, format!("name each recipient by one plain address; {to_ask}")),
+            false => deny(
+                message,
+                format!("name each recipient by one plain address, in the path too; {to_ask}"),
+            ),
         })
     }
 }

@@ -34,6 +34,17 @@ pub(crate) fn exception(target: &Target<'_>, asked: &CallRule) -> Option<String>
     if asked.preset().is_some() { whole.or_else(narrower) } else { narrower().or(whole) }
 }
 
+/// Whether each star in a rule for Graph stands for an item, and not for an action or for whose it is.
+pub(crate) fn is_narrow(rule: &CallRule) -> bool {
+    const OWNERS: [&str; 6] = ["groups", "teams", "channels", "sites", "drives", "shares"];
+    let text = rule.text().to_ascii_lowercase();
+    let parts: Vec<_> = text.split('/').skip(1).collect();
+    rule.path().is_some()
+        && !has_stray_star(&text)
+        && parts.iter().all(|part| *part == "*" || !part.contains(['*', '%']))
+        && !parts.windows(3).any(|three| OWNERS.contains(&three[0]) && three[1] == "*")
+}
+
 fn has_stray_star(rule: &str) -> bool {
     let parts: Vec<_> = rule.split('/').collect();
     parts.windows(2).any(|pair| pair[1].starts_with('*') && !holds_items(pair[0]))

@@ -174,7 +174,7 @@ impl<'a> Target<'a> {
             exception: needs_approval.then(|| suggest::exception(self, rule)).flatten(),
             is_file_content: is_content && !is_change && preset.is_some(),
             rule: Some(rule.text().into()),
-            is_by_catch_all: rule.path().is_some_and(|path| path.is_catch_all()),
+            is_asked_narrowly: needs_approval && suggest::is_narrow(rule),
             preset,
             uses: limited.map(|entry| Use { entry: entry.clone(), is_change }).collect(),
             ..Verdict::default()

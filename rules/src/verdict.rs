@@ -40,8 +40,8 @@ pub struct Verdict {
     pub needs_approval: bool,
     /// The rule that matched. What an MCP session needs passes without one.
     pub rule: Option<String>,
-    /// Whether the rule for the call itself is for everything, as `* /**` is.
-    pub is_by_catch_all: bool,
+    /// Whether the entry of `ask` for the call itself is for one action, on items of one owner.
+    pub is_asked_narrowly: bool,
     /// If an entry of `ask` holds the call: the entry of `allow` that would let it pass.
     pub exception: Option<String>,
     /// What it does to the source of a copy or move, as methods, with the entry of `ask` for each.

@@ -301,3 +301,22 @@ fn for_a_while_does_not_pass_an_unknown_change_that_may_send_or_names_someone_by
         assert_waits(&rig, "/v1.0/things", body);
     }
 }
+
+#[test]
+fn for_a_while_passes_an_unknown_change_to_no_other_owner_and_under_no_open_rule() {
+    for (ask, first, second) in [
+        (
+            "POST /beta/**",
+            "/beta/me/outlook/masterCategories",
+            "/beta/me/drive/items/x/permissions",
+        ),
+        ("POST /v1.0/users/*/poke", "/v1.0/users/1/poke", "/v1.0/users/2/poke"),
+        ("POST /v1.0/sites/*/pages", "/v1.0/sites/1/pages", "/v1.0/sites('2')/pages"),
+        ("POST /v1.0/me/*", "/v1.0/me/poke", "/v1.0/me/revokeSignInSessions"),
+    ] {
+        let rig = Rig::new(&format!("ask = ['{ask}']"));
+        approve_with(&rig, "--for 1h", first, "{}");
+        rig.post(first, "{}").json();
+        assert_waits(&rig, second, "{}");
+    }
+}

@@ -132,9 +132,16 @@ fn a_body_to_approve_is_in_utf8() {
         let header = format!("Content-Type: {kind}");
         is_denied(&rig, rig.send("POST", "/v1.0/me/sendMail", &[&header], body), "charset");
     }
-    let xml = "<?xml version='1.0' encoding='utf-8'?><a charset='utf-7'/>";
-    let approve = |call: &Value| drop(rig.approve(call, "").ok());
-    assert_eq!(rig.asked("/v1.0/me/sendMail", &["Content-Type: text/xml"], xml, approve), 200);
+    let page =
+        "--b\r\n\r\n<meta http-equiv='Content-Type' content='text/html; charset=utf-8'><title>";
+    for (kind, body) in [
+        ("text/xml", "<?xml version='1.0' encoding='ISO-8859-1'?><a charset='utf-7'/>"),
+        ("multipart/mixed; boundary=b", page),
+    ] {
+        let approve = |call: &Value| drop(rig.approve(call, "").ok());
+        let header = format!("Content-Type: {kind}");
+        assert_eq!(rig.asked("/v1.0/me/sendMail", &[&header], body, approve), 200);
+    }
 }
 
 #[test]

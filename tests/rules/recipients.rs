@@ -221,5 +221,8 @@ fn what_is_written_into_another_users_data_reaches_that_user() {
         }
         rig.api.take();
     }
+    for action in ["calendar/getSchedule", "findMeetingTimes", "messages/a/permanentDelete"] {
+        rig.post(&format!("/v1.0/users/{EVE}/{action}"), "{}").json();
+    }
     rig.post(&format!("/v1.0/users/{EVE}/sendMail"), mail("ben@contoso.com")).json();
 }

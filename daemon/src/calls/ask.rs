@@ -6,6 +6,7 @@ use entraclaw_common::wire::approvals::Approval;
 use entraclaw_rules::graph::Reach;
 use entraclaw_rules::{Effects, Verdict};
 use serde_json::Value;
+use url::Position;
 
 use super::payload::Payload;
 use super::record::Record;
@@ -79,11 +80,13 @@ fn like(context: &Context<'_>, call: &Resolved, verdict: &Verdict, record: &Reco
         recipients: verdict.reach.iter().flat_map(Reach::addresses).collect(),
         others: match &verdict.reach {
             Some(reach) if reach.names_no_one && !is_bound => {
-                // An entry for everything says nothing of what the call is, and an address in the
-                // URL may be a recipient's.
-                let names_someone = ["@", "%40"].iter().any(|at| call.url.as_str().contains(at));
-                let url = (verdict.is_by_catch_all || names_someone).then(|| call.url.to_string());
-                Others::SameAs(call.method.clone(), url)
+                // An address in the path may be a recipient's.
+                let names_someone = ["@", "%40"].iter().any(|at| call.url.path().contains(at));
+                let from = match verdict.is_asked_narrowly && !names_someone {
+                    true => Position::AfterPath,
+                    false => Position::BeforePath,
+                };
+                Others::SameAs(format!("{} {}", call.method, &call.url[from..]))
             }
             Some(reach) if reach.doubt.is_some() => Others::Perhaps,
             _ => Others::None,

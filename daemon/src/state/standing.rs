@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use entraclaw_common::lock;
 use entraclaw_common::report::StandingReport;
-use hyper::Method;
 
 use crate::config::Config;
 use crate::runtime::clock::Moment;
@@ -34,8 +33,8 @@ pub(crate) struct Like {
 pub(crate) enum Others {
     #[default]
     None,
-    /// It is an unknown change that names no one, with this method, and the URL where that matters.
-    SameAs(Method, Option<String>),
+    /// It is an unknown change that names no one, with this method and as much of its URL as matters.
+    SameAs(String),
     Perhaps,
 }
 
@@ -49,7 +48,7 @@ impl Like {
             && call.recipients.is_subset(&self.recipients)
             && match call.others {
                 Others::None => true,
-                Others::SameAs(..) => call.others == self.others,
+                Others::SameAs(_) => call.others == self.others,
                 Others::Perhaps => false,
             }
     }

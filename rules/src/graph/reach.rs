@@ -114,8 +114,14 @@ impl Change<'_> {
     pub(crate) fn reach(&self, user: &[String]) -> Reach {
         let mut reach = self.reach_by_kind(user);
         // An app has no data of its own, and a shared mailbox is a sender rather than a recipient.
+        let leaves_nothing = |route: &Route| {
+            ["/getschedule", "/findmeetingtimes", "/permanentdelete"]
+                .iter()
+                .any(|end| route.short.ends_with(end))
+        };
         let is_left_there = !user.is_empty()
             && self.method != "DELETE"
+            && !self.route.is_some_and(leaves_nothing)
             && !matches!(self.kind(), Kind::Mail(_) | Kind::Unknown);
         let owner = self.route.and_then(|route| route.other_user.as_ref());
         owner.filter(|_| is_left_there).inspect(|owner| reach.add(Field::Owner, owner));
