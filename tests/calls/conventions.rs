@@ -122,6 +122,7 @@ fn a_last_page_that_keeps_its_cursor_ends_the_list() {
     let pages = [
         r#"{"data": [1], "has_more": false, "next_cursor": "a"}"#,
         r#"{"data": [1], "isLastPage": true, "truncated": false}"#,
+        r#"{"data": [1], "has_next": 0, "truncated": 0}"#,
         r#"{"data": [1], "pagination": {"hasNextPage": false, "nextCursor": "a"}}"#,
     ];
     let api = serving(pages.map(ok));

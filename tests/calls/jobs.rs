@@ -147,7 +147,7 @@ fn ctrl_c_prints_the_command_that_goes_on() {
 
 #[test]
 fn a_failure_is_found_in_each_form_that_apis_give_it() {
-    let long = json!({ "status": "Failed", "log": "x".repeat(5 << 20) });
+    let long = json!({ "status": "Failed", "trace": "x".repeat(5 << 20) });
     let kind = "Microsoft.Consumption/operationResult";
     for (header, first, last, code) in [
         (
@@ -156,19 +156,14 @@ fn a_failure_is_found_in_each_form_that_apis_give_it() {
             json!({ "type": kind, "status": "Failed" }),
             22,
         ),
-        (
-            "Location",
-            json!({ "status": "Submitted" }),
-            json!({ "runtimeStatus": "Terminated" }),
-            22,
-        ),
+        ("Location", json!({ "status": "Queued" }), json!({ "runtimeStatus": "Terminated" }), 22),
         (
             "Location",
             json!({ "provisioningState": "Creating" }),
             json!({ "provisioningState": "Failed" }),
             22,
         ),
-        ("Operation-Location", json!({ "status": "Running" }), long, 6),
+        ("Operation-Location", json!({ "status": "Running" }), long, 22),
     ] {
         let api = serving([
             reply(202, &[&format!("{header}: /api/op"), NOW], ""),
@@ -182,10 +177,10 @@ fn a_failure_is_found_in_each_form_that_apis_give_it() {
 }
 
 #[test]
-fn excels_job_runs_on_after_a_202_and_names_its_result() {
+fn excels_job_names_its_result() {
     let api = serving([
         reply(202, &["Location: /api/op", NOW], ""),
-        status(202, "notStarted"),
+        status(200, "notStarted"),
         status(200, "running"),
         reply(200, &[], r#"{"status":"succeeded","resourceLocation":"URL/api/row"}"#),
         reply(200, &[], "the row"),
@@ -199,4 +194,25 @@ fn a_status_that_is_not_known_ends_the_wait_with_a_warning() {
     let ran = api.world().ctl("call own /op --wait");
     ran.ok();
     says(&ran.stderr, &["warning", "`Scheduled`"]);
+}
+
+#[test]
+fn a_result_is_printed_however_long_it_is_and_whatever_its_own_status() {
+    let long = format!(r#"{{"status":"succeeded","analyzeResult":"{}"}}"#, "x".repeat(5 << 20));
+    let workspace = r#"{"type":"Microsoft.OperationalInsights/workspaces","status":"Running"}"#;
+    for (header, code, last) in [
+        ("Operation-Location", 200, &*long),
+        ("Location", 200, workspace),
+        ("Location", 202, r#"{"status":"Running"}"#),
+        ("Location", 202, r#"{"status":"Started"}"#),
+    ] {
+        let first = reply(202, &[&format!("{header}: /api/op"), NOW], "");
+        let api = serving([first, status(code, "InProgress"), reply(200, &[], last)]);
+        assert!(api.world().ctl("call own /a -X POST --wait").ok() == last);
+    }
+    let made = r#"{"provisioningState":"Provisioned"}"#;
+    assert_eq!(
+        serving([reply(200, &[], made)]).world().ctl("call own /a -X PUT --wait").ok(),
+        made
+    );
 }

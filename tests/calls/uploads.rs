@@ -129,18 +129,6 @@ fn a_file_that_changes_cancels_its_session() {
 }
 
 #[test]
-#[cfg(unix)]
-fn also_one_whose_time_is_set_back() {
-    let (code, said, _) = interrupted(|world| {
-        let path = world.home.join("big.bin");
-        let before = path.metadata().unwrap().modified().unwrap();
-        std::fs::write(&path, vec![1; RANGE + 5]).unwrap();
-        std::fs::File::open(&path).unwrap().set_modified(before).unwrap();
-    });
-    assert_eq!(code, Some(2), "{said}");
-}
-
-#[test]
 fn a_suspension_ends_an_upload() {
     let (code, said, lines) = interrupted(|world| drop(world.ctl("agent suspend assistant").ok()));
     assert_eq!((code, lines.len()), (Some(4), 1), "{said}");

@@ -1,7 +1,10 @@
 //! How each API says where a long-running job is watched, and how it stands. No I/O.
 
+use std::fmt;
+
 use hyper::StatusCode;
 use hyper::header::{LOCATION, RETRY_AFTER};
+use serde::de::{Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::Value;
 
 use super::reply::ApiReply;
@@ -22,16 +25,7 @@ const FAILED: [&str; 11] = [
 ];
 const SUCCEEDED: [&str; 3] = ["succeeded", "completed", "complete"];
 /// Beside any word such as `running` or `waiting`.
-const PENDING: [&str; 8] = [
-    "notstarted",
-    "inprogress",
-    "accepted",
-    "queued",
-    "submitted",
-    "started",
-    "notset",
-    "undefined",
-];
+const PENDING: [&str; 5] = ["notstarted", "inprogress", "accepted", "queued", "undefined"];
 
 /// What is found at the address that is polled.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -73,19 +67,44 @@ pub(super) fn address(reply: &ApiReply) -> Option<(Monitor, &str)> {
 /// The API's own word for how the job stands.
 pub(super) fn word(monitor: Monitor, body: &Value) -> Option<&str> {
     let provisioning = body["properties"]["provisioningState"].as_str();
-    let provisioning = provisioning.or(body["provisioningState"].as_str());
     // The second is Durable Functions' name.
     let status = body["status"].as_str().or(body["runtimeStatus"].as_str());
     // A resource's own `status` may be `Running` for good. But an operation may have a `type` too.
-    let is_resource = body["type"]
-        .as_str()
-        .is_some_and(|kind| kind.contains('/') && !kind.to_ascii_lowercase().contains("operation"));
+    let kind = body["type"].as_str().and_then(|kind| kind.rsplit_once('/'));
+    let is_resource =
+        kind.is_some_and(|(_, name)| !name.to_ascii_lowercase().contains("operation"));
     match monitor {
         Monitor::Operation => status,
         Monitor::Resource => provisioning,
         _ if is_resource => provisioning,
-        _ => status.or(provisioning),
+        _ => status.or(provisioning).or(body["provisioningState"].as_str()),
     }
+}
+
+/// As much of an operation as `start`, its first bytes, says of its `status`.
+pub(super) fn status_in(start: &[u8]) -> Value {
+    struct Status<'a>(&'a mut Value);
+    impl<'de> Visitor<'de> for Status<'_> {
+        type Value = ();
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("an object")
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
+            while let Some(name) = members.next_key::<String>()? {
+                match name == "status" {
+                    true => self.0[name] = members.next_value()?,
+                    false => _ = members.next_value::<IgnoredAny>()?,
+                }
+            }
+            Ok(())
+        }
+    }
+    let mut found = Value::Null;
+    // It fails where the bytes end.
+    let _ = serde_json::Deserializer::from_slice(start).deserialize_map(Status(&mut found));
+    found
 }
 
 pub(super) fn says_success(word: &str) -> bool {

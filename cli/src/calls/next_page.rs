@@ -114,7 +114,8 @@ fn is_set(value: &Value) -> bool {
         Value::Bool(is_set) => *is_set,
         Value::String(text) => !text.is_empty() && !text.eq_ignore_ascii_case("false"),
         Value::Array(items) => items.iter().any(is_set),
-        Value::Number(_) | Value::Object(_) => true,
+        Value::Number(_) => *value != 0,
+        Value::Object(_) => true,
     }
 }
 

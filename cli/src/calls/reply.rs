@@ -71,6 +71,10 @@ impl ApiReply {
         Ok(None)
     }
 
+    pub(super) fn peeked(&self) -> &[u8] {
+        &self.peeked
+    }
+
     fn receive(&mut self) -> Result<Option<Bytes>> {
         while let Some(frame) = self.runtime.block_on(self.body.frame()) {
             let frame = frame.map_err(|_| self.cut_short())?;

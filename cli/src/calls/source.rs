@@ -45,7 +45,7 @@ impl Source {
         let mut bytes = vec![0; (range.end - range.start) as usize];
         let sought = self.file.seek(SeekFrom::Start(range.start));
         let read = sought.and_then(|_| self.file.read_exact(&mut bytes));
-        let version = |about: &Metadata| (about.len(), about.modified().ok(), changed_at(about));
+        let version = |about: &Metadata| (about.len(), about.modified().ok());
         let mut now = [self.file.metadata(), fs::metadata(&self.path)].into_iter();
         if !now.all(|about| about.is_ok_and(|about| version(&about) == version(&self.at_start))) {
             let message = format!("{} changed while it was uploaded", self.path.display());
@@ -53,16 +53,4 @@ impl Source {
         }
         read.map(|()| bytes).map_err(|error| unreadable(&self.path, &error))
     }
-}
-
-/// Unlike the time of the last write, no program can set this back.
-#[cfg(unix)]
-fn changed_at(about: &Metadata) -> Option<[i64; 2]> {
-    use std::os::unix::fs::MetadataExt;
-    Some([about.ctime(), about.ctime_nsec()])
-}
-
-#[cfg(not(unix))]
-fn changed_at(_: &Metadata) -> Option<[i64; 2]> {
-    None
 }

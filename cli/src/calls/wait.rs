@@ -164,13 +164,15 @@ impl Job {
                 }
             };
             let status = reply.head.status;
-            let body = reply.peek_json()?;
+            let mut body = reply.peek_json()?;
+            if body.is_none() && self.monitor == Monitor::Operation {
+                body = Some(job::status_in(reply.peeked())).filter(|found| !found.is_null());
+            }
             let state = match &body {
                 // Graph's way to say that a copy is complete.
                 _ if status == StatusCode::SEE_OTHER && self.has_left => State::Succeeded,
                 _ if !status.is_success() => State::Unknown,
                 Some(body) => job::state(self.monitor, status, body),
-                None if self.monitor == Monitor::Operation => State::Unknown,
                 // Only a result is so long.
                 None => job::state(Monitor::Location, status, &Value::Null),
             };
@@ -184,9 +186,7 @@ impl Job {
             self.pause = reply.retry_after().unwrap_or(own_pace).max(MIN_PAUSE);
             if status == StatusCode::ACCEPTED && self.monitor != Monitor::Operation {
                 self.address = self.location(&reply)?.unwrap_or_else(|| self.address.clone());
-                // An address that tells of a status once will go on doing so.
-                let has_status = self.is_fabric || body["status"].is_string();
-                self.monitor = if has_status { Monitor::Location } else { Monitor::Accepted };
+                self.monitor = if self.is_fabric { Monitor::Location } else { Monitor::Accepted };
             }
         }
     }
