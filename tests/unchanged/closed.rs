@@ -146,12 +146,13 @@ fn so_are_the_settings_of_a_deep_submodule_and_of_a_worktrees_repository() {
     let make = "git() { command git -c user.name=a -c user.email=a@b -c protocol.file.allow=always \"$@\"; }
         for it in $AWAY/inner $AWAY/lib .; do git init -q $it; git -C $it commit -qm a --allow-empty; done
         git -C $AWAY/lib submodule -q add $AWAY/inner inner; git -C $AWAY/lib commit -qm b
+        git submodule -q add $AWAY/inner hooks/shared
         git submodule -q add $AWAY/lib vendor/lib; git submodule -q update --init --recursive
         git worktree add -q $AWAY/tree; git -C $AWAY/lib worktree add -q $AWAY/other";
     user.sh(make).ok();
     let script = r#"for file in .git/modules/vendor/lib/config .git/modules/vendor/lib/hooks/pre-commit \
         .git/modules/vendor/lib/modules/inner/config vendor/lib/.git vendor/lib/inner/.git \
-        .git/worktrees/tree/commondir $AWAY/lib/.git/config $AWAY/lib/.git/hooks/pre-commit \
+        .git/modules/hooks/shared/config .git/worktrees/tree/commondir $AWAY/lib/.git/config $AWAY/lib/.git/hooks/pre-commit \
         vendor/lib/notes; do (echo >>$file) 2>/dev/null && echo $file; done; git -C vendor/lib add -A"#;
     let script = script.replace("$AWAY", &user.away("").display().to_string());
     assert_eq!(run(&user, "--write $AWAY/lib/.git", &script).ok(), "vendor/lib/notes\n");
@@ -161,7 +162,7 @@ fn so_are_the_settings_of_a_deep_submodule_and_of_a_worktrees_repository() {
     run(&user, "", hide).ok();
     run(&user, "", "echo >>.git/modules/vendor/lib/config").fails(2);
     run(&user, "", "cd .git/modules; mkdir $(seq 2000)").ok();
-    says(&run(&user, "", "true").stderr, &["too many folders"]);
+    says(&run(&user, "", "true").stderr, &["too much in it"]);
 
     user.sh("rm -r .git/modules/[0-9]*; mv .git/modules/vendor/lib/H .git/modules/vendor/lib/HEAD")
         .ok();

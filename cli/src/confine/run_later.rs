@@ -11,8 +11,8 @@ const IN_GIT_FOLDER: [&str; 5] = ["hooks", "config", "config.worktree", "commond
 
 /// Git's own, which are large and hold no submodule.
 const NOT_SEARCHED: [&str; 7] = ["objects", "refs", "logs", "hooks", "info", "lfs", "rr-cache"];
-/// A command can make any number of folders, and each git folder takes mounts.
-const MAX_FOLDERS: usize = 1000;
+/// A command can make any number of entries, and each git folder takes mounts.
+const MAX_ENTRIES: usize = 2000;
 const MAX_GIT_FOLDERS: usize = 100;
 
 /// Only what exists can be made read-only, and a link not at all.
@@ -66,21 +66,23 @@ impl RunLater {
     /// `git`, and the git folders of its worktrees and submodules, whose names may hold slashes. Each
     /// is known by a file that is read-only, so that no run can hide it from the next.
     fn with_inner(&mut self, git: PathBuf) -> Vec<PathBuf> {
-        let mut waiting = VecDeque::from(["modules", "worktrees"].map(|name| git.join(name)));
+        let mut waiting =
+            VecDeque::from(["modules", "worktrees"].map(|name| (git.join(name), false)));
         let mut found = vec![git.clone()];
         let mut seen = 0;
-        while let Some(holder) = waiting.pop_front() {
-            let entries = holder.read_dir().into_iter().flatten().flatten();
-            for path in entries.map(|entry| entry.path()).filter(|path| path.is_dir()) {
+        while let Some((holder, is_in_git)) = waiting.pop_front() {
+            for entry in holder.read_dir().into_iter().flatten().flatten() {
                 seen += 1;
-                if seen > MAX_FOLDERS || found.len() > MAX_GIT_FOLDERS {
+                if seen > MAX_ENTRIES || found.len() > MAX_GIT_FOLDERS {
                     self.crowded.push(git);
                     return found;
                 }
+                let path = entry.path();
                 let is_git = ["config", "commondir"].iter().any(|name| path.join(name).is_file());
                 found.extend(is_git.then(|| path.clone()));
-                if is_git || !NOT_SEARCHED.iter().any(|name| path.ends_with(name)) {
-                    waiting.push_back(path);
+                let is_gits_own = is_in_git && NOT_SEARCHED.iter().any(|name| path.ends_with(name));
+                if entry.file_type().is_ok_and(|kind| kind.is_dir()) && (is_git || !is_gits_own) {
+                    waiting.push_back((path, is_git));
                 }
             }
         }
@@ -89,7 +91,7 @@ impl RunLater {
 
     pub(super) fn warnings_at_start(&self) -> impl Iterator<Item = String> {
         let crowded = self.crowded.iter().map(|git| {
-            format!("{} has too many folders to search, so the command may write the hooks and settings of some submodules", git.display())
+            format!("{} has too much in it to search, so the command may write the hooks and settings of some submodules", git.display())
         });
         crowded.chain(self.links.iter().map(|path| {
             format!("{} is behind a link, so the command can replace it, and it then runs outside the wall", path.display())
