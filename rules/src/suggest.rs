@@ -34,7 +34,8 @@ pub(crate) fn exception(target: &Target<'_>, asked: &CallRule) -> Option<String>
     if asked.preset().is_some() { whole.or_else(narrower) } else { narrower().or(whole) }
 }
 
-/// Whether each star in a rule for Graph stands for an item, and not for an action or for whose it is.
+/// Whether no star in a rule for Graph stands for an action, or for the user, group or site whose data
+/// is changed.
 pub(crate) fn is_narrow(rule: &CallRule) -> bool {
     const OWNERS: [&str; 6] = ["groups", "teams", "channels", "sites", "drives", "shares"];
     let text = rule.text().to_ascii_lowercase();

@@ -40,7 +40,7 @@ pub struct Verdict {
     pub needs_approval: bool,
     /// The rule that matched. What an MCP session needs passes without one.
     pub rule: Option<String>,
-    /// Whether the entry of `ask` for the call itself is for one action, on items of one owner.
+    /// Whether the entry of `ask` for the call itself is for one action, and in one place.
     pub is_asked_narrowly: bool,
     /// If an entry of `ask` holds the call: the entry of `allow` that would let it pass.
     pub exception: Option<String>,

@@ -187,9 +187,8 @@ fn agents_take_turns_at_a_slow_signer() {
     assert!(ahead < ASKED / 4, "it waited behind {ahead} runs");
 }
 
-#[test]
-fn a_signer_and_what_it_started_end_when_the_daemon_is_killed() {
-    let world = with_signer("echo $$ >own; sleep 120 & echo $! >new; mv new started; wait");
+fn ends_with_the_daemon(signer: &str) {
+    let world = with_signer(&format!("echo $$ >own; {signer}"));
     world.ctl("start").ok();
     let gateway = Gateway::start(&world, "--agent autonomous");
     let _asked = mischief::begin(&gateway, "GET", "/v1/apis/graph/v1.0/users", &[], "");
@@ -199,16 +198,14 @@ fn a_signer_and_what_it_started_end_when_the_daemon_is_killed() {
 }
 
 #[test]
+fn a_signer_and_what_it_started_end_when_the_daemon_is_killed() {
+    ends_with_the_daemon("sleep 120 & echo $! >new; mv new started; wait");
+}
+
+#[test]
 #[cfg(target_os = "linux")]
 fn also_a_signer_that_makes_a_process_group_of_its_own() {
-    let inner = "echo $$ >new; mv new started; exec sleep 120";
-    let world = with_signer(&format!("echo $$ >own; exec timeout 120 sh -c '{inner}'"));
-    world.ctl("start").ok();
-    let gateway = Gateway::start(&world, "--agent autonomous");
-    let _asked = mischief::begin(&gateway, "GET", "/v1/apis/graph/v1.0/users", &[], "");
-    until("it hangs", || world.home.join("started").exists());
-    world.crash();
-    until("both have ended", || has_ended(&world, "own") && has_ended(&world, "started"));
+    ends_with_the_daemon("exec timeout 120 sh -c 'echo $$ >new; mv new started; exec sleep 120'");
 }
 
 #[test]
