@@ -134,6 +134,11 @@ impl Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
+        // A test that waited in vain for something else would not say why.
+        if thread::panicking() {
+            self.seen.extend(self.lines.try_iter().map(|line| line + "\n"));
+            eprintln!("a process at {:?} had printed:\n{}", self.child.try_wait(), self.seen);
+        }
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
